@@ -1,0 +1,34 @@
+"""Very good solutions to huge integer linear programs in a fixed time.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+from acpgnn.errors import AcpgnnError, InputError
+from acpgnn.feasibility import Verdict, check
+from acpgnn.instances import generate
+from acpgnn.io import read, read_solution, write, write_solution
+from acpgnn.problem import Problem
+from acpgnn.result import Improvement, Result
+from acpgnn.search.state import Step
+from acpgnn.settings import Method
+from acpgnn.solving import solve
+from acpgnn.version import __version__
+
+__all__ = [
+    "AcpgnnError",
+    "Improvement",
+    "InputError",
+    "Method",
+    "Problem",
+    "Result",
+    "Step",
+    "Verdict",
+    "__version__",
+    "check",
+    "generate",
+    "read",
+    "read_solution",
+    "solve",
+    "write",
+    "write_solution",
+]

@@ -1,0 +1,1 @@
+"""Experiments: plan the runs, execute them, and report."""

@@ -1,0 +1,66 @@
+"""One run, inside its own process."""
+
+import platform
+import time
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from acpgnn.evaluation.peers import PEERS, run_peer
+from acpgnn.feasibility import check
+from acpgnn.io import write_solution
+from acpgnn.io.trace import TRACE_FIELDS
+from acpgnn.settings import Settings, validated
+from acpgnn.solving import run
+from acpgnn.sources import Source
+from acpgnn.version import __version__
+
+_PACKAGES = ("numpy", "numba", "highspy", "pyscipopt", "gurobipy", "torch", "ortools", "localmip")
+
+
+def measure(arguments: dict[str, Any]) -> dict[str, Any]:
+    began = time.monotonic()
+    problem = Source(**arguments["source"]).load()
+    read_seconds = time.monotonic() - began
+    settings = validated(Settings, arguments["settings"])
+    result = (run_peer if settings.method in PEERS else run)(problem, settings)
+    if result.x is not None:
+        for name in arguments["outputs"]:
+            write_solution(problem, result.x, name)
+    return {
+        "status": result.status,
+        "objective": result.objective,
+        "bound": result.bound,
+        "feasible": result.x is not None and check(problem, result.x).feasible,
+        "maximize": problem.maximize,
+        "seconds": result.seconds,
+        "read_seconds": read_seconds,
+        "history": result.history,
+        "trace": {key: [getattr(step, key) for step in result.trace] for key in TRACE_FIELDS},
+        "versions": _versions(),
+        "hardware": _hardware(),
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"acpgnn": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        for installed in metadata.distributions(name=package):
+            versions[package] = installed.version
+    return versions
+
+
+def _hardware() -> dict[str, Any]:
+    processor = platform.processor() or platform.machine()
+    description = Path("/proc/cpuinfo")
+    for line in description.read_text().splitlines() if description.exists() else ():
+        if line.startswith("model name"):
+            processor = line.partition(":")[2].strip()
+    return {
+        "processor": processor,
+        "cores": psutil.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30, 1),
+        "system": f"{platform.system()} {platform.machine()}",
+    }

@@ -1,0 +1,2 @@
+PEERS=()
+run_peer=None

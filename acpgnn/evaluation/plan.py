@@ -1,0 +1,184 @@
+"""Expand an experiment into its runs."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from acpgnn import paper, plugins
+from acpgnn.errors import InputError
+from acpgnn.evaluation.best_known import read_best_known
+from acpgnn.evaluation.config import ExperimentConfig, InstanceEntry, MethodEntry
+from acpgnn.evaluation.peers import PEERS
+from acpgnn.io.documents import digest, file_digest
+from acpgnn.io.text import plain_stem
+from acpgnn.isolation import Order
+from acpgnn.methods import may_use_policy, resolve
+from acpgnn.resources import DEFAULT_CHECKPOINT
+from acpgnn.settings import Method, Settings, Tuning, validated
+from acpgnn.sources import Source, model_files
+from acpgnn.version import __version__
+
+SOLUTION_FILE = "solution.sol"
+_READING_ALLOWANCE = 1800.0
+_log = logging.getLogger("acpgnn")
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    families: Sequence[str] = ()
+    methods: Sequence[str] = ()
+    solvers: Sequence[str] = ()
+    seeds: Sequence[int] = ()
+    time_factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class Instance:
+    name: str
+    source: Source
+    time_limit: float | None
+    best_known: float | None
+
+
+@dataclass(frozen=True)
+class Run:
+    """`source` and `settings` name files as they are called in the run's own folder."""
+
+    instance: str
+    method: str
+    solver: str
+    seed: int
+    cores: int
+    source: dict[str, Any]
+    settings: dict[str, Any]
+    files: dict[str, Path] = field(repr=False)
+    contents: dict[str, str] = field(repr=False)
+
+    def description(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "files"}
+
+    @cached_property
+    def key(self) -> str:
+        """Differs whenever a setting, an input file or the version does."""
+        return digest([self.description(), __version__])
+
+    def order(self, keep_solution: bool) -> Order:
+        outputs = (SOLUTION_FILE,) if keep_solution else ()
+        arguments = {"source": self.source, "settings": self.settings, "outputs": outputs}
+        timeout = 2 * self.settings["time_limit"] + _READING_ALLOWANCE
+        function = "acpgnn.evaluation.measure:measure"
+        return Order(function, arguments, self.cores, timeout, self.files, outputs)
+
+
+def expand(config: ExperimentConfig, narrowing: Narrowing) -> tuple[list[Instance], list[Run]]:
+    instances = [i for entry in config.instances for i in _instances(entry, config.best_known)]
+    names = [instance.name for instance in instances]
+    if len(set(names)) < len(names):
+        raise InputError(f"two instances are named {max(names, key=names.count)!r}")
+    families = [instance.source.family or instance.name for instance in instances]
+    instances = _narrowed(instances, families, narrowing.families, "family or model")
+    method_names = [method.name for method in config.methods]
+    methods = _narrowed(config.methods, method_names, narrowing.methods, "method")
+    hashed = cache(file_digest)
+    runs = {}
+    for method in methods:
+        if method.method not in PEERS:
+            resolve(method.method)
+    for seed in narrowing.seeds or config.seeds:
+        for instance in instances:
+            for method in methods:
+                for solver in _solvers(method, narrowing.solvers, config.solvers):
+                    settings = _settings(config, instance, method, solver, seed)
+                    settings["time_limit"] *= narrowing.time_factor
+                    source, files = _packed(instance.source, settings, method)
+                    contents = {name: hashed(path) for name, path in files.items()}
+                    label = "" if method.method in PEERS else solver
+                    cores = method.cores or config.cores
+                    run = Run(
+                        instance.name, method.name, label, seed, cores, source, settings, files,
+                        contents,
+                    )  # fmt: skip
+                    runs[run.key] = run
+    return instances, list(runs.values())
+
+
+def _narrowed(items: Sequence[Any], names: list[str], wanted: Sequence[str], what: str) -> list:
+    for name in wanted:
+        if name not in names:
+            known = ", ".join(dict.fromkeys(names))
+            raise InputError(f"the config has no {what} {name!r}; it has {known}")
+    return [item for item, name in zip(items, names, strict=True) if not wanted or name in wanted]
+
+
+def _solvers(method: MethodEntry, wanted: Sequence[str], usual: Sequence[str]) -> Sequence[str]:
+    if method.method in PEERS:
+        return ["highs"]  # unused, and the same whatever the flags
+    if method.solver is not None:
+        return [method.solver] if not wanted or method.solver in wanted else []
+    return wanted or usual
+
+
+def _instances(entry: InstanceEntry, shared_values: Path | None) -> Iterator[Instance]:
+    known = shared_values if entry.best_known is None else entry.best_known
+    values = read_best_known(known) if isinstance(known, Path) else {}
+    if entry.path is None:
+        suffix = f"-{entry.seed}" if entry.seed else ""
+        source = Source(**entry.model_dump(include=set(Source.model_fields)))
+        sources = {f"{entry.family}-{entry.size or entry.scale}{suffix}": source}
+    else:
+        files = model_files(entry.path)
+        stems = [plain_stem(file) for file in files]
+        sources = {
+            stem if stems.count(stem) == 1 else file.name: Source(path=file)
+            for stem, file in zip(stems, files, strict=True)
+        }
+    for name, source in sources.items():
+        stem = name if source.path is None else plain_stem(source.path)
+        best = known if isinstance(known, float) else values.get(stem)
+        yield Instance(name, source, entry.time_limit, best)
+    if values and not values.keys() & sources.keys():
+        _log.warning("%s names none of %s", known, entry.path or ", ".join(sources))
+
+
+def _settings(
+    config: ExperimentConfig, instance: Instance, method: MethodEntry, solver: str, seed: int
+) -> dict[str, Any]:
+    values: dict[str, Any] = {"time_limit": config.time_limit, "solver": solver, "seed": seed}
+    source = instance.source
+    if config.paper and source.family is not None and source.size is None:
+        values |= paper.parameters(source.scale, source.family, solver, method.method)
+    if instance.time_limit is not None:
+        values["time_limit"] = instance.time_limit
+    values |= method.model_dump(include=set(Tuning.model_fields), exclude_none=True)
+    return validated(Settings, values).model_dump(mode="json", exclude_none=True)
+
+
+def _packed(
+    source: Source, settings: dict[str, Any], method: MethodEntry
+) -> tuple[dict[str, Any], dict[str, Path]]:
+    """Gather the files that a run reads, and rewrite its settings to their new names."""
+    files: dict[str, Path] = {}
+
+    def packed_reference(reference: Any, folder: str) -> Any:
+        file = plugins.source_file(reference)
+        if file is None:
+            return reference
+        files[f"{folder}/{file.name}"] = file
+        return f"{folder}/{file.name}:{reference.rpartition(':')[2]}"
+
+    if isinstance(method.method, Method):
+        parts = settings["method"].items()
+        settings["method"] = {part: packed_reference(value, part) for part, value in parts}
+    else:
+        settings["method"] = packed_reference(settings["method"], "method")
+    if method.checkpoint or may_use_policy(method):
+        settings["checkpoint"] = "policy.safetensors"
+        files["policy.safetensors"] = method.checkpoint or DEFAULT_CHECKPOINT
+    described = source.model_dump(mode="json", exclude_none=True)
+    if source.path is not None:
+        described = {"path": f"model/{source.path.name}"}
+        files[described["path"]] = source.path
+    return described, files

@@ -1,0 +1,90 @@
+"""A results folder: `experiment.json`, and a file in `runs/` for each finished run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from acpgnn.errors import InputError
+from acpgnn.io.documents import read_json, write_json
+from acpgnn.settings import validated
+
+_VERSION = 1
+
+
+class Record(BaseModel):
+    instance: str
+    method: str
+    solver: str
+    seed: int
+    cores: int
+    source: dict[str, Any]
+    settings: dict[str, Any]
+    contents: dict[str, str]
+    status: str  # a solve's status, `failed` or `refused`
+    error: str | None = None
+    objective: float | None = None
+    bound: float | None = None
+    feasible: bool = False
+    maximize: bool | None = None
+    seconds: float = 0.0
+    read_seconds: float = 0.0
+    peak_bytes: int = 0
+    history: list[tuple[float, float]] = []
+    trace: dict[str, list[Any]] = {}
+    versions: dict[str, str] = {}
+    hardware: dict[str, Any] = {}
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} ({self.solver})" if self.solver else self.method
+
+    @property
+    def time_limit(self) -> float:
+        return float(self.settings["time_limit"])
+
+
+class Manifest(BaseModel):
+    """The experiment as last asked for. Files of other settings stay, and are not reported."""
+
+    name: str
+    baseline: str
+    best_known: dict[str, float]
+    runs: list[str]
+
+
+@dataclass(frozen=True)
+class Results:
+    manifest: Manifest
+    records: list[Record]
+
+
+def record_path(folder: Path, key: str) -> Path:
+    return folder / "runs" / f"{key}.json"
+
+
+def save_record(folder: Path, key: str, record: Record) -> None:
+    write_json(record_path(folder, key), "acpgnn-run", _VERSION, record.model_dump())
+
+
+def load_record(folder: Path, key: str) -> Record | None:
+    path = record_path(folder, key)
+    if not path.exists():
+        return None
+    return validated(Record, read_json(path, "acpgnn-run", _VERSION), str(path))
+
+
+def save_manifest(folder: Path, manifest: Manifest) -> None:
+    write_json(folder / "experiment.json", "acpgnn-experiment", _VERSION, manifest.model_dump())
+
+
+def load_results(folder: Path) -> Results:
+    path = folder / "experiment.json"
+    if not path.exists():
+        raise InputError(f"{folder} holds no results: it has no experiment.json")
+    manifest = validated(Manifest, read_json(path, "acpgnn-experiment", _VERSION), str(path))
+    records = [record for key in manifest.runs if (record := load_record(folder, key))]
+    if not records:
+        raise InputError(f"no run in {folder} has finished")
+    return Results(manifest, records)

@@ -1,0 +1,48 @@
+"""The learned policy. This module itself stays free of torch, which loads beside the search."""
+
+import importlib.util
+from pathlib import Path
+
+from acpgnn.errors import missing_extra
+from acpgnn.resources import DEFAULT_CHECKPOINT
+from acpgnn.search.guidance import Guide, Policy
+from acpgnn.settings import Settings
+
+_PACKAGES = ("torch", "torch_geometric", "safetensors")
+
+
+def missing_package() -> str | None:
+    for package in _PACKAGES:
+        try:
+            if importlib.util.find_spec(package) is None:
+                return package
+        except (ImportError, ValueError):
+            return package
+    return None
+
+
+def require_packages(purpose: str) -> None:
+    if package := missing_package():
+        raise missing_extra(package, "gnn", purpose)
+
+
+def open_guide(settings: Settings, required: bool) -> Guide | None:
+    """Check the checkpoint and the device now; leave the slow imports to the guide's first job."""
+    path = Path(settings.checkpoint or DEFAULT_CHECKPOINT)
+    if not required and missing_package() and settings.checkpoint is None:
+        return None
+    require_packages("the GNN")
+    from acpgnn.gnn.checkpoint import read_checkpoint
+
+    checkpoint = read_checkpoint(path)
+    if settings.device not in ("auto", "cpu"):
+        from acpgnn.gnn.devices import parse_devices
+
+        parse_devices(settings.device)
+
+    def load() -> Policy:
+        from acpgnn.gnn.policy import NetworkPolicy
+
+        return NetworkPolicy(checkpoint, settings.device)
+
+    return Guide(load)

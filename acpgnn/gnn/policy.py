@@ -1,0 +1,109 @@
+"""A trained network, answering the search's questions."""
+
+import logging
+import threading
+import time
+
+import numpy as np
+import torch
+
+from acpgnn.arrays import Floats, Singles
+from acpgnn.errors import InputError
+from acpgnn.gnn.checkpoint import Checkpoint
+from acpgnn.gnn.devices import TorchBackend, parse_devices
+from acpgnn.gnn.features import Layout, lay_out
+from acpgnn.gnn.graph import build_graph
+from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
+from acpgnn.limits import available_memory
+from acpgnn.search.guidance import Prediction
+from acpgnn.search.model import Model
+
+_LEAST_ROUNDS = 12
+_log = logging.getLogger("acpgnn")
+
+
+def load_network(checkpoint: Checkpoint) -> Network:
+    network = Network(checkpoint.architecture)
+    weights = {
+        name: torch.tensor(tensor)
+        for name, tensor in checkpoint.tensors.items()
+        if not name.startswith("optimizer.")
+    }
+    try:
+        network.load_state_dict(weights)
+    except RuntimeError as error:
+        reason = str(error).splitlines()[1].strip()
+        raise InputError(
+            f"the checkpoint {checkpoint.source} does not match its architecture: {reason}"
+        ) from error
+    return network
+
+
+class NetworkPolicy:
+    def __init__(self, checkpoint: Checkpoint, device: str) -> None:
+        self._checkpoint = checkpoint
+        self._on_host = load_network(checkpoint).requires_grad_(False)
+        self._use(parse_devices(device))
+        self._layout: tuple[Model, Layout] | None = None
+
+    def predict(
+        self, model: Model, x: Floats, seconds: float, seed: int, stop: threading.Event
+    ) -> Prediction | None:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)  # the other cores belong to the workers
+        try:
+            return self._predict(model, x, time.monotonic() + seconds, seed, stop)
+        except torch.OutOfMemoryError:
+            if self._devices[0].type == "cpu":
+                raise MemoryError from None
+        finally:
+            torch.set_num_threads(threads)
+        _log.warning("the GPU is out of memory; the GNN goes on on the CPU")
+        self._use([torch.device("cpu")])
+        torch.cuda.empty_cache()
+        return self.predict(model, x, seconds, seed, stop)
+
+    def k_preferences(self, summary: Singles, history: Singles) -> Floats:
+        logits = self._on_host.k_logits(torch.from_numpy(summary), torch.from_numpy(history))
+        return logits.softmax(-1).double().numpy()
+
+    def _use(self, devices: list[torch.device]) -> None:
+        self._devices = devices
+        self._network = self._on_host
+        self.accelerator: TorchBackend | None = None
+        if devices[0].type != "cpu":
+            self._network = load_network(self._checkpoint).to(devices[0])
+            self.accelerator = TorchBackend(devices[-1])
+
+    @torch.no_grad()
+    def _predict(
+        self, model: Model, x: Floats, deadline: float, seed: int, stop: threading.Event
+    ) -> Prediction | None:
+        network, home = self._network, self._devices[0]
+        shape = network.architecture
+        floats = 8 * shape.hidden * len(x) + 4 * shape.message * len(model.row_lower)
+        if home.type == "cpu" and 4 * floats + 60 * len(model.row_value) > available_memory():
+            _log.warning("the model is too large for the GNN in this memory; going on without it")
+            return None
+        if self._layout is None or self._layout[0] is not model:
+            self._layout = model, lay_out(model, x)
+        layout = self._layout[1]
+        graph = build_graph([layout], [x], self._devices)
+        noise = torch.randn(len(x), shape.hidden, generator=torch.Generator().manual_seed(seed))
+        for done, state in enumerate(network.states(graph, noise.to(home)), 1):  # noqa: B007
+            if stop.is_set():
+                return None
+            if done == shape.rounds or (done >= _LEAST_ROUNDS and time.monotonic() > deadline):
+                break
+        outputs, position = network.readout(state).cpu(), torch.from_numpy(layout.position(x))
+        # A gentler slope keeps sure variables apart for the rounding order.
+        proposal = torch.sigmoid(outputs[:, PROPOSAL].double() / 3).numpy()
+        exponents = self._on_host.size_exponents
+        return Prediction(
+            proposal=layout.origin + layout.span * proposal,
+            doubt=(torch.sigmoid(outputs[:, MARGINAL]) - position).abs().numpy(),
+            gain=outputs[:, GAIN].exp().numpy() * np.float32(layout.cost_unit),
+            seconds=outputs[:, SECONDS].exp().numpy(),
+            size_exponent=float(exponents[0] - exponents[1]),
+            summary=network.summary(outputs, position).numpy(),
+        )

@@ -1,0 +1,282 @@
+"""The LP format of CPLEX, as Gurobi, SCIP, HiGHS, PuLP and Pyomo write it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
+from acpgnn.errors import InputError
+from acpgnn.io.draft import Draft, parse_coefficient, unsupported
+from acpgnn.io.lp_tokens import COMPARISONS, NAME, SECTION, SPECIAL_NUMBERS, TOKEN
+from acpgnn.io.text import line_error, parse_number, read_lines
+from acpgnn.problem import Problem
+
+# Sections arrive as tokens that start with a space, which no other token can.
+_END_OF_FILE = " eof"
+_UNSUPPORTED = {
+    " sos": "SOS constraints",
+    " general_constraints": "general (indicator, min, max and similar) constraints",
+    " pwl": "piecewise-linear objectives",
+}
+_FLIPPED = {"<": ">", ">": "<", "=": "="}
+
+
+def read_lp(path: Path) -> Problem:
+    reader = _Reader(path)
+    try:
+        reader.read_sections()
+    except InputError:
+        raise
+    except ValueError as error:
+        cut_off = reader.token == _END_OF_FILE
+        message = "the file is truncated: it ends without End" if cut_off else str(error)
+        raise line_error(path, reader.line, message) from error
+    return reader.finish()
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self._draft = Draft(path)
+        self.line = 0
+        self._previous_line = 0
+        self._row_names: set[str] = set()
+        self._binaries: dict[int, int] = {}
+        self._tokens = self._tokenise(path)
+        self.token = ""
+
+    def _tokenise(self, path: Path) -> Iterator[str]:
+        started = False
+        for number, raw in enumerate(read_lines(path), 1):
+            text = raw.partition("\\")[0].replace("\u2212", "-")
+            if not text or text.isspace():
+                continue
+            self.line = number
+            header = SECTION.match(text)
+            if header and self._is_header(header.group(), text[header.end() :], started):
+                yield f" {header.lastgroup}"
+                text = text[header.end() :].removeprefix(":")
+                if text.strip().lower() == "multi-objectives":
+                    raise unsupported("multiple objectives")
+            started = True
+            yield from TOKEN.findall(text)
+
+    def _is_header(self, word: str, rest: str, started: bool) -> bool:
+        """Variables and rows may be named like keywords."""
+        if not started:
+            return True
+        if word[0].isspace() and (word.strip() in self._draft.columns or self.token in ("+", "-")):
+            return False
+        rest = rest.strip()
+        if word[0].isspace() and rest[:1] in ("+", "-"):
+            return False
+        return rest == ":" or not (rest[:1] in tuple("<>=:") or rest.lower() == "free")
+
+    def _advance(self) -> str:
+        token, self._previous_line = self.token, self.line
+        self.token = next(self._tokens, _END_OF_FILE)
+        return token
+
+    def read_sections(self) -> None:
+        self._advance()
+        if self.token == _END_OF_FILE:
+            raise InputError(f"{self._draft.path} is empty")
+        if self.token not in (" minimize", " maximize"):
+            raise self._expected("Minimize or Maximize")
+        self._draft.maximize = self._advance() == " maximize"
+        self._objective()
+        statements = {
+            " constraints": self._constraint,
+            " bounds": self._bound,
+            " binaries": self._binary,
+            " generals": lambda: self._mark(INTEGER),
+            " semis": lambda: self._mark(SEMI_CONTINUOUS),
+        }
+        while self.token != " end":
+            if self.token not in statements and self.token not in _UNSUPPORTED:
+                raise self._expected("+, - or a section such as Subject To")
+            section = self._advance()
+            while self.token[0] != " ":
+                if section in _UNSUPPORTED:
+                    raise unsupported(_UNSUPPORTED[section])
+                statements[section]()
+        self._advance()
+        if self.token != _END_OF_FILE:
+            raise ValueError("there is text after End")
+
+    def finish(self) -> Problem:
+        draft = self._draft
+        for column, line in self._binaries.items():
+            draft.lower[column] = max(draft.lower[column], 0.0)
+            draft.upper[column] = min(draft.upper[column], 1.0)
+            draft.note_bounds(column, line)
+        for row, name in enumerate(draft.row_names):
+            if not name:
+                name = f"r{row}"
+                while name in self._row_names:
+                    name += "_"
+                draft.row_names[row] = name
+        return draft.finish(by_column=False)
+
+    def _objective(self) -> None:
+        self._label()
+        terms, self._draft.offset = self._expression("quadratic objectives")
+        for column, value in terms:
+            self._draft.cost[column] += value
+
+    def _constraint(self) -> None:
+        draft, name = self._draft, self._label()
+        if name in self._row_names:
+            self.line = self._previous_line
+            raise ValueError(f"duplicate constraint name {name!r}")
+        if self.token.endswith("::") or (name.upper() in ("S1", "S2") and self.token[-1] == ":"):
+            raise unsupported("SOS constraints")
+        sides = {"<": np.inf, ">": -np.inf}
+        terms, constant = self._expression("quadratic constraints")
+        comparison = self._comparison()
+        side = None if terms else self._side_if_alone()
+        if not terms and side is None:  # number <= expression [<= number]
+            first = constant
+            terms, constant = self._expression("quadratic constraints", self._pending)
+            _set_side(sides, _FLIPPED[comparison], first - constant)
+            if self.token in COMPARISONS:
+                _set_side(sides, self._comparison(), self._number() - constant)
+        else:
+            _set_side(sides, comparison, (self._number() if side is None else side) - constant)
+        if self.token in ("->", "<->"):
+            raise unsupported("indicator constraints")
+        if self.line == self._previous_line and self.token[0] != " " and self.token[-1] != ":":
+            raise self._expected("the end of the constraint (its right side must be one number)")
+        if sides[">"] > sides["<"]:
+            self.line = self._previous_line
+            raise ValueError(f"the constraint has crossed bounds: {sides['>']:g}, {sides['<']:g}")
+        if name:
+            self._row_names.add(name)
+        draft.row_names.append(name)
+        draft.row_lower.append(sides[">"])
+        draft.row_upper.append(sides["<"])
+        draft.starts.append(len(draft.entry_index))
+        for column, value in terms:
+            draft.entry_index.append(column)
+            draft.entry_value.append(value)
+
+    def _side_if_alone(self) -> float | None:
+        """After a side without variables: an empty row's number, or the start of an expression."""
+        sign = self._sign()
+        self._pending: tuple[float, bool] | None = (sign, False)
+        if not self._at_number():
+            return None
+        value = sign * parse_number(self._advance())
+        self._pending = (value, True)
+        ends_here = self.line > self._previous_line or self.token[0] == " "
+        return value if ends_here or self.token[-1] == ":" else None
+
+    def _expression(
+        self, if_quadratic: str, pending: tuple[float, bool] | None = None
+    ) -> tuple[list[tuple[int, float]], float]:
+        """Terms and their constant. `pending` is a factor, and whether it had digits."""
+        terms: list[tuple[int, float]] = []
+        constant, first = 0.0, True
+        while first or self.token in ("+", "-"):
+            factor, numbered = pending or (self._sign(), False)
+            if not numbered and self._at_number():
+                text = self._advance()
+                is_side = self.token in COMPARISONS
+                factor *= parse_number(text) if is_side else parse_coefficient(text)
+                numbered = True
+            if numbered and self.token == "*":
+                self._advance()
+            if self.token == "[":
+                raise unsupported(if_quadratic)
+            if self._at_name():
+                terms.append((self._variable(), factor))
+                if self.token in ("^", "*"):
+                    raise unsupported(if_quadratic)
+            elif numbered:
+                constant += factor
+            elif not first:
+                raise self._expected("a number or a variable")
+            first, pending = False, None
+        return terms, constant
+
+    def _bound(self) -> None:
+        draft, line = self._draft, self.line
+        sides = {}
+        if self.token in ("+", "-") or self._at_number():
+            value = self._number()
+            sides[_FLIPPED[self._comparison()]] = value
+        column = self._variable()
+        if self.token.lower() == "free":
+            self._advance()
+            sides = {">": -np.inf, "<": np.inf}
+        elif self.token in COMPARISONS or not sides:
+            comparison = self._comparison()
+            sides[comparison] = self._number()
+        draft.lower[column] = sides.get("=", sides.get(">", draft.lower[column]))
+        draft.upper[column] = sides.get("=", sides.get("<", draft.upper[column]))
+        draft.note_bounds(column, line)
+
+    def _binary(self) -> None:
+        line = self.line
+        self._binaries[self._mark(INTEGER)] = line
+
+    def _mark(self, kind: int) -> int:
+        column = self._variable()
+        self._draft.kind[column] |= kind
+        return column
+
+    def _label(self) -> str:
+        if self.token.endswith("::"):
+            raise unsupported("SOS constraints")
+        return self._advance()[:-1].rstrip() if self.token.endswith(":") else ""
+
+    def _variable(self) -> int:
+        if not self._at_name():
+            raise self._expected("a variable")
+        column = self._draft.columns.get(self.token)
+        if column is None:
+            column = self._draft.add_column(self.token)
+        self._advance()
+        return column
+
+    def _comparison(self) -> str:
+        if self.token not in COMPARISONS:
+            raise self._expected("+, -, <=, >= or =")
+        return COMPARISONS[self._advance()]
+
+    def _sign(self) -> float:
+        sign = 1.0
+        while self.token in ("+", "-"):
+            sign *= -1 if self._advance() == "-" else 1
+        return sign
+
+    def _number(self) -> float:
+        sign = self._sign()
+        if not self._at_number():
+            raise self._expected("a number")
+        value = sign * parse_number(self.token)
+        self._advance()
+        return value
+
+    def _at_number(self) -> bool:
+        token = self.token
+        if token[-1] == ":" or not (token[0] in "0123456789." or token.lower() in SPECIAL_NUMBERS):
+            return False
+        if "," in token or token[0] in "nN.":
+            parse_number(token)  # fails while the line is still this token's
+        return True
+
+    def _at_name(self) -> bool:
+        token = self.token
+        return token in self._draft.columns or (
+            token[-1] != ":" and token.lower() not in SPECIAL_NUMBERS and bool(NAME.match(token))
+        )
+
+    def _expected(self, what: str) -> ValueError:
+        found = "a section heading" if self.token[0] == " " else repr(self.token[:60])
+        return ValueError(f"expected {what}, found {found}")
+
+
+def _set_side(sides: dict[str, float], comparison: str, value: float) -> None:
+    for side in "<>" if comparison == "=" else comparison:
+        sides[side] = value

@@ -1,0 +1,271 @@
+"""Free and fixed MPS."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
+from acpgnn.errors import InputError
+from acpgnn.io.draft import Draft, parse_coefficient, unsupported
+from acpgnn.io.text import line_error, parse_number, read_lines
+from acpgnn.problem import INFINITY, Problem
+
+_UNSUPPORTED = {
+    "SOS": "SOS constraints",
+    "SETS": "SOS constraints",
+    "QUADOBJ": "quadratic objectives",
+    "QMATRIX": "quadratic objectives",
+    "QSECTION": "quadratic terms",
+    "QCMATRIX": "quadratic constraints",
+    "CSECTION": "conic (quadratic) constraints",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear objectives",
+}
+_HEADERS_WITH_TEXT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
+_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None))
+_BOUNDS_WITH_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
+_OBJECTIVE = -1
+
+
+class _Failure(Exception):
+    def __init__(self, line: int, message: str) -> None:
+        self.line, self.message = line, message
+
+
+def read_mps(path: Path) -> Problem:
+    """Read by whitespace, or else by fixed columns; report the attempt that got further."""
+    failures = []
+    for split in (str.split, _fixed_fields):
+        try:
+            return _Reader(path, split).read()
+        except _Failure as failure:
+            failures.append((failure.line, failure.message))
+    raise line_error(path, *max(failures, key=lambda failure: failure[0]))
+
+
+def _fixed_fields(line: str) -> list[str]:
+    if "'MARKER'" in line or not line.startswith(" "):
+        return line.split()
+    gaps = line[3:4] + line[12:14] + line[22:24] + line[36:39] + line[47:49]
+    if gaps.strip():
+        return line.split()
+    return [field for begin, end in _FIXED_FIELDS if (field := line[begin:end].strip())]
+
+
+class _Reader:
+    def __init__(self, path: Path, split: Callable[[str], list[str]]) -> None:
+        self._draft = Draft(path)
+        self._split = split
+        self._line = 0
+        self._rows: dict[str, int] = {}
+        self._senses: list[str] = []
+        self._objective_name: str | None = None
+        self._column_name: str | None = None
+        self._rows_of_column: set[int] = set()
+        self._in_markers = False
+        self._marked: list[int] = []
+        self._bounded: set[int] = set()
+        self._sides: dict[int, float] = {}
+        self._ranges: dict[int, float] = {}
+        self._handlers: dict[str, Callable[[list[str]], None]] = {
+            "NAME": self._stray,
+            "OBJSENSE": self._sense,
+            "OBJSENS": self._sense,
+            "OBJNAME": self._objective,
+            "ROWS": self._row,
+            "LAZYCONS": self._row,
+            "USERCUTS": self._row,
+            "COLUMNS": self._column,
+            "RHS": lambda fields: self._row_values(fields, self._sides, "right-hand side"),
+            "RANGES": lambda fields: self._row_values(fields, self._ranges, "range"),
+            "BOUNDS": self._bound,
+        }
+
+    def read(self) -> Problem:
+        path = self._draft.path
+        handle: Callable[[list[str]], None] = self._stray
+        lines = enumerate(read_lines(path), 1)
+        empty, ended = True, False
+        for self._line, line in lines:
+            if line.startswith("*"):
+                if line.upper().startswith("*SENSE:MAX"):  # how PuLP states the sense
+                    self._draft.maximize = True
+                continue
+            fields = self._split(line)
+            if not fields or fields[0] == "*":
+                continue
+            empty = False
+            try:
+                if ended:
+                    self._after_end(fields)
+                elif fields[0].upper() == "ENDATA" and len(fields) == 1:
+                    ended = True
+                elif len(fields) > 1 and line[0] in " \t":
+                    handle(fields)
+                else:
+                    handle = self._header(fields, handle)
+            except ValueError as error:
+                cut_off = not ended and next(lines, None) is None and handle != self._stray
+                message = "the file is truncated: it ends without ENDATA" if cut_off else str(error)
+                raise _Failure(self._line, message) from error
+        if empty:
+            raise InputError(f"{path} is empty")
+        if not ended:
+            raise line_error(path, self._line, "the file is truncated: it ends without ENDATA")
+        return self._finish()
+
+    def _header(
+        self, fields: list[str], handle: Callable[[list[str]], None]
+    ) -> Callable[[list[str]], None]:
+        word = fields[0].upper()
+        is_header = len(fields) == 1 or (
+            word in _HEADERS_WITH_TEXT and (word[0] in "QC" or not self._draft.columns)
+        )
+        if is_header and word in _UNSUPPORTED:
+            raise unsupported(_UNSUPPORTED[word])
+        if not is_header or word not in self._handlers:
+            if len(fields) == 1 and handle not in (self._sense, self._objective, self._stray):
+                raise ValueError(f"unknown section {fields[0][:60]!r}")
+            handle(fields)
+            return handle
+        if word == "NAME":
+            self._draft.name = " ".join(fields[1:]) or self._draft.name
+        elif len(fields) > 1:
+            self._handlers[word](fields[1:])
+        return self._handlers[word]
+
+    def _stray(self, fields: list[str]) -> None:
+        raise ValueError(f"expected an MPS section such as ROWS, found {' '.join(fields)[:60]!r}")
+
+    def _after_end(self, fields: list[str]) -> None:
+        word = fields[0].upper()
+        if word in _UNSUPPORTED:
+            raise unsupported(_UNSUPPORTED[word])
+        if word in self._handlers and word != "NAME":
+            raise ValueError(f"the section {word} comes after ENDATA")
+
+    def _sense(self, fields: list[str]) -> None:
+        if not fields[0].upper().startswith(("MAX", "MIN")):
+            raise ValueError(f"the objective sense must be MAX or MIN, not {fields[0]!r}")
+        self._draft.maximize = fields[0].upper().startswith("MAX")
+
+    def _objective(self, fields: list[str]) -> None:
+        self._objective_name = fields[0]
+
+    def _row(self, fields: list[str]) -> None:
+        sense = fields[0].upper()
+        if sense == "N" and len(fields) == 6:
+            raise unsupported("multiple objectives")
+        if len(fields) != 2 or sense not in ("N", "L", "G", "E"):
+            raise ValueError("expected a row type (N, L, G or E) and a name")
+        name = fields[1]
+        if name in self._rows:
+            raise ValueError(f"duplicate constraint name {name!r}")
+        if sense == "N" and self._objective_name in (None, name):
+            self._objective_name, self._rows[name] = name, _OBJECTIVE
+            return
+        self._rows[name] = len(self._senses)
+        self._senses.append(sense)
+        self._draft.row_names.append(name)
+
+    def _column(self, fields: list[str]) -> None:
+        draft, count = self._draft, len(fields)
+        if count > 2 and fields[-2] == "'MARKER'":
+            if fields[-1] not in ("'INTORG'", "'INTEND'"):
+                raise unsupported(f"SOS and other markers ({fields[-1]})")
+            self._in_markers = fields[-1] == "'INTORG'"
+            return
+        if count != 3 and count != 5:
+            raise ValueError("expected a variable, then one or two pairs of row and value")
+        if fields[0] != self._column_name:
+            self._begin_column(fields[0])
+        for at in range(1, count, 2):
+            row = self._row_number(fields[at])
+            try:
+                value = float(fields[at + 1])
+            except ValueError:
+                value = np.nan
+            if not -INFINITY < value < INFINITY:
+                value = parse_coefficient(fields[at + 1])
+            if row in self._rows_of_column:
+                raise ValueError(f"duplicate entry for {fields[0]!r} in row {fields[at]!r}")
+            self._rows_of_column.add(row)
+            if row == _OBJECTIVE:
+                draft.cost[-1] = value
+            else:
+                draft.entry_index.append(row)
+                draft.entry_value.append(value)
+
+    def _begin_column(self, name: str) -> None:
+        draft = self._draft
+        if name in draft.columns:
+            raise ValueError(f"duplicate variable name {name!r}: its entries must be together")
+        column = draft.add_column(name)
+        draft.starts.append(len(draft.entry_index))
+        self._column_name, self._rows_of_column = name, set()
+        if self._in_markers:
+            draft.kind[column] = INTEGER
+            self._marked.append(column)
+
+    def _row_number(self, name: str) -> int:
+        try:
+            return self._rows[name]
+        except KeyError:
+            raise ValueError(f"unknown row {name!r}") from None
+
+    def _row_values(self, fields: list[str], values: dict[int, float], what: str) -> None:
+        if not 2 <= len(fields) <= 5:
+            raise ValueError("expected one or two pairs of row and value")
+        for at in range(len(fields) % 2, len(fields), 2):  # the set's name is optional
+            row = self._row_number(fields[at])
+            if row in values:
+                raise ValueError(f"duplicate {what} for row {fields[at]!r}")
+            values[row] = parse_number(fields[at + 1])
+
+    def _bound(self, fields: list[str]) -> None:
+        draft, code = self._draft, fields[0].upper()
+        if code not in (*_BOUNDS_WITH_VALUE, "FR", "MI", "PL", "BV"):
+            raise ValueError(f"unknown bound type {fields[0]!r}")
+        if not 2 <= len(fields) <= 4:
+            raise ValueError("expected a bound type, a set name, a variable and a value")
+        optional = code in ("SC", "SI") or code not in _BOUNDS_WITH_VALUE
+        has_value = len(fields) == 4 or not optional or fields[-1] not in draft.columns
+        has_value &= not (optional and len(fields) < 4 and fields[-2] not in draft.columns)
+        name = fields[-2] if has_value else fields[-1]
+        if name not in draft.columns:
+            valueless = fields[-1] in draft.columns
+            raise ValueError("the bound has no value" if valueless else f"unknown variable {name!r}")
+        column = draft.columns[name]
+        value = parse_number(fields[-1]) if has_value else np.inf
+        self._bounded.add(column)
+        if code in ("LO", "LI", "FX", "FR", "MI", "BV"):
+            draft.lower[column] = {"FR": -np.inf, "MI": -np.inf, "BV": 0.0}.get(code, value)
+        if code in ("UP", "UI", "FX", "SC", "SI", "FR", "PL", "BV"):
+            draft.upper[column] = {"FR": np.inf, "PL": np.inf, "BV": 1.0}.get(code, value)
+        if code in ("LI", "UI", "BV"):
+            draft.kind[column] |= INTEGER
+        if code in ("SC", "SI"):
+            draft.kind[column] |= SEMI_CONTINUOUS if code == "SC" else SEMI_INTEGER
+        draft.note_bounds(column, self._line)
+
+    def _finish(self) -> Problem:
+        draft = self._draft
+        if self._objective_name is not None and self._objective_name not in self._rows:
+            raise InputError(f"{draft.path}: OBJNAME names no row: {self._objective_name!r}")
+        for column in self._marked:
+            if column not in self._bounded:
+                draft.upper[column] = 1.0  # as HiGHS, SCIP and Gurobi read it
+        draft.offset = 0.0 - self._sides.get(_OBJECTIVE, 0.0)
+        for row, sense in enumerate(self._senses):
+            side, width = self._sides.get(row, 0.0), self._ranges.get(row)
+            lower = side if sense in "GE" else -np.inf
+            upper = side if sense in "LE" else np.inf
+            if width is not None and (sense == "L" or (sense == "E" and width < 0)):
+                lower = side - abs(width)
+            elif width is not None and sense != "N":
+                upper = side + abs(width)
+            draft.row_lower.append(lower)
+            draft.row_upper.append(upper)
+        return draft.finish(by_column=True)

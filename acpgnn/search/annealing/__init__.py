@@ -1,0 +1,1 @@
+"""Annealing on the part of a model that reads as clauses over binary variables."""

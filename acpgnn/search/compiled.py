@@ -1,0 +1,57 @@
+"""Compile kernels at import, so that compilation never eats into a time limit."""
+
+import logging
+import sys
+import typing
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+
+from acpgnn.arrays import Bytes, Flags, Floats, Ints, Singles
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_ELEMENTS = {
+    Floats: types.float64,
+    Singles: types.float32,
+    Ints: types.int32,
+    Bytes: types.uint8,
+    Flags: types.boolean,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile for the annotated argument types, without the GIL, cached on disk."""
+    hints = typing.get_type_hints(function)
+    hints.pop("return", None)
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    compiled.compile(tuple(_numba_type(hint) for hint in hints.values()))
+    compiled.disable_compile()
+    if compiled.stats.cache_misses:
+        _announce_compilation()
+    return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """A small function that kernels call."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _numba_type(hint: Any, readonly: bool = False) -> Any:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    if hint in _ELEMENTS:
+        return types.Array(_ELEMENTS[hint], 1, "C", readonly=readonly)
+    frozen = hasattr(hint, "freeze")
+    fields = [_numba_type(field, frozen) for field in typing.get_type_hints(hint).values()]
+    return types.BaseTuple.from_types(fields, hint)
+
+
+@cache
+def _announce_compilation() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        logging.getLogger("acpgnn").warning("acpgnn: compiling its kernels, once after install")

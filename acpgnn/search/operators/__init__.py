@@ -1,0 +1,1 @@
+"""The sources of jobs that the loop can run."""

@@ -1,0 +1,123 @@
+"""Block search on the violated rows of an infeasible point."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from acpgnn.arrays import Floats, Ints
+from acpgnn.search.growth import columns_of, grow, spread
+from acpgnn.search.jobs import Job, Operator, SolverJob
+from acpgnn.search.point import Point, point_at, violated_rows
+from acpgnn.search.state import State, Step
+from acpgnn.search.subproblem import Subproblem, extract
+from acpgnn.solvers.base import Milp, Outcome, Task
+
+_FIRST_SIZE = 200
+
+
+class Repair(Operator):
+    """Minimise the violation of the broken rows, block by block, keeping the others whole.
+
+    If `unset` names columns that the user's start left out, the first job solves for those alone.
+    """
+
+    name = "repair"
+    counted = False
+
+    def __init__(
+        self, unset: Ints | None = None, until: Callable[[State], bool] = lambda _: False
+    ) -> None:
+        self._unset = unset
+        self._until = until
+        self._point: Point | None = None
+        self._size = float(_FIRST_SIZE)
+        self._progressed = False
+
+    def ready(self, state: State) -> bool:
+        return state.attempt is not None and not self.running and not self.retired(state)
+
+    def retired(self, state: State) -> bool:
+        return state.point is not None or self._until(state)
+
+    def propose(self, state: State) -> Job:
+        model, point = state.model, self._base(state)
+        seconds = max(min(max(1.0, 0.03 * state.time_limit), state.remaining), 1e-3)
+        self._progressed = False
+        if self._unset is not None and len(self._unset):
+            block, self._unset = self._unset, None
+            subproblem = extract(model, point, state.scratch, block, feasible=False)
+            task = Task(subproblem.milp, 3 * seconds, seed=state.draw_seed())
+        else:
+            broken = state.rng.permutation(violated_rows(model, point))
+            block = self._block(state, point, broken)
+            subproblem = extract(model, point, state.scratch, block, feasible=False)
+            milp, start = _elastic(subproblem, state, point, broken)
+            task = Task(milp, seconds, start, state.draw_seed())
+        return SolverJob(task=task, solver=state.solver, columns=subproblem.columns)
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        if outcome.x is None or job.columns is None or self._point is None:
+            return
+        x = self._point.x.copy()
+        x[job.columns] = outcome.x[: len(job.columns)]
+        moved = point_at(state.model, x)
+        before, after = _total_violation(state, self._point), _total_violation(state, moved)
+        if after <= before:
+            self._point = moved
+            self._progressed |= after < 0.99 * before
+            state.offer(moved.x)
+
+    def learn(self, state: State, step: Step) -> None:
+        if step.status == "optimal":
+            self._size *= 1.2 if self._progressed else 1.6
+        elif not self._progressed:
+            self._size *= 0.6
+        self._size = min(max(self._size, 20), state.movable_count)
+
+    def _base(self, state: State) -> Point:
+        points = [point for point in (self._point, state.attempt) if point is not None]
+        self._point = min(points, key=lambda point: _total_violation(state, point))
+        return self._point
+
+    def _block(self, state: State, point: Point, broken: Ints) -> Ints:
+        model, size = state.model, max(1, int(self._size))
+        seeds = columns_of(model, state.scratch, broken, size // 3 + 1)
+        seeds = state.rng.permutation(seeds[state.movable[seeds]])[: size // 2 + 1]
+        near, _ = grow(
+            model, state.scratch, point.x, seeds, state.movable, size, size // 8 + 4,
+            state.draw_seed(),
+        )  # fmt: skip
+        block = np.union1d(seeds, near).astype(np.int32)
+        return spread(model, state.scratch, block, state.continuous, 20 * size)
+
+
+def _excess(state: State, point: Point, rows: Ints) -> Floats:
+    """How far each row's activity has to move, with its sign."""
+    activity = point.activity[rows]
+    return np.clip(activity, state.model.row_lower[rows], state.model.row_upper[rows]) - activity
+
+
+def _total_violation(state: State, point: Point) -> float:
+    broken = violated_rows(state.model, point)
+    return float(np.sum(np.abs(_excess(state, point, broken)) / state.row_scale[broken]))
+
+
+def _elastic(sub: Subproblem, state: State, point: Point, broken: Ints) -> tuple[Milp, Floats]:
+    """Add a slack column to each broken row, and make the slacks the whole objective."""
+    milp = sub.milp
+    rows = np.flatnonzero(np.isin(sub.rows, broken)).astype(np.int32)
+    excess = _excess(state, point, sub.rows[rows])
+    count = len(rows)
+    ends = milp.column_start[-1] + np.arange(1, count + 1, dtype=np.int32)
+    elastic = replace(
+        milp,
+        cost=np.concatenate([np.zeros_like(milp.cost), 1 / state.row_scale[sub.rows[rows]]]),
+        lower=np.concatenate([milp.lower, np.zeros(count)]),
+        upper=np.concatenate([milp.upper, np.full(count, np.inf)]),
+        kind=np.concatenate([milp.kind, np.zeros(count, np.uint8)]),
+        column_start=np.concatenate([milp.column_start, ends]),
+        entry_row=np.concatenate([milp.entry_row, rows]),
+        entry_value=np.concatenate([milp.entry_value, np.sign(excess)]),
+    )
+    return elastic, np.concatenate([point.x[sub.columns], np.abs(excess)])

@@ -1,0 +1,156 @@
+"""A point with its row activities, and the merge that keeps it feasible and no worse."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from acpgnn.arrays import Floats, Ints
+from acpgnn.search.compiled import helper, kernel
+from acpgnn.search.model import Model, snap, violation
+
+# Just inside the final check's 1e-6. Block merges get only the absolute part: on a row with
+# large terms, two blocks could otherwise both spend the same slack.
+ROW_TOLERANCE = 9e-7
+_ROUNDING = 2.3e-16
+
+
+class Point(NamedTuple):
+    x: Floats
+    activity: Floats
+    magnitude: Floats  # |A| @ |x|, the scale of each row's tolerance
+    drift: Floats  # a bound on the rounding error in activity and magnitude
+
+
+class Scratch(NamedTuple):
+    """Work space by row and column. Kernels leave `*_mark` at -1 and `change` at zero."""
+
+    row_mark: Ints
+    column_mark: Ints
+    change: Floats
+
+
+def new_scratch(model: Model) -> Scratch:
+    rows, columns = len(model.row_lower), len(model.cost)
+    return Scratch(np.full(rows, -1, np.int32), np.full(columns, -1, np.int32), np.zeros(rows))
+
+
+def point_at(model: Model, x: Floats) -> Point:
+    """The point nearest to `x` that keeps bounds and integrality."""
+    rows = len(model.row_lower)
+    point = Point(np.array(x, dtype=float), np.empty(rows), np.empty(rows), np.empty(rows))
+    _initialise(model, point)
+    return point
+
+
+def violated_rows(model: Model, point: Point) -> Ints:
+    excess = np.maximum(model.row_lower - point.activity, point.activity - model.row_upper)
+    allowed = ROW_TOLERANCE * np.maximum(1, point.magnitude)
+    return np.flatnonzero(~(excess <= allowed)).astype(np.int32)
+
+
+@helper
+def _recompute(model: Model, point: Point, row: int) -> None:
+    activity, magnitude = 0.0, 0.0
+    for entry in range(model.row_start[row], model.row_start[row + 1]):
+        term = model.row_value[entry] * point.x[model.row_column[entry]]
+        activity += term
+        magnitude += abs(term)
+    point.activity[row], point.magnitude[row], point.drift[row] = activity, magnitude, 0.0
+
+
+@kernel
+def _initialise(model: Model, point: Point) -> None:
+    for column in range(len(point.x)):
+        point.x[column] = snap(model, column, point.x[column])
+    for row in range(len(point.activity)):
+        _recompute(model, point, row)
+
+
+@helper
+def _root(parent: Ints, item: int) -> int:
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
+
+
+@kernel
+def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: Floats) -> float:
+    """Move `columns` to `values` where that is feasible and no worse; return the gain.
+
+    The changes are split into groups that share no row, and each group is judged alone against
+    the point as it is now. So a result computed from an older point is safe to offer.
+    """
+    changed = np.empty(len(columns), np.int32)
+    target = np.empty(len(columns))
+    count, entries = 0, 0
+    for i in range(len(columns)):
+        column = columns[i]
+        value = snap(model, column, values[i])
+        if np.isfinite(value) and value != point.x[column]:
+            changed[count], target[count] = column, value
+            count += 1
+            entries += model.column_start[column + 1] - model.column_start[column]
+
+    parent = np.arange(count).astype(np.int32)
+    rows = np.empty(entries, np.int32)
+    growth = np.zeros(entries)
+    traffic = np.zeros(entries)
+    owner = np.empty(entries, np.int32)
+    touched = 0
+    for i in range(count):
+        column = changed[i]
+        old = point.x[column]
+        for entry in range(model.column_start[column], model.column_start[column + 1]):
+            row, value = model.column_row[entry], model.column_value[entry]
+            slot = scratch.row_mark[row]
+            if slot < 0:
+                slot = touched
+                scratch.row_mark[row], rows[slot], owner[slot] = slot, row, i
+                touched += 1
+            else:
+                parent[_root(parent, owner[slot])] = _root(parent, i)
+            scratch.change[row] += value * (target[i] - old)
+            growth[slot] += abs(value) * (abs(target[i]) - abs(old))
+            traffic[slot] += abs(value * (target[i] - old))
+
+    loss = np.zeros(count)
+    for i in range(count):
+        column = changed[i]
+        loss[_root(parent, i)] += model.cost[column] * (target[i] - point.x[column])
+    for slot in range(touched):
+        row = rows[slot]
+        scale = max(1.0, point.magnitude[row] + growth[slot])
+        before = min(violation(model, row, point.activity[row]), ROW_TOLERANCE * scale)
+        after = violation(model, row, point.activity[row] + scratch.change[row])
+        error = point.drift[row] + 4 * _ROUNDING * (point.magnitude[row] + traffic[slot])
+        if error > 1e-8 * scale:  # large terms cancel: only a fresh sum can be trusted
+            for i in range(count):
+                scratch.column_mark[changed[i]] = i
+            activity = 0.0
+            for entry in range(model.row_start[row], model.row_start[row + 1]):
+                column = model.row_column[entry]
+                i = scratch.column_mark[column]
+                activity += model.row_value[entry] * (target[i] if i >= 0 else point.x[column])
+            after = violation(model, row, activity)
+            for i in range(count):
+                scratch.column_mark[changed[i]] = -1
+        if after > max(ROW_TOLERANCE, 1e-11 * scale, before):
+            loss[_root(parent, owner[slot])] = np.inf
+
+    gain = 0.0
+    for i in range(count):
+        if loss[_root(parent, i)] <= 0:
+            point.x[changed[i]] = target[i]
+            if parent[i] == i:
+                gain -= loss[i]
+    for slot in range(touched):
+        row = rows[slot]
+        if loss[_root(parent, owner[slot])] <= 0:
+            point.drift[row] += 4 * _ROUNDING * (point.magnitude[row] + traffic[slot])
+            point.activity[row] += scratch.change[row]
+            point.magnitude[row] += growth[slot]
+            if point.drift[row] > 1e-12 * max(1.0, point.magnitude[row]):
+                _recompute(model, point, row)
+        scratch.row_mark[row], scratch.change[row] = -1, 0.0
+    return gain

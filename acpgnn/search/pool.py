@@ -1,0 +1,133 @@
+"""Runs jobs on processes and threads, and ends, pauses or replaces them on time."""
+
+import queue
+import threading
+import time
+from collections.abc import Iterator
+
+from acpgnn.search.jobs import Job, SolverJob, ThreadJob
+from acpgnn.search.workers import Worker
+from acpgnn.solvers.base import Outcome
+
+_STREAM_FROM_SECONDS = 0.5
+_TASKS_PER_WORKER = 5000  # then it is replaced, which bounds any solver's leaks
+_START_UP_SECONDS = 2.0
+_CLOSING_SECONDS = 0.3
+
+Event = tuple[Job, Outcome]
+
+
+class Pool:
+    def __init__(self, solver: str) -> None:
+        self._solver = solver
+        self._inbox: queue.SimpleQueue[tuple[Worker | Job, Outcome | BaseException]]
+        self._inbox = queue.SimpleQueue()
+        self._idle: list[Worker] = []
+        self._assigned: dict[Worker, SolverJob] = {}
+        self._due: dict[Worker, float] = {}  # when to pause or kill each running worker
+        self._threads: dict[Job, threading.Thread] = {}
+        self._stop = threading.Event()
+
+    @property
+    def running(self) -> int:
+        return len(self._due) + len(self._threads)
+
+    def warm_up(self, workers: int) -> None:
+        self._idle += [self._spawn() for _ in range(workers)]
+
+    def submit(self, job: Job) -> None:
+        """Start a job, or resume a paused one."""
+        job.began = time.monotonic()
+        if isinstance(job, ThreadJob):
+            self._threads[job] = threading.Thread(target=self._run_thread, args=(job,))
+            self._threads[job].start()
+            return
+        assert isinstance(job, SolverJob)
+        limit = job.task.time_limit
+        if worker := self._worker_of(job):
+            worker.resume()
+        else:
+            worker = self._idle.pop() if self._idle else self._spawn()
+            self._assigned[worker] = job
+            worker.send(job.solver, job.task, limit >= _STREAM_FROM_SECONDS)
+        grace = 0.25 * limit + (_START_UP_SECONDS if worker.tasks == 1 else 0.5)
+        self._due[worker] = job.began + (job.turn or limit + grace)
+
+    def discard(self, job: Job) -> None:
+        if worker := self._worker_of(job):
+            worker.kill()
+            self._release(worker)
+
+    def events(self, timeout: float) -> Iterator[Event]:
+        """Wait up to `timeout` for news. Any status but `running` frees the job's core."""
+        now = time.monotonic()
+        wait = min([timeout, *(due - now for due in self._due.values())])
+        try:
+            yield from self._translate(*self._inbox.get(timeout=max(wait, 0)))
+        except queue.Empty:
+            pass
+        if not self._inbox.empty():
+            return
+        for worker in [worker for worker, due in self._due.items() if due <= time.monotonic()]:
+            job = self._assigned[worker]
+            if job.turn:
+                worker.pause()
+                del self._due[worker]
+            else:
+                self.discard(job)
+            yield job, Outcome("paused" if job.turn else "killed")
+
+    def close(self) -> list[Event]:
+        """Stop everything, and return the solutions that were already on their way."""
+        self._stop.set()
+        workers = [*self._idle, *self._assigned]
+        for worker in workers:
+            worker.kill()
+        until = time.monotonic() + _CLOSING_SECONDS
+        for runner in (*workers, *self._threads.values()):
+            runner.join(max(0, until - time.monotonic()))
+        last: dict[Job, Outcome] = {}
+        while not self._inbox.empty():
+            source, outcome = self._inbox.get()
+            job = self._assigned.get(source) if isinstance(source, Worker) else source
+            if job is not None and isinstance(outcome, Outcome) and outcome.x is not None:
+                last[job] = outcome
+        return list(last.items())
+
+    def _translate(self, source: Worker | Job, outcome: Outcome | BaseException) -> Iterator[Event]:
+        if isinstance(outcome, BaseException):
+            raise outcome
+        if isinstance(source, Job):
+            del self._threads[source]
+            yield source, outcome
+        elif source in self._assigned:
+            job = self._assigned[source]
+            if outcome.status != "running":
+                was_paused = source not in self._due
+                self._release(source)
+                worn = source.tasks >= _TASKS_PER_WORKER or outcome.status in ("crashed", "error")
+                if worn or was_paused:
+                    source.kill()
+                else:
+                    self._idle.append(source)
+            yield job, outcome
+        elif source in self._idle:
+            self._idle.remove(source)  # it died between jobs
+
+    def _run_thread(self, job: ThreadJob) -> None:
+        try:
+            self._inbox.put((job, job.run(self._stop)))
+        except MemoryError:
+            self._inbox.put((job, Outcome("error", message="out of memory")))
+        except BaseException as error:
+            self._inbox.put((job, error))
+
+    def _spawn(self) -> Worker:
+        return Worker(self._solver, lambda worker, outcome: self._inbox.put((worker, outcome)))
+
+    def _worker_of(self, job: Job) -> Worker | None:
+        return next((worker for worker, held in self._assigned.items() if held is job), None)
+
+    def _release(self, worker: Worker) -> None:
+        del self._assigned[worker]
+        self._due.pop(worker, None)

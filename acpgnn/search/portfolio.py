@@ -1,0 +1,60 @@
+"""Shares the cores among operators by what each has lately gained per second."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from acpgnn.search.jobs import Operator
+from acpgnn.search.state import State, Step
+
+_LEADER_BONUS = 8.0
+_MEMORY = 0.08  # half-life of a gain, as a part of the time so far
+
+
+@dataclass
+class _Record:
+    gain: float = 0.0
+    seconds: float = 0.0
+    updated: float = 0.0
+    spent: float = 0.0  # seconds used, divided by the weight at the time
+    last_seconds: float = 0.1
+
+    def rate(self, now: float) -> float:
+        return self.gain * _decay(now, self.updated, 3 * _MEMORY) / max(self.seconds, 1e-3)
+
+
+def _decay(now: float, then: float, memory: float) -> float:
+    return float(0.5 ** ((now - then) / max(0.3, memory * now)))
+
+
+class Portfolio:
+    """Stride scheduling: the operator that has used least of its weighted share goes next."""
+
+    def __init__(self) -> None:
+        self._records: dict[Operator, _Record] = defaultdict(_Record)
+        self._front = 0.0
+
+    def choose(self, state: State, ready: Sequence[Operator]) -> Operator:
+        def position(operator: Operator) -> float:
+            record = self._records[operator]
+            record.spent = max(record.spent, self._front)  # time not used is not saved up
+            in_flight = operator.running * record.last_seconds
+            return record.spent + in_flight / self._weight(state, operator)
+
+        chosen = min(ready, key=position)
+        self._front = min(self._records[operator].spent for operator in ready)
+        return chosen
+
+    def credit(self, state: State, operator: Operator, step: Step) -> None:
+        record = self._records[operator]
+        kept = _decay(state.clock, record.updated, _MEMORY)
+        record.gain = kept * record.gain + step.gain
+        record.seconds = kept * record.seconds + step.effort
+        record.updated, record.last_seconds = state.clock, step.effort
+        record.spent += step.effort / self._weight(state, operator)
+
+    def _weight(self, state: State, operator: Operator) -> float:
+        now = state.clock
+        best = max(record.rate(now) for record in self._records.values())
+        lead = self._records[operator].rate(now) / best if best > 0 else 0.0
+        return operator.share + _LEADER_BONUS * lead

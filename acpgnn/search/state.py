@@ -1,0 +1,187 @@
+"""What the parts of the loop may know: the model, the incumbent, the clock."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acpgnn.arrays import INTEGER, Flags, Floats, Ints
+from acpgnn.problem import Problem
+from acpgnn.search.model import build_model
+from acpgnn.search.point import Point, merge, new_scratch, point_at, violated_rows
+
+OPTIMALITY_GAP = 1e-6
+_POOL_SIZE = 6
+_POOL_BYTES = 2**28
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One iteration. `objective` is the incumbent's after it, in the model's own sense."""
+
+    time: float
+    objective: float | None
+    k: int
+    block_size: int
+    status: str
+    operator: str
+    gain: float
+    seconds: float  # from handing the job out to its answer
+    solver_seconds: float
+    effort: float  # `seconds`, or in a repeatable run an estimate of it from counted work
+
+
+@dataclass
+class Relaxation:
+    x: Floats
+    reduced_cost: Floats
+
+
+class State:
+    """Parts may read `problem`, `x`, `objective`, `rng`, `trace`, `elapsed` and `remaining`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        time_limit: float,
+        seed: int = 0,
+        *,
+        solver: str = "highs",
+        workers: int = 1,
+        repeatable: bool = False,
+        began: float | None = None,
+    ) -> None:
+        self.began = time.monotonic() if began is None else began
+        self.problem = problem
+        self.time_limit = time_limit
+        self.solver = solver
+        self.workers = workers
+        self.repeatable = repeatable
+        self.rng = np.random.default_rng(seed)
+        self.model = build_model(problem)
+        self.scratch = new_scratch(self.model)
+        self.point: Point | None = None
+        self.value = np.inf  # minimised, without the constant
+        self.bound = -np.inf
+        self.proof: str | None = None  # "infeasible" or "unbounded"
+        self.attempt: Point | None = None  # the least violated point, until there is a solution
+        self.relaxation: Relaxation | None = None
+        self.pool: list[Floats] = []
+        self.trace: list[Step] = []
+        self.history: list[tuple[float, float]] = []
+        self.effort = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def remaining(self) -> float:
+        return self.time_limit - self.elapsed
+
+    @property
+    def clock(self) -> float:
+        """The time that decisions go by: counted work in a run that must repeat."""
+        return self.effort if self.repeatable else self.elapsed
+
+    @property
+    def incumbent(self) -> Point:
+        if self.point is None:
+            raise RuntimeError("there is no solution yet")
+        return self.point
+
+    @property
+    def x(self) -> Floats:
+        view = self.incumbent.x.view()
+        view.flags.writeable = False
+        return view
+
+    @property
+    def objective(self) -> float | None:
+        return None if self.point is None else self.in_model_sense(self.value)
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.point is not None and self.value - self.bound <= self._gap_allowed()
+
+    @cached_property
+    def movable(self) -> Flags:
+        return self.model.lower < self.model.upper
+
+    @cached_property
+    def movable_count(self) -> int:
+        return int(self.movable.sum())
+
+    @cached_property
+    def integer(self) -> Flags:
+        return self.movable & (self.model.kind & INTEGER).astype(bool)
+
+    @cached_property
+    def continuous(self) -> Flags:
+        return self.movable & ~self.integer
+
+    @cached_property
+    def decisions(self) -> Ints:
+        """The columns that blocks are sized by: the integers, or all if there are none."""
+        return np.flatnonzero(self.integer if self.integer.any() else self.movable).astype(np.int32)
+
+    @cached_property
+    def row_scale(self) -> Floats:
+        """Each row's mean coefficient size, which makes violations comparable across rows."""
+        total = abs(self.model.matrix).sum(axis=1)
+        return np.where(total > 0, total / np.maximum(np.diff(self.model.row_start), 1), 1.0)
+
+    @cached_property
+    def all_columns(self) -> Ints:
+        return np.arange(len(self.model.cost), dtype=np.int32)
+
+    def in_model_sense(self, value: float) -> float:
+        return (-value if self.problem.maximize else value) + self.problem.offset
+
+    def draw_seed(self) -> int:
+        return int(self.rng.integers(2**30))
+
+    def offer_block(self, columns: Ints, values: Floats) -> None:
+        gain = merge(self.model, self.incumbent, self.scratch, columns, values)
+        if gain > 0:
+            self._improve(self.value - gain)
+
+    def offer(self, x: Floats) -> None:
+        """Take from a whole point whatever is feasible and no worse."""
+        candidate = point_at(self.model, x)
+        broken = len(violated_rows(self.model, candidate))
+        if self.point is None and broken:
+            if self.attempt is None or broken < len(violated_rows(self.model, self.attempt)):
+                self.attempt = candidate
+            return
+        value = float(np.sum(self.model.cost * candidate.x))
+        if self.point is None:
+            self.point, self.attempt = candidate, None
+            self._improve(value)
+            return
+        if not broken:
+            self.remember(self.point.x if value < self.value else candidate.x)
+        self.offer_block(self.all_columns, candidate.x)
+        if not broken and value < self.value - 1e-12 * abs(value):
+            self.point = candidate  # feasible only within the relative tolerance
+            self._improve(value)
+
+    def offer_bound(self, bound: float) -> None:
+        # A bound above a checked solution is a solver's numerical failure, not a proof.
+        if self.point is None or bound <= self.value + self._gap_allowed():
+            self.bound = max(self.bound, bound)
+
+    def remember(self, x: Floats) -> None:
+        """Keep a feasible point for crossover."""
+        if x.nbytes * _POOL_SIZE <= _POOL_BYTES:
+            self.pool = [*self.pool[1 - _POOL_SIZE :], x.copy()]
+
+    def _improve(self, value: float) -> None:
+        self.value = value
+        if self.bound > value + self._gap_allowed():
+            self.bound = -np.inf
+        self.history.append((self.elapsed, self.in_model_sense(value)))
+
+    def _gap_allowed(self) -> float:
+        return OPTIMALITY_GAP * min(abs(self.value), abs(self.in_model_sense(self.value))) + 1e-9

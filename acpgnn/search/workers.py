@@ -1,0 +1,87 @@
+"""The parent's handle on one worker process."""
+
+import contextlib
+import os
+import queue
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from acpgnn.lifetime import SINGLE_THREADED
+from acpgnn.solvers.base import Outcome, Task
+
+# A fresh interpreter needs no `__main__` guard, and the bare package keeps it from running
+# acpgnn/__init__.py, which would load numba and scipy.
+_BOOTSTRAP = """
+import sys, types
+sys.path[:] = {path!r}
+sys.modules["acpgnn"] = package = types.ModuleType("acpgnn")
+package.__path__ = [{root!r}]
+from acpgnn.solvers.worker import main
+main()
+"""
+
+
+class Worker:
+    """Threads do the sending and receiving, so that a stuck process cannot block the loop."""
+
+    def __init__(self, solver: str, deliver: Callable[["Worker", Outcome], None]) -> None:
+        path = [entry for entry in sys.path if isinstance(entry, str)]
+        code = _BOOTSTRAP.format(path=path, root=str(Path(__file__).parents[1]))
+        ours, theirs = socket.socketpair()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", code, str(theirs.fileno()), str(os.getpid()), solver],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | SINGLE_THREADED,
+                start_new_session=True,  # Ctrl-C is the parent's to handle
+            )
+        self.tasks = 0
+        self._connection = Connection(ours.detach())
+        self._outbox: queue.SimpleQueue[tuple[str, Task, bool] | None] = queue.SimpleQueue()
+        self._deliver = deliver
+        self._sender = threading.Thread(target=self._send_all, daemon=True)
+        self._receiver = threading.Thread(target=self._receive_all, daemon=True)
+        self._sender.start()
+        self._receiver.start()
+
+    def send(self, solver: str, task: Task, stream: bool) -> None:
+        self.tasks += 1
+        self._outbox.put((solver, task, stream))
+
+    def pause(self) -> None:
+        self._process.send_signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._process.send_signal(signal.SIGCONT)
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def join(self, timeout: float) -> None:
+        """Wait until all that a killed process had sent is delivered."""
+        self._receiver.join(timeout)
+
+    def _send_all(self) -> None:
+        with contextlib.suppress(OSError):
+            while (message := self._outbox.get()) is not None:
+                self._connection.send(message)
+
+    def _receive_all(self) -> None:
+        with contextlib.suppress(EOFError, OSError):
+            while True:
+                self._deliver(self, self._connection.recv())
+        self.kill()
+        self._outbox.put(None)
+        self._sender.join()
+        self._connection.close()
+        code = self._process.wait()
+        self._deliver(self, Outcome("crashed", message=f"a worker ended with code {code}"))

@@ -1,0 +1,108 @@
+"""SCIP, through PySCIPOpt."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Floats
+from acpgnn.solvers.base import RELATIVE_GAP, Milp, Outcome, Report, Task
+
+_STATUS = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "unbounded",
+    "timelimit": "limit",
+    "sollimit": "limit",
+}
+
+
+class Scip:
+    def solve(self, task: Task, report: Report | None = None) -> Outcome:
+        began = time.monotonic()
+        model = pyscipopt.Model()
+        try:
+            model.hideOutput()
+            variables = _build(model, task.milp)
+            _configure(model, task, task.time_limit - (time.monotonic() - began))
+            if task.start is not None:
+                start = model.createSol()
+                for j in np.flatnonzero(task.start).tolist():
+                    model.setSolVal(start, variables[j], task.start[j])
+                model.addSol(start)
+            if report is not None:
+                model.attachEventHandlerCallback(
+                    lambda *_: report(Outcome("running", _best(model, variables))),
+                    [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND],
+                )
+            model.optimizeNogil()
+            status = _STATUS.get(model.getStatus(), "error")
+            bound = model.getDualbound()
+            searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
+            return Outcome(
+                status,
+                _best(model, variables) if model.getNSols() else None,
+                bound if status == "limit" and abs(bound) < model.infinity() else -np.inf,
+                work=model.getNLPIterations() if searched else 0,
+                message=f"SCIP ended with {model.getStatus()}",
+            )
+        finally:
+            model.freeProb()  # event handlers keep the model in a reference cycle
+
+
+def _configure(model: Any, task: Task, seconds: float) -> None:
+    if task.profile == "quick":
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setParams({"misc/usesymmetry": 0, "presolving/maxrestarts": 0})
+    if task.profile == "first":
+        model.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.FEASIBILITY)
+        model.setParam("limits/solutions", 1)
+    model.setParams(
+        {
+            "limits/time": min(max(seconds, 0.0), 1e20),
+            "limits/gap": RELATIVE_GAP,
+            "randomization/randomseedshift": task.seed,
+            "misc/catchctrlc": False,
+        }
+    )
+
+
+def _build(model: Any, milp: Milp) -> list[Any]:
+    variables = []
+    columns = (milp.cost, milp.lower, milp.upper, milp.kind)
+    for cost, lower, upper, kind in zip(*(array.tolist() for array in columns), strict=True):
+        semi = kind >= SEMI_CONTINUOUS
+        vtype = "I" if kind & INTEGER else "C"
+        variable = model.addVar("", vtype, 0.0 if semi else _side(lower), _side(upper), cost)
+        if semi:
+            model.addConsDisjunction([variable <= 0, variable >= lower])
+        variables.append(variable)
+
+    order = np.argsort(milp.entry_row, kind="stable")
+    terms = [Term(variable) for variable in variables]
+    entry_terms = [terms[j] for j in milp.entry_column[order].tolist()]
+    values = milp.entry_value[order].tolist()
+    ends = np.cumsum(np.bincount(milp.entry_row, minlength=len(milp.row_lower))).tolist()
+    begin = 0
+    sides = zip(ends, milp.row_lower.tolist(), milp.row_upper.tolist(), strict=True)
+    for end, lower, upper in sides:
+        if lower > -np.inf or upper < np.inf:
+            row = Expr(dict(zip(entry_terms[begin:end], values[begin:end], strict=True)))
+            model.addCons(ExprCons(row, _side(lower), _side(upper)))
+        begin = end
+    return variables
+
+
+def _side(value: float) -> float | None:
+    return None if abs(value) == np.inf else value
+
+
+def _best(model: Any, variables: list[Any]) -> Floats:
+    solution = model.getBestSol()
+    return np.array([model.getSolVal(solution, variable) for variable in variables])
