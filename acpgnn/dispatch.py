@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from acpgnn.errors import InputError, import_extra
 from acpgnn.isolation import Delivery, Order, execute
@@ -42,16 +43,27 @@ def _locally(orders: Sequence[Order]) -> Iterator[tuple[int, Delivery]]:
             threads.shutdown(cancel_futures=True)
 
 
-def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delivery]]:
+def _connected_ray(address: str) -> Any:
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     if address == LOCAL_RAY:
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # makes Ray stay on loopback
     ray = import_extra("ray", "ray", "--ray")
-    own = {"num_cpus": len(usable_cores()), "include_dashboard": False}
     try:
-        ray.init(address, logging_level="ERROR", **(own if address == LOCAL_RAY else {}))
+        if address != LOCAL_RAY:
+            ray.init(address, logging_level="ERROR")
+            return ray
+        # Even with the dashboard and usage statistics off, Ray's API server asks the cloud
+        # providers' metadata addresses where it runs. Tasks do not need that server.
+        with mock.patch("ray._private.node.Node.start_api_server"):
+            cores = len(usable_cores())
+            ray.init(address, num_cpus=cores, include_dashboard=False, logging_level="ERROR")
     except (ConnectionError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot reach Ray at {address!r}: {error}") from error
+    return ray
+
+
+def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delivery]]:
+    ray = _connected_ray(address)
     try:
         widest = max(node["Resources"].get("CPU", 0) for node in ray.nodes())
         _require_cores(orders, int(widest), "the largest Ray node")

@@ -117,7 +117,9 @@ def _claimed(count: int, cancel: threading.Event) -> Iterator[list[int]]:
                 fcntl.flock(turn, fcntl.LOCK_EX)
                 held: list[int] = []
                 for core in cores:
-                    if len(held) < count and _lock(locks.enter_context((folder / str(core)).open("a"))):
+                    if len(held) < count and _lock(
+                        locks.enter_context((folder / str(core)).open("a"))
+                    ):
                         held.append(core)
             if len(held) == count:
                 yield held

@@ -1,7 +1,7 @@
 """Methods as named choices of parts, and their assembly into stages of the loop."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,10 @@ class Plan:
 def resolve(method: str | Method) -> str | Method:
     """The parts of a method; `auto`, `auto-no-gnn` and `solver` stay names."""
     if isinstance(method, Method):
+        for part, makers in _makers(Settings(), None).items():
+            name = getattr(method, part)
+            if isinstance(name, str) and not plugins.is_reference(name) and name not in makers:
+                raise InputError(f"unknown {part} {name!r}; choose from {', '.join(makers)}")
         return method
     if method in METHOD_NAMES:
         return PRESETS.get(method, method)
@@ -71,7 +75,7 @@ def resolve(method: str | Method) -> str | Method:
 def may_use_policy(tuning: Tuning) -> bool:
     method = tuning.method
     if isinstance(method, Method):
-        return "gnn" in asdict(method).values()
+        return "gnn" in vars(method).values()
     return method in ("auto", "acp-gnn")
 
 
@@ -104,9 +108,9 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     )
 
     stages: list[list[Operator]] = []
-    if len(state.decisions) <= _OUTRIGHT_DECISIONS or not state.integer.any():
-        if settings.iterations is None:
-            stages.append([_solver_for(state, state.time_limit / 4, keep_going=False)])
+    small = len(state.decisions) <= _OUTRIGHT_DECISIONS or not state.integer.any()
+    if small and settings.iterations is None:
+        stages.append([_solver_for(state, state.time_limit / 4, keep_going=False)])
     if method.start == "solver" and not stages:
         stages.append([_solver_for(state, step_seconds, keep_going=True)])
     stages.append(first_solution_race(state))
@@ -131,7 +135,9 @@ def _first_k(state: State, method: Method, grown: bool) -> int:
     problem = state.problem
     rows_per_column = problem.matrix.nnz / problem.num_columns
     least = 2 if method.partition == "variables" else int(np.ceil(rows_per_column))
-    return max(2, min(least, problem.num_rows), int(least * (len(state.decisions) / _RANDOM_BLOCK) ** 0.3))
+    return max(
+        2, min(least, problem.num_rows), int(least * (len(state.decisions) / _RANDOM_BLOCK) ** 0.3)
+    )
 
 
 def _build(part: str, choice: Any, settings: Settings, guide: Guide | None) -> Any:
@@ -141,10 +147,7 @@ def _build(part: str, choice: Any, settings: Settings, guide: Guide | None) -> A
         if not hasattr(choice, _PART_CALLS[part]):
             raise InputError(f"a {part} needs a method named {_PART_CALLS[part]}: {choice!r}")
         return choice() if isinstance(choice, type) else choice
-    makers = _makers(settings, guide)[part]
-    if choice not in makers:
-        raise InputError(f"unknown {part} {choice!r}; choose from {', '.join(makers)}")
-    return makers[choice]()
+    return _makers(settings, guide)[part][choice]()
 
 
 def _makers(settings: Settings, guide: Any) -> dict[str, dict[str, Callable[[], Any]]]:

@@ -1,11 +1,13 @@
 """The settings of one solve."""
 
+import difflib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from acpgnn import plugins
 from acpgnn.errors import InputError
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -44,6 +46,15 @@ class Tuning(Strict):
     def _parts(cls, value: Any) -> Any:
         return validated_parts(value) if isinstance(value, dict) else value
 
+    def located(self, folder: Path) -> Self:
+        """With its file names looked up from `folder`."""
+        method = self.method
+        if isinstance(method, Method):
+            method = Method(**{k: plugins.relocated(v, folder) for k, v in vars(method).items()})
+        checkpoint = self.checkpoint and folder / self.checkpoint
+        method = plugins.relocated(method, folder)
+        return self.model_copy(update={"method": method, "checkpoint": checkpoint})
+
 
 class Settings(Tuning):
     time_limit: float = Field(60.0, gt=0)
@@ -75,8 +86,6 @@ def validated(schema: type[Schema], values: dict[str, Any], source: str = "") ->
 
 
 def _suggestion(schema: type[BaseModel], key: str) -> str:
-    import difflib
-
     described = schema.model_json_schema()
     tables = [described, *described.get("$defs", {}).values()]
     known = {name for table in tables for name in table.get("properties", ())} - {key}

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from acpgnn import plugins
 from acpgnn.io.documents import read_config
 from acpgnn.io.text import plain_stem
 from acpgnn.resources import find_config
@@ -36,14 +35,6 @@ class MethodEntry(Tuning):
             raise ValueError("give a method or its parts, not both")
         method = parts or entry.get("method", entry.get("name"))
         return {"name": method if isinstance(method, str) else None, "method": method} | entry
-
-    def located(self, folder: Path) -> Self:
-        method = self.method
-        if isinstance(method, Method):
-            method = Method(**{k: plugins.relocated(v, folder) for k, v in asdict(method).items()})
-        checkpoint = self.checkpoint and folder / self.checkpoint
-        method = plugins.relocated(method, folder)
-        return self.model_copy(update={"method": method, "checkpoint": checkpoint})
 
 
 class ExperimentConfig(Strict):

@@ -1,2 +1,113 @@
-PEERS=()
-run_peer=None
+"""Other solvers as methods to compare with.
+
+A run has a process to itself and never loads highspy, which clashes with ortools. Improvements
+are read from each peer's log, and only the final solution is checked.
+"""
+
+import ctypes
+import os
+import re
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from acpgnn.arrays import SEMI_CONTINUOUS, Floats
+from acpgnn.errors import InputError, import_extra
+from acpgnn.feasibility import check
+from acpgnn.io import read_solution, write
+from acpgnn.lifetime import usable_cores
+from acpgnn.problem import Problem
+from acpgnn.result import Result
+from acpgnn.settings import Settings
+
+History = list[tuple[float, float]]
+_NUMBER = r"([-+]?\d[\d.e+-]*)"
+
+
+def run_peer(problem: Problem, settings: Settings) -> Result:
+    if (problem.integrality >= SEMI_CONTINUOUS).any():
+        raise InputError(f"{settings.method} does not take semi-continuous variables")
+    # The peers get a plain minimisation, with names that any reader takes.
+    sign = -1 if problem.maximize else 1
+    plain = Problem(
+        sign * problem.cost, problem.matrix, problem.row_lower, problem.row_upper,
+        lower=problem.lower, upper=problem.upper, integrality=problem.integrality, name="model",
+    )  # fmt: skip
+    x, logged, seconds = PEERS[str(settings.method)](plain, settings)
+    if x is None or not check(problem, x).feasible:
+        return Result("unknown", None, None, None, seconds, (), ())
+    objective = problem.objective(x)
+    history = [(at, sign * value + problem.offset) for at, value in logged[:-1]]
+    history.append((logged[-1][0] if logged else seconds, objective))
+    return Result("feasible", x, objective, None, seconds, (), tuple(history))
+
+
+def _cp_sat(problem: Problem, settings: Settings) -> tuple[Floats | None, History, float]:
+    builder = import_extra("ortools.linear_solver.python.model_builder_helper", "peers", "cp-sat")
+    model = builder.ModelBuilderHelper()
+    vectors = (problem.lower, problem.upper, problem.cost, problem.row_lower, problem.row_upper)
+    model.fill_model_from_sparse_data(*map(np.array, vectors), sp.csr_matrix(problem.matrix.copy()))
+    for column in np.flatnonzero(problem.integrality).tolist():
+        model.set_var_integrality(column, True)
+    solver = builder.ModelSolverHelper("sat")
+    solver.set_time_limit_in_seconds(settings.time_limit)
+    workers = settings.workers or len(usable_cores())
+    solver.set_solver_specific_parameters(f"num_workers:{workers} random_seed:{settings.seed}")
+    lines: list[str] = []
+    solver.enable_output(True)
+    solver.set_log_callback(lines.append)
+    began = time.monotonic()
+    solver.solve(model)
+    x = np.array(solver.variable_values()) if solver.has_solution() else None
+    history = _history(rf"^#\d+ +{_NUMBER}s best:{_NUMBER}", "\n".join(lines))
+    return x, history, time.monotonic() - began
+
+
+def _local_mip(problem: Problem, settings: Settings) -> tuple[Floats | None, History, float]:
+    solver = import_extra("localmip_py", "peers", "local-mip").LocalMIP()
+    with tempfile.TemporaryDirectory() as name:
+        model, solution, log = (Path(name) / file for file in ("model.mps", "best.sol", "log"))
+        write(problem, model)
+        solver.set_model_file(str(model))
+        solver.set_sol_path(str(solution))
+        solver.set_time_limit(settings.time_limit)
+        solver.set_random_seed(settings.seed + 1)
+        solver.set_log_obj(True)
+        began = time.monotonic()
+        with _stdout_to(log):
+            solver.run()
+        seconds = time.monotonic() - began
+        if not solver.is_feasible():
+            return None, [], seconds
+        values = solution.read_text().splitlines()[1:]  # after a heading of its own
+        solution.write_text("\n".join(["=obj= 0", *values]))
+        history = _history(rf"\[ *{_NUMBER}\] obj\*: {_NUMBER}", log.read_text())
+        return read_solution(problem, solution), history, seconds
+
+
+def _history(pattern: str, log: str) -> History:
+    return [(float(at), float(value)) for at, value in re.findall(pattern, log, re.MULTILINE)]
+
+
+@contextmanager
+def _stdout_to(path: Path) -> Iterator[None]:
+    saved = os.dup(1)
+    try:
+        with path.open("wb") as file:
+            os.dup2(file.fileno(), 1)
+            yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+PEERS: dict[str, Callable[[Problem, Settings], tuple[Floats | None, History, float]]] = {
+    "cp-sat": _cp_sat,
+    "local-mip": _local_mip,
+}

@@ -12,6 +12,7 @@ from acpgnn.errors import InputError
 from acpgnn.evaluation.best_known import read_best_known
 from acpgnn.evaluation.config import ExperimentConfig, InstanceEntry, MethodEntry
 from acpgnn.evaluation.peers import PEERS
+from acpgnn.gnn import missing_package
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.io.text import plain_stem
 from acpgnn.isolation import Order
@@ -174,7 +175,7 @@ def _packed(
         settings["method"] = {part: packed_reference(value, part) for part, value in parts}
     else:
         settings["method"] = packed_reference(settings["method"], "method")
-    if method.checkpoint or may_use_policy(method):
+    if method.checkpoint or (may_use_policy(method) and not missing_package()):
         settings["checkpoint"] = "policy.safetensors"
         files["policy.safetensors"] = method.checkpoint or DEFAULT_CHECKPOINT
     described = source.model_dump(mode="json", exclude_none=True)

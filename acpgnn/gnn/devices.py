@@ -12,7 +12,7 @@ from acpgnn.errors import InputError
 
 
 def parse_devices(names: str) -> list[torch.device]:
-    """`auto` (the first GPU, or else the CPU), `cpu`, `cuda:0`, or a list such as `cuda:0,cuda:1`."""
+    """`auto` (the first GPU, else the CPU), `cpu`, `cuda:0`, or a list such as `cuda:0,cuda:1`."""
     if names == "auto":
         return [torch.device("cuda:0" if torch.cuda.is_available() else "cpu")]
     devices = []

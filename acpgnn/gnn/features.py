@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import expit
 
 from acpgnn.arrays import INTEGER, Floats, Singles
 from acpgnn.search.model import Model
@@ -37,6 +38,11 @@ class Layout:
     def position(self, x: Floats) -> Singles:
         unit = (x - self.origin) / np.where(self.span == 0, 1, self.span)
         return np.clip(unit, 0, 1).astype(np.float32)
+
+    def proposal(self, logits: Singles) -> Floats:
+        """A fractional point. The gentle slope keeps sure variables in order for rounding."""
+        point: Floats = self.origin + self.span * expit(logits.astype(float) / 3)
+        return point
 
     def features(self, x: Floats) -> tuple[Singles, Singles]:
         position = self.position(x)

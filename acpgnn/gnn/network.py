@@ -14,8 +14,9 @@ from acpgnn.gnn.features import CONSTRAINT_FEATURES, VARIABLE_FEATURES
 from acpgnn.gnn.graph import TO_CONSTRAINTS, TO_VARIABLES
 from acpgnn.search.guidance import HISTORY_FEATURES, K_FACTORS
 
-# The columns of `Network.readout`: two logits, and the logarithms of gain and seconds.
+# The columns of `Network.outputs`: two logits, and the logarithms of gain and seconds.
 PROPOSAL, MARGINAL, GAIN, SECONDS = range(4)
+_TYPICAL_OUTPUTS = (0.0, 0.0, -7.0, -10.0)
 _SUMMARY = 2
 _CHUNK = 8192  # variables updated at once, so that the intermediates stay in the CPU's cache
 
@@ -47,7 +48,7 @@ class _WeightedSum(MessagePassing):
 
 
 class Network(nn.Module):
-    """Only variables keep a state. A constraint is a bias and a hinge on the sum of its messages."""
+    """Only variables keep a state. A constraint is a hinge on the sum of its messages."""
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
@@ -74,7 +75,9 @@ class Network(nn.Module):
         state = self.norm(context + 0.5 * noise)
         while True:
             sent = self.send(state).view(2 * len(state), -1)
-            replies = [self._replies(shard, bias, sent) for shard, bias in zip(graph, biases, strict=True)]
+            replies = [
+                self._replies(shard, bias, sent) for shard, bias in zip(graph, biases, strict=True)
+            ]
             received = replies[0]
             for reply in replies[1:]:
                 received = received + reply.to(home)
@@ -86,10 +89,16 @@ class Network(nn.Module):
                 state = torch.cat([self._updated(*chunk) for chunk in chunks])
             yield state
 
+    def outputs(self, state: Tensor) -> Tensor:
+        raw: Tensor = self.readout(state).float()
+        return raw + raw.new_tensor(_TYPICAL_OUTPUTS)
+
     def summary(self, outputs: Tensor, position: Tensor) -> Tensor:
         """How much a better solution is expected to differ, and how unsure that is."""
-        marginal = torch.sigmoid(outputs[:, MARGINAL].float())
-        parts = torch.stack([(marginal - position).abs().mean(), (marginal * (1 - marginal)).mean()])
+        marginal = torch.sigmoid(outputs[:, MARGINAL])
+        parts = torch.stack(
+            [(marginal - position).abs().mean(), (marginal * (1 - marginal)).mean()]
+        )
         return (parts + 1e-3).log() / 3 + 1
 
     def k_logits(self, summary: Tensor, history: Tensor) -> Tensor:

@@ -95,12 +95,10 @@ class NetworkPolicy:
                 return None
             if done == shape.rounds or (done >= _LEAST_ROUNDS and time.monotonic() > deadline):
                 break
-        outputs, position = network.readout(state).cpu(), torch.from_numpy(layout.position(x))
-        # A gentler slope keeps sure variables apart for the rounding order.
-        proposal = torch.sigmoid(outputs[:, PROPOSAL].double() / 3).numpy()
+        outputs, position = network.outputs(state).cpu(), torch.from_numpy(layout.position(x))
         exponents = self._on_host.size_exponents
         return Prediction(
-            proposal=layout.origin + layout.span * proposal,
+            proposal=layout.proposal(outputs[:, PROPOSAL].numpy()),
             doubt=(torch.sigmoid(outputs[:, MARGINAL]) - position).abs().numpy(),
             gain=outputs[:, GAIN].exp().numpy() * np.float32(layout.cost_unit),
             seconds=outputs[:, SECONDS].exp().numpy(),

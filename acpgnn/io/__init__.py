@@ -14,7 +14,11 @@ from acpgnn.problem import Problem
 
 __all__ = ["MODEL_SUFFIXES", "model_format", "read", "read_solution", "write", "write_solution"]
 
-_FORMATS = {".mps": (read_mps, write_mps), ".lp": (read_lp, write_lp), ".npz": (read_npz, write_npz)}
+_FORMATS = {
+    ".mps": (read_mps, write_mps),
+    ".lp": (read_lp, write_lp),
+    ".npz": (read_npz, write_npz),
+}
 MODEL_SUFFIXES = tuple(_FORMATS)
 
 

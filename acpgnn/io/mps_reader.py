@@ -236,7 +236,9 @@ class _Reader:
         name = fields[-2] if has_value else fields[-1]
         if name not in draft.columns:
             valueless = fields[-1] in draft.columns
-            raise ValueError("the bound has no value" if valueless else f"unknown variable {name!r}")
+            raise ValueError(
+                "the bound has no value" if valueless else f"unknown variable {name!r}"
+            )
         column = draft.columns[name]
         value = parse_number(fields[-1]) if has_value else np.inf
         self._bounded.add(column)

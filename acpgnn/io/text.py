@@ -111,7 +111,6 @@ def _decompressed(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
 
 def _decoded(path: Path) -> Iterator[str]:
 
-
     with _decompressed(path) as (stream, raw):
         chunk = stream.read(_CHUNK)
         decoder = codecs.getincrementaldecoder(_encoding(chunk))()

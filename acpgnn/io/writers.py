@@ -66,7 +66,9 @@ def _number(value: float) -> str:
     return repr(max(min(value, 1e30), -1e30)).removesuffix(".0")
 
 
-def _column_table(problem: Problem, names: Sequence[str]) -> Iterator[tuple[str, float, float, int]]:
+def _column_table(
+    problem: Problem, names: Sequence[str]
+) -> Iterator[tuple[str, float, float, int]]:
     columns = (problem.lower.tolist(), problem.upper.tolist(), problem.integrality.tolist())
     return zip(names, *columns, strict=True)
 
@@ -102,7 +104,9 @@ def _mps_lines(problem: Problem, columns: Sequence[str], rows: Sequence[str]) ->
             yield f" BV BOUND  {name}"
             continue
         if least != 0:
-            yield f" LO BOUND  {name}  {_number(least)}" if least > -np.inf else f" MI BOUND  {name}"
+            yield (
+                f" LO BOUND  {name}  {_number(least)}" if least > -np.inf else f" MI BOUND  {name}"
+            )
         if kind >= SEMI_CONTINUOUS or most < np.inf:
             yield f" {'SC' if kind >= SEMI_CONTINUOUS else 'UP'} BOUND  {name}  {_number(most)}"
         elif kind == INTEGER:

@@ -1,1 +1,122 @@
-portfolio=None
+"""The portfolio behind `auto`."""
+
+from collections.abc import Callable
+
+from acpgnn.search.choices import InTurn, RandomChoice
+from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
+from acpgnn.search.jobs import Operator
+from acpgnn.search.k_rules import OutcomeK, TimedK
+from acpgnn.search.neighbourhoods import Crossover, RandomDecisions, ReducedCosts, Rins, Support
+from acpgnn.search.operators.annealing import Annealing
+from acpgnn.search.operators.blocks import BlockSearch
+from acpgnn.search.operators.escape import PatientSearch, Perturbation, stalled_seconds
+from acpgnn.search.operators.jump import Jump
+from acpgnn.search.operators.relaxation import LinearRelaxation, Rens
+from acpgnn.search.operators.repair import Repair
+from acpgnn.search.operators.whole import WholeSolver
+from acpgnn.search.partitions import Connected, Consecutive, RandomConstraints
+from acpgnn.search.protocols import Partition
+from acpgnn.search.starts import TURN_SECONDS, first_solution_race, has_solution
+from acpgnn.search.state import State
+
+_WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
+_LP_NONZEROS = 30_000_000
+_FIRST_BLOCK = 3000
+_POLICY_FROM_DECISIONS = 5000
+_POLICY_FROM_CORE_SECONDS = 40.0
+_POLICY_SECONDS_PER_NONZERO = 2.5e-6
+_POLICY_TRIAL_SHARE = 0.05
+
+
+def portfolio(
+    state: State, guide: Guide | None, k: int | None, step_fraction: float | None
+) -> list[Operator]:
+    """Operators in the order in which they get their first turn."""
+    annealing = Annealing()
+    seconds = step_fraction * state.time_limit if step_fraction else _step_seconds(state)
+    relaxation = LinearRelaxation(lambda: guide and guide.policy and guide.policy.accelerator)
+    return [
+        *_whole_problem(state),
+        annealing,
+        Jump(),
+        *([relaxation] if state.problem.matrix.nnz <= _LP_NONZEROS else []),
+        *_block_searches(state, k, seconds),
+        Rens(lambda _: seconds),
+        *([] if state.repeatable else [Repair()]),
+        *([] if guide is None else _learned(state, guide, seconds)),
+    ]
+
+
+def _step_seconds(state: State) -> float:
+    return state.time_limit if state.repeatable else min(max(0.02 * state.time_limit, 0.5), 20.0)
+
+
+def _whole_problem(state: State) -> list[Operator]:
+    if state.repeatable:
+        return first_solution_race(state)[1:]
+    large = state.problem.matrix.nnz > _WHOLE_NONZEROS
+    main = WholeSolver(state.solver, turn=TURN_SECONDS, until=lambda s: large and has_solution(s))
+    main.share = 3.0
+    other = "highs" if state.solver == "scip" else "scip"
+    racer = WholeSolver(other, turn=TURN_SECONDS, profile="first", until=has_solution)
+    return [main] if large else [main, racer]
+
+
+def _block_searches(state: State, k: int | None, seconds: float) -> list[Operator]:
+    count = len(state.decisions)
+
+    def search(
+        name: str,
+        partition: Partition,
+        when: Callable[[State], bool] = lambda _: True,
+        first_k: float = max(6, count / _FIRST_BLOCK),
+        kind: type[BlockSearch] = PatientSearch,
+    ) -> BlockSearch:
+        return kind(
+            name, partition, RandomChoice(), OutcomeK(), k or first_k, seconds,
+            free_continuous=True, when=when,
+        )  # fmt: skip
+
+    def has_lp(state: State) -> bool:
+        return state.relaxation is not None
+
+    def stalled(state: State) -> bool:
+        return stalled_seconds(state) > 0.03 * state.time_limit
+
+    quick = BlockSearch(
+        "connected", Connected(), InTurn(), TimedK(), k or max(10, count / 1000), seconds,
+        profile="quick", free_continuous=True,
+    )  # fmt: skip
+    rows_per_column = state.problem.matrix.nnz / state.problem.num_columns
+    return [
+        quick,
+        search("support", Support()),
+        search("rins", Rins(), has_lp),
+        search("reduced-cost", ReducedCosts(), has_lp),
+        search("wide", Connected()),
+        search("consecutive", Consecutive()),
+        search(
+            "constraints",
+            RandomConstraints(),
+            first_k=rows_per_column * max(6, count / _FIRST_BLOCK),
+        ),
+        search("variables", RandomDecisions()),
+        search("crossover", Crossover(), lambda state: bool(state.pool)),
+        search("perturbation", Connected(), stalled, kind=Perturbation),
+    ]
+
+
+def _learned(state: State, guide: Guide, seconds: float) -> list[Operator]:
+    """The policy gets a trial where it is affordable, and stays while it keeps up with the rest."""
+    core_seconds = state.time_limit * state.workers
+    cost = _POLICY_SECONDS_PER_NONZERO * state.problem.matrix.nnz
+    affordable = core_seconds >= max(_POLICY_FROM_CORE_SECONDS, 15 * cost)
+    if not affordable or len(state.decisions) < _POLICY_FROM_DECISIONS:
+        return []
+    blocks = BlockSearch(
+        "gnn-blocks", GuidedBlocks(guide), ScoredChoice(guide), LearnedK(guide),
+        len(state.decisions) / 1000, seconds, profile="quick", free_continuous=True,
+        when=lambda _: guide.prediction is not None,
+    )  # fmt: skip
+    guide.configure(allowed=has_solution)
+    return [guide, blocks]

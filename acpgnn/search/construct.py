@@ -95,4 +95,6 @@ def _shift(model: Model, x: Floats, activity: Floats, order: Ints, target: Float
         if 0 < distance < np.inf and abs(snap(model, column, value) - value) < 1e-12:
             x[column] = value
             for entry in entries:
-                activity[model.column_row[entry]] += direction * distance * model.column_value[entry]
+                activity[model.column_row[entry]] += (
+                    direction * distance * model.column_value[entry]
+                )

@@ -112,7 +112,9 @@ def spread(model: Model, scratch: Scratch, block: Ints, allowed: Flags, extra: i
     count, head = len(block), 0
     budget = 200 * len(columns)
     while head < count < len(columns) and budget > 0:
-        for entry in range(model.column_start[columns[head]], model.column_start[columns[head] + 1]):
+        for entry in range(
+            model.column_start[columns[head]], model.column_start[columns[head] + 1]
+        ):
             row = model.column_row[entry]
             if scratch.row_mark[row] >= 0:
                 continue

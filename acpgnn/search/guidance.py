@@ -21,6 +21,7 @@ from acpgnn.solvers.base import Outcome
 
 K_FACTORS = (1 / 1.3, 1.0, 1.3)  # fewer, the same, more blocks
 HISTORY_FEATURES = 7
+TYPICAL_BLOCK = 1000
 _HISTORY_LENGTH = 6
 _CANDIDATES = 4
 _REFRESH_SHARE = 0.1
@@ -43,7 +44,7 @@ class Prediction:
     def score(self, block: Ints) -> float:
         """Expected gain per second."""
         rate = self.gain[block].sum() / (self.seconds[block].sum() + 1e-12)
-        return float(rate * max(len(block), 1) ** self.size_exponent)
+        return float(rate * (max(len(block), 1) / TYPICAL_BLOCK) ** self.size_exponent)
 
 
 class Policy(Protocol):
@@ -67,10 +68,10 @@ def history_features(
     seconds = np.log(np.asarray(efforts) / 0.03 + 1e-3)
     return np.array(
         [
-            np.log(np.mean(sizes) / 1000 + 1e-3) / 2,
+            np.log(np.mean(sizes) / TYPICAL_BLOCK + 1e-3) / 2,
             seconds.mean() / 2,
             seconds.max() / 2,
-            (seconds.mean() - np.log(np.mean(sizes) / 1000 + 1e-3)) / 2,
+            (seconds.mean() - np.log(np.mean(sizes) / TYPICAL_BLOCK + 1e-3)) / 2,
             np.mean(np.asarray(gains) > 0),
             np.mean(solved),
             1 / k,
@@ -119,7 +120,9 @@ class Guide(Operator):
         def run(stop: threading.Event) -> Outcome:
             self.policy = self.policy or self._load()
             began = time.monotonic()
-            self._fresh = None if stop.is_set() else self.policy.predict(model, x, seconds, seed, stop)
+            self._fresh = (
+                None if stop.is_set() else self.policy.predict(model, x, seconds, seed, stop)
+            )
             if self._fresh is None:
                 return Outcome("limit")
             point = rounded(model, self._fresh.proposal) if self._round_predictions else None

@@ -101,7 +101,7 @@ class Loop:
         if outcome.status in ("crashed", "error") and outcome.status not in self._warned:
             self._warned.add(outcome.status)
             _log.warning("%s; the search goes on", outcome.message)
-        before = state.value
+        before, state.acting = state.value, ticket.operator.name
         ticket.operator.absorb(state, job, outcome)
         ticket.gain += before - state.value if np.isfinite(before) else 0.0
         if isinstance(job, SolverJob) and job.constant is not None:

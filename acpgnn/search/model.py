@@ -65,7 +65,7 @@ def build_model(problem: Problem) -> Model:
     semi = problem.integrality >= SEMI_CONTINUOUS
     upper[semi & (threshold > upper)] = 0
     lower = np.where(semi, 0.0, threshold)
-    kind = np.where(semi & (0 < threshold) & (0 < upper), problem.integrality, integer)
+    kind = np.where(semi & (threshold > 0) & (upper > 0), problem.integrality, integer)
 
     lone = np.flatnonzero((np.diff(by_column.indptr) == 0) & (lower <= upper))
     neutral = np.clip(0, lower[lone], upper[lone])

@@ -98,7 +98,9 @@ class Support:
             near = decisions
         zeros = near[state.movable[near] & ~nonzero[near]]
         only_cheap = state.relaxation is not None and state.rng.random() < 0.5
-        return np.concatenate([released, _cheapest(state, zeros, 30 * count) if only_cheap else zeros])
+        return np.concatenate(
+            [released, _cheapest(state, zeros, 30 * count) if only_cheap else zeros]
+        )
 
     def _related(self, state: State, support: Ints, count: int) -> Ints:
         """Nonzeros chosen at random, or by a walk on the graph from one of them."""
@@ -112,7 +114,9 @@ class Support:
         heat[state.rng.choice(support)] = 1.0
         for _ in range(4):
             heat += transpose @ (matrix @ (heat / degrees) / lengths)
-        warmth = (heat[support] / degrees[support] + 1e-300) * state.rng.uniform(0.3, 1, len(support))
+        warmth = (heat[support] / degrees[support] + 1e-300) * state.rng.uniform(
+            0.3, 1, len(support)
+        )
         return support[np.argsort(-warmth)[:count]]
 
 

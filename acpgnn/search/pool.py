@@ -1,5 +1,6 @@
 """Runs jobs on processes and threads, and ends, pauses or replaces them on time."""
 
+import contextlib
 import queue
 import threading
 import time
@@ -62,10 +63,8 @@ class Pool:
         """Wait up to `timeout` for news. Any status but `running` frees the job's core."""
         now = time.monotonic()
         wait = min([timeout, *(due - now for due in self._due.values())])
-        try:
+        with contextlib.suppress(queue.Empty):
             yield from self._translate(*self._inbox.get(timeout=max(wait, 0)))
-        except queue.Empty:
-            pass
         if not self._inbox.empty():
             return
         for worker in [worker for worker, due in self._due.items() if due <= time.monotonic()]:

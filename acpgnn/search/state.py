@@ -71,6 +71,7 @@ class State:
         self.trace: list[Step] = []
         self.history: list[tuple[float, float]] = []
         self.effort = 0.0
+        self.source = self.acting = "start"  # the operators that last improved, and last answered
 
     @property
     def elapsed(self) -> float:
@@ -178,7 +179,7 @@ class State:
             self.pool = [*self.pool[1 - _POOL_SIZE :], x.copy()]
 
     def _improve(self, value: float) -> None:
-        self.value = value
+        self.value, self.source = value, self.acting
         if self.bound > value + self._gap_allowed():
             self.bound = -np.inf
         self.history.append((self.elapsed, self.in_model_sense(value)))

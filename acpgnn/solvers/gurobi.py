@@ -44,9 +44,7 @@ class Gurobi:
 
 def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
     milp = task.milp
-    x = model.addMVar(
-        len(milp.cost), milp.lower, milp.upper, milp.cost, _VARIABLE_TYPES[milp.kind]
-    )
+    x = model.addMVar(len(milp.cost), milp.lower, milp.upper, milp.cost, _VARIABLE_TYPES[milp.kind])
     matrix = sp.csc_matrix(
         (milp.entry_value, milp.entry_row, milp.column_start),
         shape=(len(milp.row_lower), len(milp.cost)),

@@ -1,0 +1,3 @@
+from acpgnn.cli import main
+
+main()

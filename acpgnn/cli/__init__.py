@@ -1,0 +1,73 @@
+"""The `acpgnn` command."""
+
+import logging
+import os
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from acpgnn.cli import check, convert, evaluate, generate, report, solve, train
+from acpgnn.cli.common import BAD_INPUT, INTERRUPTED, WarningHandler, say, with_ray_address
+from acpgnn.errors import AcpgnnError
+from acpgnn.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("solve")(solve.command)
+app.command("check")(check.command)
+app.command("generate")(generate.command)
+app.command("convert")(convert.command)
+app.command("train")(train.command)
+app.command("eval")(evaluate.command)
+app.command("report")(report.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"acpgnn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    """Very good solutions to huge integer linear programs in a fixed time."""
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit code."""
+    logger, handler = logging.getLogger("acpgnn"), WarningHandler()
+    logger.addHandler(handler)
+    try:
+        app(with_ray_address(arguments), prog_name="acpgnn")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except AcpgnnError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        say("error: out of memory")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+    return 0
+
+
+def main() -> None:
+    code = run(sys.argv[1:])
+    main_thread = threading.current_thread()
+    if "torch" in sys.modules or any(
+        not thread.daemon for thread in threading.enumerate() if thread is not main_thread
+    ):
+        # Everything is written. Do not wait for torch to finish loading, or to unload.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if not {"wandb", "ray"} & sys.modules.keys():
+            os._exit(code)
+    sys.exit(code)

@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from acpgnn.cli.common import ModelArgument, say
+from acpgnn.io import model_format, read, write
+from acpgnn.io.atomic import require_writable
+
+
+def command(
+    model: ModelArgument,
+    out: Annotated[Path, typer.Argument(help="An .npz, .mps or .lp file.")],
+) -> None:
+    """Write a model in another format. Large models load fastest from .npz."""
+    model_format(out)
+    require_writable(out, model)
+    problem = read(model)
+    write(problem, out)
+    say(f"wrote {out}: {problem}")

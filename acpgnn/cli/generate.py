@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from acpgnn.cli.common import say
+from acpgnn.instances import generate
+from acpgnn.io import model_format, write
+from acpgnn.io.atomic import require_writable
+
+
+def command(
+    family: Annotated[str, typer.Argument(help="is, mvc, maxcut, sc or allocation.")],
+    out: Annotated[Path, typer.Option(help="An .npz (fastest), .mps or .lp file.")],
+    scale: Annotated[str, typer.Option(help="small, medium or large.")] = "small",
+    size: Annotated[
+        int | None, typer.Option(help="Vertices, sets or offers, for any size.")
+    ] = None,
+    seed: int = 0,
+) -> None:
+    """Write a benchmark instance. allocation is a synthetic stand-in for a private model."""
+    model_format(out)
+    require_writable(out)
+    problem = generate(family, scale, seed=seed, size=size)
+    write(problem, out)
+    say(f"wrote {out}: {problem}")

@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from acpgnn.cli.common import ModelsOption, RayOption, WandbOption, say
+from acpgnn.gnn import require_packages
+from acpgnn.io.atomic import make_folder
+from acpgnn.printable import printable
+from acpgnn.resources import DEFAULT_CHECKPOINT
+from acpgnn.tracking import require_wandb
+from acpgnn.training.collect import collect
+from acpgnn.training.config import load_config
+
+
+def command(
+    config: Annotated[str, typer.Argument(help="A TOML file, or a shipped name such as laptop.")],
+    out: Annotated[Path, typer.Option(help="The run's folder. Run again to resume.")],
+    dataset: Annotated[
+        Path | None, typer.Option(help="Where labels are kept.", show_default="OUT/dataset")
+    ] = None,
+    models: ModelsOption = None,
+    init: Annotated[
+        Path | None, typer.Option(help="A checkpoint to fine-tune, or 'shipped'.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(help="auto, cpu, cuda:0, or one a rank.")] = None,
+    collect_only: Annotated[
+        bool, typer.Option("--collect-only", help="Label the instances and stop.")
+    ] = False,
+    ray: RayOption = None,
+    wandb: WandbOption = False,
+) -> None:
+    """Collect solver-made labels and train a policy on them."""
+    flags = {"init": DEFAULT_CHECKPOINT if init == Path("shipped") else init, "device": device}
+    settings = load_config(config, models).model_copy(update={k: v for k, v in flags.items() if v})
+    dataset = dataset or out / "dataset"
+    if collect_only:
+        make_folder(dataset)
+        collect(settings, dataset, ray, say)
+        return
+    require_packages("training")
+    if wandb:
+        require_wandb()
+    from acpgnn.training.run import train
+
+    checkpoint = train(settings, out, dataset, wandb=wandb, ray_address=ray, say=say)
+    if checkpoint is not None:
+        print(printable(checkpoint))

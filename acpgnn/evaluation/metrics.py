@@ -1,0 +1,90 @@
+"""Measures of runs, alone and against the baseline."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from acpgnn.arrays import Floats
+from acpgnn.evaluation.store import Record, Results
+from acpgnn.result import relative_gap
+
+_TIE = 1e-9
+Item, Key = TypeVar("Item"), TypeVar("Key")
+
+
+@dataclass(frozen=True)
+class Scored:
+    record: Record
+    gap: float
+    integral: float
+    time_to_baseline: float | None
+    versus_baseline: int | None  # 1 a win, 0 a tie, -1 a loss
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def score(results: Results) -> list[Scored]:
+    """Gaps are to the best of the known value and all runs. A run with no solution has gap 1."""
+    scored = []
+    for instance, records in grouped(results.records, lambda r: r.instance).items():
+        sign = -1 if any(record.maximize for record in records) else 1
+        values = [r.objective for r in records] + [results.manifest.best_known.get(instance)]
+        best = min((v for v in values if v is not None), key=lambda v: sign * v, default=0.0)
+        for record in records:
+            baseline = _baseline_of(record, records, results.manifest.baseline)
+            scored.append(
+                Scored(
+                    record,
+                    1.0 if record.objective is None else relative_gap(record.objective, best),
+                    primal_integral(record.history, best, record.time_limit),
+                    baseline and _time_to_reach(record, baseline.objective, sign),
+                    baseline and _compare(record.objective, baseline.objective, sign),
+                )
+            )
+    return scored
+
+
+def primal_integral(history: list[tuple[float, float]], best: float, horizon: float) -> float:
+    """The primal gap integrated over the time limit, in seconds."""
+    times = [0.0, *(min(time, horizon) for time, _ in history), horizon]
+    gaps = [1.0, *(relative_gap(value, best) for _, value in history)]
+    return float(np.dot(np.diff(times), gaps))
+
+
+def mean_and_deviation(values: list[float]) -> tuple[float, float | None]:
+    return statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
+
+
+def objective_at(record: Record, times: Floats) -> Floats:
+    """NaN before the first solution."""
+    values = np.array([np.nan, *(value for _, value in record.history)])
+    return values[np.searchsorted([time for time, _ in record.history], times, "right")]
+
+
+def _baseline_of(record: Record, records: list[Record], name: str) -> Record | None:
+    """The baseline's run with the same seed, and the same solver if there is one."""
+    if record.method == name or record.error:
+        return None
+    paired = [r for r in records if r.method == name and r.seed == record.seed and not r.error]
+    return min(paired, key=lambda r: r.solver != record.solver, default=None)
+
+
+def _compare(ours: float | None, theirs: float | None, sign: int) -> int:
+    if ours is None or theirs is None:
+        return (ours is not None) - (theirs is not None)
+    return 0 if relative_gap(ours, theirs) <= _TIE else (1 if sign * ours < sign * theirs else -1)
+
+
+def _time_to_reach(record: Record, target: float | None, sign: int) -> float | None:
+    if target is None:
+        return None
+    return next((t for t, value in record.history if _compare(value, target, sign) >= 0), None)

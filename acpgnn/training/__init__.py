@@ -1,0 +1,1 @@
+"""Collect solver-made labels and fit the policy to them."""

@@ -1,0 +1,141 @@
+"""The training loop: resumable, on one device or several ranks."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from acpgnn.errors import AcpgnnError, InputError
+from acpgnn.gnn.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from acpgnn.gnn.network import Network
+from acpgnn.gnn.policy import load_network
+from acpgnn.io.documents import digest
+from acpgnn.training.collect import Split
+from acpgnn.training.config import FitConfig, TrainingConfig
+from acpgnn.training.losses import Losses, total
+from acpgnn.training.ranks import Rank
+from acpgnn.training.samples import Batcher, load_samples
+from acpgnn.training.validation import fit_k_head, validate
+
+BEST_FILE, LAST_FILE = "policy.safetensors", "last.safetensors"
+_LOG_EVERY = 25
+_WARM_UP_STEPS = 50
+
+Log = Callable[[dict[str, float]], None]
+
+
+def fit(config: TrainingConfig, data: Split, folder: Path, rank: Rank, log: Log) -> None:
+    try:
+        _Trainer(config, data, folder, rank).run(log)
+    except torch.OutOfMemoryError as error:
+        raise AcpgnnError(
+            f"{rank.device} is out of memory: lower fit.batch_variables and run again to resume"
+        ) from error
+
+
+class _Trainer:
+    def __init__(self, config: TrainingConfig, data: Split, folder: Path, rank: Rank) -> None:
+        self._config, self._folder, self._rank = config, folder, rank
+        self._training = load_samples(data.training)
+        self._validation = load_samples(data.validation) if rank.leads else []
+        self._notes: dict[str, Any] = {
+            "config": config.name,
+            "run": _identity(config, data),
+            "labels": "solver-made",
+            "instances": [len(data.training), len(data.validation)],
+            "step": 0,
+            "seconds": 0.0,
+            "best_loss": None,
+        }
+        torch.manual_seed(config.fit.seed)
+        last = read_checkpoint(folder / LAST_FILE) if (folder / LAST_FILE).exists() else None
+        if last is not None and last.notes.get("run") != self._notes["run"]:
+            raise InputError(
+                f"{folder} holds a run with other data or another network. Choose another --out; "
+                f"to build on that run, add --init {folder / BEST_FILE}"
+            )
+        origin = last or (read_checkpoint(config.init) if config.init else None)
+        self._network = (load_network(origin) if origin else Network(config.network)).to(
+            rank.device
+        )
+        self._network.k_head.requires_grad_(False)
+        self._parameters = {n: p for n, p in self._network.named_parameters() if p.requires_grad}
+        self._optimizer = torch.optim.AdamW(self._parameters.values(), weight_decay=0.01)
+        if last is not None:
+            self._resume(last)
+
+    def run(self, log: Log) -> None:
+        settings, rank = self._config.fit, self._rank
+        losses_of = rank.wrap(Losses(self._network))
+        batcher = Batcher(self._training, settings.batch_variables)
+        on_gpu = rank.device.type == "cuda"
+        began = time.monotonic() - self._notes["seconds"]
+        for step in range(self._notes["step"] + 1, settings.steps + 1):
+            # Seeded by step, so that a resumed run sees the batches it would have seen.
+            rng = np.random.default_rng([settings.seed, step, rank.number])
+            torch.default_generator.manual_seed(int(rng.integers(2**31)))
+            warm = np.random.default_rng(step).integers(
+                -settings.warm_rounds, settings.warm_rounds + 1
+            )
+            self._optimizer.param_groups[0]["lr"] = _learning_rate(settings, step)
+            with torch.autocast(rank.device.type, torch.bfloat16, on_gpu, cache_enabled=False):
+                losses = losses_of(batcher.draw(rng), max(0, int(warm)), settings.rounds)
+            loss = total(losses)
+            self._optimizer.zero_grad()
+            loss.backward()
+            if torch.nn.utils.clip_grad_norm_(self._parameters.values(), 1.0).isfinite():
+                self._optimizer.step()
+            if not rank.leads:
+                continue
+            validating = step % settings.validate_every == 0 or step == settings.steps
+            metrics = {
+                f"train/{k}": float(v.detach()) for k, v in (losses | {"loss": loss}).items()
+            }
+            if validating:
+                self._notes.update(step=step, seconds=time.monotonic() - began)
+                metrics |= {f"validation/{k}": v for k, v in self._validate_and_save().items()}
+            if validating or step % _LOG_EVERY == 0:
+                log({"step": step} | metrics)
+
+    def _validate_and_save(self) -> dict[str, float]:
+        fit_k_head(self._network, self._training)
+        metrics = validate(self._network, self._validation)
+        architecture, best = self._network.architecture, self._notes["best_loss"]
+        weights = {name: t.cpu().numpy() for name, t in self._network.state_dict().items()}
+        if best is None or metrics["loss"] < best:
+            self._notes["best_loss"] = metrics["loss"]
+            notes = self._notes | {"validation": metrics}
+            write_checkpoint(self._folder / BEST_FILE, architecture, weights, notes)
+        moments = {
+            f"optimizer.{name}.{key}": value.cpu().numpy()
+            for name, parameter in self._parameters.items()
+            for key, value in self._optimizer.state[parameter].items()
+        }
+        write_checkpoint(self._folder / LAST_FILE, architecture, weights | moments, self._notes)
+        return metrics
+
+    def _resume(self, last: Checkpoint) -> None:
+        self._notes = dict(last.notes)
+        saved = self._optimizer.state_dict()
+        for number, name in enumerate(self._parameters):
+            prefix = f"optimizer.{name}."
+            saved["state"][number] = {
+                key.removeprefix(prefix): torch.tensor(value)
+                for key, value in last.tensors.items()
+                if key.startswith(prefix)
+            }
+        self._optimizer.load_state_dict(saved)
+
+
+def _identity(config: TrainingConfig, data: Split) -> str:
+    files = [[path.name for path in paths] for paths in (data.training, data.validation)]
+    return digest([files, config.network.model_dump()])
+
+
+def _learning_rate(settings: FitConfig, step: int) -> float:
+    cosine = 0.5 + 0.5 * math.cos(math.pi * step / settings.steps)
+    return settings.learning_rate * min(1, step / _WARM_UP_STEPS) * (0.02 + 0.98 * cosine)

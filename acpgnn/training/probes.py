@@ -1,0 +1,80 @@
+"""Measure what blocks of several sizes gain from one incumbent, and in what time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acpgnn.arrays import Floats, Ints, Singles
+from acpgnn.search.guidance import history_features
+from acpgnn.search.partitions import Connected, RandomConstraints
+from acpgnn.search.state import State
+from acpgnn.search.subproblem import extract
+from acpgnn.solvers.base import Solver, Task
+from acpgnn.solvers.driver import solve_task
+
+_GROWN_SIZES = (4000, 2000, 1000, 500, 250)
+_RANDOM_KS = (4, 8, 16, 32, 64)
+_RUNG_SECONDS = 0.12
+_SOLVE_SECONDS = 0.5
+_MOST_BLOCKS = 12
+
+
+@dataclass(frozen=True)
+class Probe:
+    block: Ints
+    columns: Ints
+    values: Floats | None
+    gain: float
+    seconds: float
+    solved: bool
+
+
+@dataclass(frozen=True)
+class Rung:
+    k: int
+    probes: list[Probe]
+
+    @property
+    def rate(self) -> float:
+        return sum(p.gain for p in self.probes) / sum(p.seconds for p in self.probes)
+
+    def history(self) -> Singles:
+        last = self.probes[-6:]
+        sizes, seconds = [len(p.block) for p in last], [p.seconds for p in last]
+        return history_features(
+            sizes, seconds, [p.gain for p in last], [p.solved for p in last], self.k
+        )
+
+
+def measure_ladder(state: State, solver: Solver, grown: bool) -> list[Rung]:
+    """Probe from few blocks to many, all from the same incumbent; then merge what was found."""
+    count = len(state.decisions)
+    ks = [max(2, count // size) for size in _GROWN_SIZES] if grown else _RANDOM_KS
+    partition = Connected() if grown else RandomConstraints()
+    ladder = []
+    for k in sorted(set(ks)):
+        probes: list[Probe] = []
+        while len(probes) < _MOST_BLOCKS and sum(p.seconds for p in probes) < _RUNG_SECONDS:
+            probes.append(_probe(state, solver, partition.split(state, k)[0], grown))
+        ladder.append(Rung(k, probes))
+    for probe in (probe for rung in ladder for probe in rung.probes):
+        if probe.values is not None:
+            state.offer_block(probe.columns, probe.values)
+    return ladder
+
+
+def neighbouring_rates(ladder: list[Rung], at: int) -> list[float]:
+    """The rates with fewer, as many and more blocks; NaN off the ladder."""
+    return [ladder[i].rate if 0 <= i < len(ladder) else np.nan for i in (at - 1, at, at + 1)]
+
+
+def _probe(state: State, solver: Solver, block: Ints, quick: bool) -> Probe:
+    sub = extract(state.model, state.incumbent, state.scratch, np.sort(block))
+    start = state.incumbent.x[sub.columns]
+    task = Task(sub.milp, _SOLVE_SECONDS, start, state.draw_seed(), "quick" if quick else "default")
+    outcome = solve_task(solver, task)
+    gain = 0.0 if outcome.x is None else float(np.sum(sub.milp.cost * (start - outcome.x)))
+    overhead = 1e-3  # of extracting and merging
+    gain = gain if gain > 1e-7 else 0.0
+    solved = outcome.status == "optimal"
+    return Probe(block, sub.columns, outcome.x, gain, outcome.seconds + overhead, solved)

@@ -1,0 +1,56 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+import acpgnn
+from acpgnn.cli import run
+from tests.helpers import mixed_problem
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@dataclass
+class Ended:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    def invoke(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Ended(code, *capsys.readouterr())
+
+    return invoke
+
+
+@pytest.fixture
+def mixed_file(tmp_path):
+    acpgnn.write(mixed_problem(), tmp_path / "mixed.mps")
+    return tmp_path / "mixed.mps"
+
+
+@pytest.fixture
+def wandb_runs(tmp_path, monkeypatch):
+    """Real wandb, offline. Calling the fixture reads back what each run recorded."""
+    import wandb
+
+    from tests.wandb_files import read_run
+
+    folder = tmp_path / "tracking"
+    folder.mkdir()
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
+    for name in ("DIR", "CACHE_DIR", "CONFIG_DIR", "DATA_DIR"):
+        monkeypatch.setenv(f"WANDB_{name}", str(folder))
+    yield lambda: [read_run(path) for path in sorted(folder.glob("wandb/offline-*/*.wandb"))]
+    wandb.teardown()

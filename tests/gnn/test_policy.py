@@ -1,0 +1,153 @@
+import threading
+
+import numpy as np
+import pytest
+import torch
+from safetensors.numpy import save_file
+from torch_geometric.data import HeteroData
+
+import acpgnn
+from acpgnn import InputError, Method, Problem
+from acpgnn.gnn.checkpoint import Architecture, read_checkpoint, write_checkpoint
+from acpgnn.gnn.devices import TorchBackend, parse_devices
+from acpgnn.gnn.features import lay_out
+from acpgnn.gnn.graph import TO_CONSTRAINTS, build_graph
+from acpgnn.gnn.network import Network
+from acpgnn.gnn.policy import NetworkPolicy, load_network
+from acpgnn.instances import FAMILIES
+from acpgnn.resources import DEFAULT_CHECKPOINT
+from acpgnn.search.construct import rounded
+from acpgnn.search.guidance import history_features
+from acpgnn.search.pdhg import HostBackend, Pdhg
+from tests.helpers import mixed_problem, random_problem, started
+
+NEVER = threading.Event()
+
+
+def policy(device="cpu"):
+    return NetworkPolicy(read_checkpoint(DEFAULT_CHECKPOINT), device)
+
+
+def predict(state, device="cpu"):
+    return policy(device).predict(state.model, state.x, np.inf, 0, NEVER)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_features_ignore_row_scaling_and_the_sense(seed):
+    problem, x = random_problem(seed, columns=20, rows=15)
+    scale = 10 ** np.random.default_rng(seed).uniform(-4, 4, 15)
+    twin = Problem(
+        -7 * problem.cost, problem.matrix * scale[:, None], problem.row_lower * scale,
+        problem.row_upper * scale, lower=problem.lower, upper=problem.upper,
+        integrality=problem.integrality, maximize=not problem.maximize,
+    )  # fmt: skip
+    states = [started(each, x) for each in (problem, twin)]
+    ours, theirs = (lay_out(state.model, state.x).features(state.x) for state in states)
+    for first, second in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(first, second, atol=1e-4)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_shipped_policy_beats_the_greedy_start(family):
+    state = started(acpgnn.generate(family, size=2000, seed=77))
+    verdict = acpgnn.check(state.problem, rounded(state.model, predict(state).proposal))
+    margin = (verdict.objective - state.objective) * (1 if state.problem.maximize else -1)
+    assert verdict.feasible and margin > 0.02 * verdict.objective
+
+
+def test_learned_k_shrinks_blocks_that_run_out_of_time_and_grows_barren_ones():
+    summary = predict(started(acpgnn.generate("is", size=2000))).summary
+    slow = history_features([4000] * 6, [0.5] * 6, [0] * 6, [False] * 6, 8)
+    barren = history_features([250] * 6, [0.003] * 6, [0] * 6, [True] * 6, 100)
+    assert [policy().k_preferences(summary, history).argmax() for history in (slow, barren)] == [
+        2,
+        0,
+    ]
+
+
+def test_sharing_rows_among_devices_changes_nothing():
+    state = started(acpgnn.generate("sc", size=500))
+    np.testing.assert_allclose(predict(state, "cpu,cpu").doubt, predict(state).doubt, atol=1e-3)
+
+
+def test_each_shard_stays_on_its_device():
+    state = started(mixed_problem(), [0, 1, 0, 0, 2])
+    devices = [torch.device("meta"), torch.device("cpu")]
+    graph = build_graph([lay_out(state.model, state.x)], [state.x], devices)
+    assert all(isinstance(shard, HeteroData) for shard in graph)
+    assert [shard[TO_CONSTRAINTS].adj_t.device for shard in graph] == devices
+    assert [shard["constraint"].x.device for shard in graph] == devices
+    assert graph[0]["variable"].x.device == devices[0]
+
+
+def test_no_tensor_of_a_round_is_left_on_the_cpu(monkeypatch):
+    """Meta tensors refuse to mix with the CPU's, but have no sparse product of their own."""
+
+    def product(matrix, x):
+        assert matrix.device == x.device
+        return x.new_empty(matrix.shape[0], x.shape[1])
+
+    monkeypatch.setattr("acpgnn.gnn.network.spmm", product)
+    state, meta = started(acpgnn.generate("is", size=50)), torch.device("meta")
+    graph = build_graph([lay_out(state.model, state.x)], [state.x], [meta, meta])
+    network = Network(Architecture()).to(meta)
+    outputs = network.outputs(next(network.states(graph, torch.zeros(50, 32, device=meta))))
+    assert (outputs.device, outputs.shape) == (meta, (50, 4))
+
+
+def test_a_gpu_out_of_memory_falls_back_to_the_cpu(monkeypatch, caplog):
+    def graph_on(layouts, points, devices):
+        if devices[0].type != "cpu":
+            raise torch.OutOfMemoryError
+        return build_graph(layouts, points, devices)
+
+    monkeypatch.setattr("acpgnn.gnn.policy.parse_devices", lambda name: [torch.device(name)])
+    monkeypatch.setattr("acpgnn.gnn.policy.build_graph", graph_on)
+    state = started(acpgnn.generate("is", size=50))
+    np.testing.assert_array_equal(predict(state, "meta").doubt, predict(state).doubt)
+    assert "out of memory" in caplog.text
+
+
+def test_the_lp_runs_the_same_on_torch():
+    model, bounds = started(acpgnn.generate("sc", size=200)).model, []
+    for backend in (HostBackend(), TorchBackend(torch.device("cpu"))):
+        solver = Pdhg(model, backend)
+        solver.advance(100, NEVER)
+        bounds.append(solver.estimate()[2])
+    assert bounds[0] == pytest.approx(bounds[1])
+
+
+@pytest.mark.parametrize("part", ["start", "partition", "choice", "k_rule"])
+def test_each_learned_part_changes_the_papers_method_on_its_own(part):
+    problem = acpgnn.generate("is", size=2000)
+
+    def steps(method):
+        result = acpgnn.solve(problem, method=method, iterations=5, workers=1, k=30)
+        return [(step.objective, step.k) for step in result.trace]
+
+    assert steps(Method(**{part: "gnn"})) != steps(Method())
+
+
+@pytest.mark.parametrize(("name", "cause"), [("gpu", "unknown"), ("cpu,cuda:99", "not available")])
+def test_bad_devices(name, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_devices(name)
+
+
+def test_bad_checkpoints(tmp_path):
+    path, content = tmp_path / "p.safetensors", DEFAULT_CHECKPOINT.read_bytes()
+    assert len(content) < 5e6
+    for damaged, cause in (
+        (content[:-100], "corrupt"),
+        (content[:-3] + bytes([content[-3] ^ 1]) + content[-2:], "checksum"),
+        (content.replace(b'"version":"1"', b'"version":"9"'), "version 9"),
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=cause):
+            read_checkpoint(path)
+    save_file({"weight": np.zeros(2)}, path)
+    with pytest.raises(InputError, match="not an acpgnn checkpoint"):
+        read_checkpoint(path)
+    write_checkpoint(path, Architecture(hidden=5), read_checkpoint(DEFAULT_CHECKPOINT).tensors, {})
+    with pytest.raises(InputError, match="does not match"):
+        load_network(read_checkpoint(path))

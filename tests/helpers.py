@@ -1,0 +1,116 @@
+import itertools
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from acpgnn import Problem
+from acpgnn.search.starts import Constructed
+from acpgnn.search.state import State
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "acpgnn"]
+
+
+def mixed_problem():
+    """Every kind of row and column. The optimum is 24.5."""
+    return Problem(
+        [5, 3, 1, -2, 1],
+        [[2, 1, 0, 0, 0], [0, 1, 1, 0, 0], [1, 0, 0, -1, 0], [0, 0, 1, 0, 1]],
+        [-np.inf, 1, -np.inf, 2],
+        [6.5, 5.5, 0.5, 2],
+        lower=[0, 0, 0, 2, -np.inf],
+        upper=[1, 10, 4, 8, np.inf],
+        integrality=[1, 1, 0, 2, 0],
+        maximize=True,
+        offset=7.5,
+        column_names=["pick", "x[0,1]", "flow", "batch", "slack"],
+        row_names=["budget", "band", "link", "balance"],
+    )
+
+
+def random_problem(seed, columns=7, rows=6):
+    """A bounded model with every kind of row and column, and a feasible point of it."""
+    rng = np.random.default_rng(seed)
+    kind = rng.choice([0, 1, 1, 1, 2, 3], columns)
+    lower = np.where(kind >= 2, 2, rng.integers(-1, 1, columns))
+    upper = lower + rng.integers(1, 3, columns)
+    x = rng.integers(lower, upper + 1) * np.where(kind >= 2, rng.integers(0, 2, columns), 1.0)
+    matrix = rng.integers(-4, 5, (rows, columns)) * (rng.random((rows, columns)) < 3 / columns)
+    activity = matrix @ x
+    problem = Problem(
+        rng.integers(-5, 6, columns),
+        matrix,
+        activity - rng.choice([0, 1, 3, np.inf, np.inf], rows),
+        activity + rng.choice([0, 1, 3, np.inf], rows),
+        lower=lower,
+        upper=upper,
+        integrality=kind,
+        maximize=rng.random() < 0.5,
+        offset=rng.integers(-9, 9),
+    )
+    return problem, x
+
+
+seeds = st.integers(0, 2**31)
+
+
+def brute_force(problem, x=None, free=None):
+    """The best objective with only `free` columns moving: enumeration, and an LP for the rest."""
+    options = []
+    for j, kind in enumerate(problem.integrality):
+        low, high = problem.lower[j], problem.upper[j]
+        if free is not None and j not in free:
+            options.append([(x[j], x[j])])
+            continue
+        spans = [(v, v) for v in np.arange(low, high + 1)] if kind & 1 else [(low, high)]
+        options.append(spans + [(0, 0)] * int(kind >= 2))
+    dense, sign = problem.matrix.toarray(), -1 if problem.maximize else 1
+    rows = np.vstack([dense, -dense])
+    sides = np.concatenate([problem.row_upper, -problem.row_lower])
+    rows, sides = rows[np.isfinite(sides)], sides[np.isfinite(sides)]
+    best = np.inf
+    for bounds in itertools.product(*options):
+        low, high = np.array(bounds).T
+        if (np.minimum(rows * low, rows * high).sum(axis=1) > sides + 1e-9).any():
+            continue
+        if (low == high).all():
+            best = min(best, sign * problem.cost @ low)
+        elif (lp := linprog(sign * problem.cost, rows, sides, bounds=bounds)).success:
+            best = min(best, lp.fun)
+    return sign * best + problem.offset
+
+
+def started(problem, x=None, seed=0):
+    state = State(problem, 60, seed)
+    state.offer(Constructed().first_solution(state) if x is None else x)
+    return state
+
+
+def assert_same_model(first, second, names=True):
+    for field in ("cost", "row_lower", "row_upper", "lower", "upper", "integrality"):
+        np.testing.assert_array_equal(getattr(first, field), getattr(second, field), field)
+    assert (first.matrix != second.matrix).nnz == 0
+    assert (first.maximize, first.offset) == (second.maximize, second.offset)
+    if names:
+        assert list(first.column_names) == list(second.column_names)
+        assert list(first.row_names) == list(second.row_names)
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, **options
+    )
+
+
+def wait_for(condition, seconds=60):
+    until = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < until, "the condition never held"
+        time.sleep(0.02)
+    return value

@@ -1,0 +1,51 @@
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import acpgnn
+from acpgnn import Problem
+from acpgnn.search.annealing.landscape import build_landscape
+from acpgnn.search.annealing.sweeps import anneal
+from tests.helpers import brute_force, seeds, started
+
+NEVER = threading.Event()
+
+
+def annealed(problem, sweeps=3000):
+    """The annealer's own answer, before the merge could mend or refuse it."""
+    state = started(problem)
+    x = state.x.copy()
+    landscape = build_landscape(state.model, state.incumbent.x, NEVER)
+    if landscape is None:
+        return None
+    x[landscape.columns] = anneal(landscape, x, 1.0, sweeps, np.inf, 0, NEVER)[0]
+    return acpgnn.check(problem, x)
+
+
+@pytest.mark.parametrize("family", ["is", "mvc", "maxcut", "sc"])
+def test_it_reaches_the_optimum_whatever_the_row_scaling(family):
+    plain = acpgnn.generate(family, size=20 if family == "maxcut" else 60)
+    scale = 10 ** np.random.default_rng(0).uniform(-3, 6, plain.num_rows)
+    scaled = Problem(
+        plain.cost, plain.matrix * -scale[:, None], -plain.row_upper * scale,
+        -plain.row_lower * scale, upper=1, integrality=1, maximize=plain.maximize,
+    )  # fmt: skip
+    verdict = annealed(scaled)
+    assert verdict.feasible
+    assert verdict.objective == pytest.approx(acpgnn.solve(plain, method="solver").objective)
+
+
+@given(seeds)
+def test_any_covering_coefficients_give_a_feasible_optimum(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.uniform(1, 9, (12, 9)) * (rng.random((12, 9)) < 0.3)
+    matrix[np.arange(12), rng.integers(0, 9, 12)] = 1
+    problem = Problem(rng.integers(-1, 9, 9), matrix, 0.7, upper=1, integrality=1)
+    verdict = annealed(problem, 300)
+    assert verdict.feasible and verdict.objective == pytest.approx(brute_force(problem))
+
+
+def test_it_steps_aside_on_knapsack_rows():
+    assert annealed(acpgnn.generate("allocation", size=500)) is None

@@ -1,0 +1,85 @@
+"""Workers that crash or hang, and parents that are interrupted or killed."""
+
+import contextlib
+import json
+import signal
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+import acpgnn
+from tests.helpers import COMMAND, wait_for
+
+
+def workers_of(process):
+    return [child for child in process.children() if "solvers.worker" in " ".join(child.cmdline())]
+
+
+def is_gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+@pytest.mark.parametrize(("fault", "status"), [("kill", "crashed"), ("suspend", "killed")])
+def test_a_lost_worker_is_replaced(fault, status):
+    class Saboteur:
+        calls = 0
+
+        def split(self, state, k):
+            self.calls += 1
+            if self.calls == 2:
+                (worker,) = workers_of(psutil.Process())
+                getattr(worker, fault)()
+            return [state.rng.choice(2000, 300, replace=False)]
+
+    problem, method = acpgnn.generate("is", size=2000), acpgnn.Method(partition=Saboteur())
+    result = acpgnn.solve(problem, method=method, workers=1, iterations=4, step_fraction=0.01)
+    assert [step.status for step in result.trace] == ["optimal", status, "optimal", "optimal"]
+
+
+def test_the_deadline_ends_a_solver_that_ignores_it_and_keeps_its_solutions():
+    frozen = []
+
+    def freeze(_):
+        frozen.extend(workers_of(psutil.Process()))
+        frozen[0].suspend()
+
+    result = acpgnn.solve(acpgnn.generate("sc", size=10_000), 3, method="solver", callback=freeze)
+    assert result.status == "feasible"
+    wait_for(lambda: is_gone(frozen[0]))
+
+
+@pytest.fixture
+def running(tmp_path):
+    """A long solve that has written its first solution."""
+    problem, model, out = acpgnn.generate("maxcut"), tmp_path / "m.npz", tmp_path / "m.sol"
+    acpgnn.write(problem, model)
+    command = [*COMMAND, "solve", model, "--out", out, "--time-limit", "600", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: out.exists() and acpgnn.read_solution(problem, out).any())
+        yield process, lambda: acpgnn.check(problem, acpgnn.read_solution(problem, out))
+        process.kill()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_run_with_the_best_solution_written(running, number):
+    process, verdict = running
+    process.send_signal(number)
+    printed = json.loads(process.communicate(timeout=60)[0])
+    assert process.returncode == 130
+    assert verdict().feasible and verdict().objective == printed["objective"]
+
+
+def test_sigkill_leaves_a_solution_and_no_worker(running):
+    process, verdict = running
+    workers = workers_of(psutil.Process(process.pid))
+    assert workers
+    for worker in workers:
+        assert "torch" not in Path(f"/proc/{worker.pid}/maps").read_text()
+    workers[0].suspend()
+    process.kill()
+    wait_for(lambda: all(map(is_gone, workers)))
+    assert verdict().feasible

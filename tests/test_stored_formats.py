@@ -1,0 +1,42 @@
+"""A file of each version of each format of ours must open for good. Never regenerate them."""
+
+import shutil
+
+import acpgnn
+from acpgnn.evaluation.store import load_results
+from acpgnn.training.dataset import load_labels
+from acpgnn.training.samples import load_samples
+from tests.helpers import DATA, assert_same_model, mixed_problem
+
+
+def test_model_v1():
+    assert_same_model(acpgnn.read(DATA / "model-v1.npz"), mixed_problem())
+
+
+def test_solution_and_solve_config_v1(cli):
+    arguments = ("--start", DATA / "solution.sol", "--config", DATA / "solve-v1.toml", "--json")
+    solved = cli("solve", DATA / "model-v1.npz", *arguments).json
+    assert (solved["objective"], solved["iterations"]) == (24.5, 0)
+
+
+def test_checkpoint_v1():
+    problem = acpgnn.generate("is", size=300)
+    checkpoint = DATA / "policy-v1.safetensors"
+    result = acpgnn.solve(problem, method="acp-gnn", checkpoint=checkpoint, iterations=2, workers=1)
+    assert result.iterations == 2
+
+
+def test_labels_v1():
+    problem, labels = load_labels(DATA / "labels-v1.npz")
+    assert all(acpgnn.check(problem, x).feasible for x in labels.better)
+    assert len(load_samples([DATA / "labels-v1.npz"])) == 4
+
+
+def test_results_v1(cli, tmp_path):
+    folder = shutil.copytree(DATA / "results-v1", tmp_path / "results")
+    assert [record.method for record in load_results(folder).records] == ["solver", "acp"]
+    assert cli("report", folder).code == 0
+
+
+def test_experiment_config_v1(cli):
+    assert "2 of 2 runs" in cli("eval", DATA / "eval-v1.toml", "--dry-run").out

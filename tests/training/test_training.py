@@ -1,0 +1,125 @@
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import acpgnn
+from acpgnn.gnn.checkpoint import read_checkpoint
+from acpgnn.resources import CONFIGS
+from acpgnn.training.collect import collect, split
+from acpgnn.training.config import load_config
+from acpgnn.training.dataset import load_labels
+from acpgnn.training.fit import fit
+from acpgnn.training.ranks import find_rank
+from acpgnn.training.validation import k_targets
+from tests.helpers import DATA, ROOT, random_problem
+
+CONFIG = DATA / "train-v1.toml"
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dataset")
+    collect(load_config(str(CONFIG)), folder, None, print)
+    return folder
+
+
+def weights(folder):
+    return read_checkpoint(folder / "last.safetensors").tensors
+
+
+def test_labels_are_feasible_and_no_worse(dataset):
+    for path in dataset.iterdir():
+        problem, labels = load_labels(path)
+        for x, better in zip(labels.snapshots, labels.better, strict=True):
+            verdict = acpgnn.check(problem, better)
+            assert verdict.feasible and verdict.objective >= problem.objective(x) - 1e-9
+    data = split(load_config(str(CONFIG)), dataset)
+    assert (len(data.training), len(data.validation)) == (3, 2)
+    assert not set(data.training) & set(data.validation)
+
+
+def test_collection_resumes(cli, dataset, tmp_path):
+    copy = shutil.copytree(dataset, tmp_path / "dataset")
+    next(copy.iterdir()).unlink()
+    assert "labelled 1 of 1" in cli("train", CONFIG, "--out", tmp_path, "--collect-only").err
+    assert len(list(copy.iterdir())) == 5
+
+
+def test_training_learns_and_logs_to_wandb(cli, dataset, tmp_path, wandb_runs):
+    assert cli("train", CONFIG, "--out", tmp_path, "--dataset", dataset, "--wandb").code == 0
+    (run,) = wandb_runs()
+    losses = [row["validation/loss"] for row in run.history if "validation/loss" in row]
+    assert losses[-1] < losses[0]
+    assert read_checkpoint(tmp_path / "policy.safetensors").notes["best_loss"] == min(losses)
+    assert any("solve_0/objective" in row for row in run.history)
+    assert (run.config["fit"]["steps"], run.artifacts) == (60, ["model"])
+
+
+def test_a_resumed_run_ends_where_an_unbroken_one_does(dataset, tmp_path_factory):
+    config, rank = load_config(str(CONFIG)), find_rank("cpu")
+    data, (whole, broken) = split(config, dataset), map(tmp_path_factory.mktemp, "ab")
+
+    def die(metrics):
+        if metrics["step"] == 25:
+            raise KeyboardInterrupt
+
+    fit(config, data, whole, rank, print)
+    with pytest.raises(KeyboardInterrupt):
+        fit(config, data, broken, rank, die)
+    logged = []
+    fit(config, data, broken, rank, logged.append)
+    assert 20 not in [metrics["step"] for metrics in logged]
+    for name, tensor in weights(whole).items():
+        np.testing.assert_allclose(weights(broken)[name], tensor, atol=1e-5, err_msg=name)
+
+
+def test_two_ranks_on_gloo(cli, dataset, tmp_path, wandb_runs):
+    launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    launcher += [
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+        "--local-addr",
+        "127.0.0.1",
+    ]
+    arguments = [CONFIG, "--dataset", dataset, "--device", "cpu", "--out"]
+    command = [*launcher, ROOT / "train" / "train.py", *arguments, tmp_path / "two", "--wandb"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert ended.returncode == 0, ended.stderr
+    assert [run.config["ranks"] for run in wandb_runs()] == [2]
+    cli("train", *arguments, tmp_path / "one")
+    # The first rank draws the same batches alone, so any difference came from the second.
+    one, two = (weights(tmp_path / name)["send.weight"] for name in ("one", "two"))
+    assert np.abs(one - two).max() > 1e-2
+
+
+def test_fine_tuning_on_a_folder_of_models(cli, tmp_path):
+    (tmp_path / "models").mkdir()
+    for seed in range(2):
+        acpgnn.write(random_problem(seed, 30, 20)[0], tmp_path / "models" / f"m {seed}.mps")
+    (tmp_path / "models" / "broken.lp").write_text("nonsense")
+    config = tmp_path / "tune.toml"
+    config.write_text('data = [{ path = "models", probe_stages = 1 }]\nfit.steps = 2\n')
+    ended = cli(
+        "train", config, "--out", tmp_path / "run", "--init", DATA / "policy-v1.safetensors"
+    )
+    assert ended.code == 0 and re.search("skipping .*broken.lp", ended.err)
+    origin = read_checkpoint(DATA / "policy-v1.safetensors").tensors["send.weight"]
+    assert 0 < np.abs(weights(tmp_path / "run")["send.weight"] - origin).max() < 0.01
+    refused = cli("train", CONFIG, "--out", tmp_path / "run")
+    assert refused.code == 2 and "other data" in refused.err
+
+
+def test_k_targets_follow_the_measured_rates():
+    rates = np.array([[3, 1, 0], [0, 0, 0], [0, 0, 0], [np.nan, 1, 4]], float)
+    assert k_targets(rates, np.array([1.0, 1, 0, 1])).argmax(axis=1).tolist() == [0, 0, 2, 2]
+
+
+@pytest.mark.parametrize("path", sorted((CONFIGS / "train").iterdir()), ids=lambda path: path.stem)
+def test_shipped_configs_avoid_the_reported_seeds(path):
+    assert min(entry.seed for entry in load_config(path.stem).data) >= 1000

@@ -1,0 +1,11 @@
+"""`acpgnn train`, as a script for torchrun.
+
+torchrun --standalone --nproc-per-node 2 train/train.py two-gpus --out runs/policy
+"""
+
+import sys
+
+from acpgnn.cli import run
+
+if __name__ == "__main__":
+    sys.exit(run(["train", *sys.argv[1:]]))
