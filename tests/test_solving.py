@@ -46,10 +46,10 @@ def test_small_models_end_with_a_proof(method):
 
 @pytest.mark.parametrize("method", ["lns", "acp", "connected", "acp-gnn", "auto"])
 def test_one_worker_and_a_seed_repeat_exactly(method):
-    problem = acpgnn.generate("is", size=1500)
+    problem = acpgnn.generate("is", size=6000)
 
     def steps(seed):
-        options = {"method": method, "workers": 1, "iterations": 12, "k": 12}
+        options = {"method": method, "workers": 1, "iterations": 12, "k": 60}
         result = acpgnn.solve(problem, 600, seed=seed, **options)
         return [(s.objective, s.k, s.block_size, s.status) for s in result.trace], result.x.tolist()
 

@@ -13,7 +13,8 @@ from acpgnn.evaluation.store import Record, Results
 from acpgnn.result import relative_gap
 
 _TIE = 1e-9
-Item, Key = TypeVar("Item"), TypeVar("Key")
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ def score(results: Results) -> list[Scored]:
                     record,
                     1.0 if record.objective is None else relative_gap(record.objective, best),
                     primal_integral(record.history, best, record.time_limit),
-                    baseline and _time_to_reach(record, baseline.objective, sign),
-                    baseline and _compare(record.objective, baseline.objective, sign),
+                    _time_to_reach(record, baseline.objective, sign) if baseline else None,
+                    _compare(record.objective, baseline.objective, sign) if baseline else None,
                 )
             )
     return scored

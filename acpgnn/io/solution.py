@@ -92,7 +92,7 @@ def _highs_raw(path: Path, lines: Lines) -> Lines:
     for number, line in lines:
         if line == "None":
             yield number, line
-        if header := re.fullmatch(r"# Columns (-?)(\d+)", line):
+        if header := re.fullmatch(r"# Columns (-?)(\d+)( sparse)?", line):
             yield number, "=obj="
             for _ in range(int(header[2])):
                 number, line = next(lines, (number, ""))

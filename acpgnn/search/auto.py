@@ -34,7 +34,7 @@ def portfolio(
     """Operators in the order in which they get their first turn."""
     annealing = Annealing()
     seconds = step_fraction * state.time_limit if step_fraction else _step_seconds(state)
-    relaxation = LinearRelaxation(lambda: guide and guide.policy and guide.policy.accelerator)
+    relaxation = LinearRelaxation(lambda: guide.policy.accelerator if guide and guide.policy else None)
     return [
         *_whole_problem(state),
         annealing,
@@ -48,7 +48,8 @@ def portfolio(
 
 
 def _step_seconds(state: State) -> float:
-    return state.time_limit if state.repeatable else min(max(0.02 * state.time_limit, 0.5), 20.0)
+    least = 5.0 if state.repeatable else 0.5  # a sub-solve that is cut short does not repeat
+    return min(max(0.02 * state.time_limit, least), 20.0)
 
 
 def _whole_problem(state: State) -> list[Operator]:

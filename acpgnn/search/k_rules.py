@@ -51,7 +51,8 @@ class OutcomeK:
         self._stride = 0.5
 
     def next_k(self, state: State, k: float, step: Step) -> float:
-        if step.status == "optimal":
+        too_hard = state.repeatable and step.effort > 0.2  # shrink before a time limit can strike
+        if step.status == "optimal" and not too_hard:
             return k if step.gain > 0 and step.effort > 0.05 else k / (1 + self._stride)
         self._stride = max(0.12, 0.6 * self._stride)
         return k * (1 + self._stride * (1 if step.gain > 0 else 2))

@@ -123,7 +123,7 @@ class Loop:
             job.block_size,
             outcome.status,
             ticket.operator.name,
-            ticket.gain,
+            ticket.gain if ticket.gain > state.negligible_gain else 0.0,
             seconds,
             min(outcome.seconds or seconds, seconds),
             effort,

@@ -134,6 +134,12 @@ class State:
         return np.where(total > 0, total / np.maximum(np.diff(self.model.row_start), 1), 1.0)
 
     @cached_property
+    def negligible_gain(self) -> float:
+        """Less than this comes from a solver's tolerances, and is no sign of progress."""
+        costs = np.abs(self.model.cost[self.model.cost != 0])
+        return 1e-5 * float(np.median(costs[:: len(costs) // 10_000 + 1])) if len(costs) else 0.0
+
+    @cached_property
     def all_columns(self) -> Ints:
         return np.arange(len(self.model.cost), dtype=np.int32)
 
@@ -145,7 +151,7 @@ class State:
 
     def offer_block(self, columns: Ints, values: Floats) -> None:
         gain = merge(self.model, self.incumbent, self.scratch, columns, values)
-        if gain > 0:
+        if gain > 1e-13 * (1 + abs(self.value)):
             self._improve(self.value - gain)
 
     def offer(self, x: Floats) -> None:

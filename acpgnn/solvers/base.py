@@ -41,6 +41,7 @@ class Task:
     seed: int = 0
     profile: Profile = "default"
     threads: int = 1
+    integer_tolerance: float | None = None  # tighter than the solver's own, for big-M rows
 
 
 @dataclass(frozen=True)

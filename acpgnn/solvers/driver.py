@@ -95,4 +95,5 @@ def _with_switches(task: Task) -> Task:
         np.concatenate([milp.row_upper, np.full(count, np.inf), np.zeros(count)]),
     )
     start = None if task.start is None else np.concatenate([task.start, task.start[semi] != 0])
-    return replace(task, milp=expanded, start=start)
+    tolerance = 1e-9 if milp.upper[semi].max() > 1e4 else None
+    return replace(task, milp=expanded, start=start, integer_tolerance=tolerance)

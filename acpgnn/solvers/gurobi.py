@@ -63,6 +63,8 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
     model.Params.Seed = task.seed
     model.Params.Threads = task.threads
     model.Params.MIPGap = RELATIVE_GAP
+    if task.integer_tolerance:
+        model.Params.IntFeasTol = task.integer_tolerance
     if task.profile == "first":
         model.Params.SolutionLimit = 1
 

@@ -50,6 +50,8 @@ class Highs:
             "mip_rel_gap": RELATIVE_GAP,
             "mip_abs_gap": 1e-9,
         }
+        if task.integer_tolerance:
+            options["mip_feasibility_tolerance"] = task.integer_tolerance
         for name, value in (options | _PROFILES[task.profile]).items():
             highs.setOptionValue(name, value)
         loaded = highs.passModel(

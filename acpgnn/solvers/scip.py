@@ -63,6 +63,8 @@ def _configure(model: Any, task: Task, seconds: float) -> None:
     if task.profile == "first":
         model.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.FEASIBILITY)
         model.setParam("limits/solutions", 1)
+    if task.integer_tolerance:
+        model.setParam("numerics/feastol", task.integer_tolerance)
     model.setParams(
         {
             "limits/time": min(max(seconds, 0.0), 1e20),

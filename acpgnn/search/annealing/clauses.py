@@ -75,7 +75,7 @@ def _exclude_other_rows(model: Model, x: Floats, binary: Flags, free: Flags) -> 
     for row in range(len(model.row_lower)):
         for sign in (1, -1):
             excess, smallest = _excess(model, x, binary, row, sign)
-            if excess > smallest + _TOLERANCE:
+            if excess > smallest * (1 + _TOLERANCE):
                 for entry in range(model.row_start[row], model.row_start[row + 1]):
                     free[model.row_column[entry]] = False
 
@@ -89,7 +89,7 @@ def _read(model: Model, x: Floats, free: Flags) -> tuple[Ints, Ints]:
     for row in range(len(model.row_lower)):
         for sign in (1, -1):
             excess, smallest = _excess(model, x, free, row, sign)
-            if excess > _TOLERANCE and smallest < np.inf:
+            if excess > _TOLERANCE * smallest:
                 for entry in range(model.row_start[row], model.row_start[row + 1]):
                     column = model.row_column[entry]
                     if free[column]:

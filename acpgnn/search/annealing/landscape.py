@@ -98,7 +98,7 @@ def _energy(clauses: Clauses, undecided: Flags) -> tuple[Energy, float]:
     cost = clauses.cost[undecided]
     reach = np.abs(cost) + 2 * np.bincount(variable, clauses.weight[owner], count)
     scale = min(2**16 / max(mean, 1e-30), 2**30 / max(reach.max(initial=0), 1e-30))
-    weight = np.rint(clauses.weight * scale).astype(np.int32)
+    weight = np.rint(clauses.weight * clauses.alive * scale).astype(np.int32)
 
     # A literal is false by x if it wants 0 and by 1 - x if it wants 1; multiply the two out.
     in_pair = length[owner] == 2

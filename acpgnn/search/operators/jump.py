@@ -17,9 +17,9 @@ from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _TOLERANCE = 1e-7
-_ENTRIES_PER_CALL = 2_000_000
+_ENTRIES_PER_CALL = 1_000_000
 _CALLS_PER_JOB = 20
-_SECONDS_PER_ENTRY = 1e-8
+_SECONDS_PER_ENTRY = 1.5e-8
 _STEP, _BROKEN, _OBJECTIVE_WEIGHT, _VALUE, _BEST, _COST_SCALE = range(6)
 
 
@@ -60,7 +60,7 @@ class Jump(Operator):
         def run(stop: threading.Event) -> Outcome:
             before = walk.counters[_BEST]
             _synchronise(model, walk)
-            for call in range(_CALLS_PER_JOB):
+            for call in range(min(_CALLS_PER_JOB, 1 + len(model.row_value) // 1000)):
                 _advance(model, walk, _ENTRIES_PER_CALL, seed + call)
                 if stop.is_set() or walk.counters[_BEST] < before == np.inf:
                     break
