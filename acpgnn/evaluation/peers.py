@@ -9,8 +9,7 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -58,20 +57,17 @@ def _cp_sat(problem: Problem, settings: Settings) -> tuple[Floats | None, Histor
     solver.set_time_limit_in_seconds(settings.time_limit)
     workers = settings.workers or len(usable_cores())
     solver.set_solver_specific_parameters(f"num_workers:{workers} random_seed:{settings.seed}")
-    lines: list[str] = []
     solver.enable_output(True)
-    solver.set_log_callback(lines.append)
     began = time.monotonic()
-    solver.solve(model)
+    log = _printed_by(lambda: solver.solve(model))
     x = np.array(solver.variable_values()) if solver.has_solution() else None
-    history = _history(rf"^#\d+ +{_NUMBER}s best:{_NUMBER}", "\n".join(lines))
-    return x, history, time.monotonic() - began
+    return x, _history(rf"^#\d+ +{_NUMBER}s best:{_NUMBER}", log), time.monotonic() - began
 
 
 def _local_mip(problem: Problem, settings: Settings) -> tuple[Floats | None, History, float]:
     solver = import_extra("localmip_py", "peers", "local-mip").LocalMIP()
     with tempfile.TemporaryDirectory() as name:
-        model, solution, log = (Path(name) / file for file in ("model.mps", "best.sol", "log"))
+        model, solution = Path(name) / "model.mps", Path(name) / "best.sol"
         write(problem, model)
         solver.set_model_file(str(model))
         solver.set_sol_path(str(solution))
@@ -79,14 +75,13 @@ def _local_mip(problem: Problem, settings: Settings) -> tuple[Floats | None, His
         solver.set_random_seed(settings.seed + 1)
         solver.set_log_obj(True)
         began = time.monotonic()
-        with _stdout_to(log):
-            solver.run()
+        log = _printed_by(solver.run)
         seconds = time.monotonic() - began
         if not solver.is_feasible():
             return None, [], seconds
         values = solution.read_text().splitlines()[1:]  # after a heading of its own
         solution.write_text("\n".join(["=obj= 0", *values]))
-        history = _history(rf"\[ *{_NUMBER}\] obj\*: {_NUMBER}", log.read_text())
+        history = _history(rf"\[ *{_NUMBER}\] obj\*: {_NUMBER}", log)
         return read_solution(problem, solution), history, seconds
 
 
@@ -94,17 +89,18 @@ def _history(pattern: str, log: str) -> History:
     return [(float(at), float(value)) for at, value in re.findall(pattern, log, re.MULTILINE)]
 
 
-@contextmanager
-def _stdout_to(path: Path) -> Iterator[None]:
+def _printed_by(native_call: Callable[[], object]) -> str:
     saved = os.dup(1)
-    try:
-        with path.open("wb") as file:
-            os.dup2(file.fileno(), 1)
-            yield
-    finally:
-        ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
+    with tempfile.TemporaryFile("w+", errors="replace") as file:
+        os.dup2(file.fileno(), 1)
+        try:
+            native_call()
+        finally:
+            ctypes.CDLL(None).fflush(None)
+            os.dup2(saved, 1)
+            os.close(saved)
+        file.seek(0)
+        return file.read()
 
 
 PEERS: dict[str, Callable[[Problem, Settings], tuple[Floats | None, History, float]]] = {

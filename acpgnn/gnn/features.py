@@ -18,6 +18,7 @@ VARIABLE_FEATURES = 9
 CONSTRAINT_FEATURES = 9
 _SUMMED_ROW = 4.0  # beyond these sizes, sums over neighbours turn into means
 _SUMMED_COLUMN = 16.0
+_LONG_ROW = 2000  # longer rows look alike, which keeps features near their range in training
 
 
 @dataclass(frozen=True)
@@ -104,9 +105,10 @@ def lay_out(model: Model, x: Floats) -> Layout:
     constraint_features = [
         capacity * row_damping,
         capacity / np.maximum(total, 1),
-        np.log1p(capacity) / 2,
-        np.log1p(total - capacity) / 2,
-        np.log1p(lengths) / 2,
+        *(
+            np.log1p(np.minimum(size, _LONG_ROW)) / 2
+            for size in (capacity, total - capacity, lengths)
+        ),
         total / np.maximum(lengths, 1),
         model.row_lower[rows] == model.row_upper[rows],
     ]

@@ -99,7 +99,8 @@ class NetworkPolicy:
         exponents = self._on_host.size_exponents
         return Prediction(
             proposal=layout.proposal(outputs[:, PROPOSAL].numpy()),
-            doubt=(torch.sigmoid(outputs[:, MARGINAL]) - position).abs().numpy(),
+            expected=layout.origin + layout.span * torch.sigmoid(outputs[:, MARGINAL]).numpy(),
+            span=layout.span,
             gain=outputs[:, GAIN].exp().numpy() * np.float32(layout.cost_unit),
             seconds=outputs[:, SECONDS].exp().numpy(),
             size_exponent=float(exponents[0] - exponents[1]),

@@ -1,5 +1,8 @@
 """Solution files: MIPLIB's format out; that and Gurobi's, SCIP's and HiGHS's in."""
 
+import contextlib
+import logging
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -17,6 +20,7 @@ from acpgnn.problem import Problem
 _OBJECTIVE_LINE = re.compile(r"=obj=|objective value:|# Objective value", re.IGNORECASE)
 _NO_SOLUTION = re.compile(r"=infeas=|no solution available|None$")
 _SCIP_COST = re.compile(r"\s+\(obj:[^)]*\)$")
+_log = logging.getLogger("acpgnn")
 
 Lines = Iterator[tuple[int, str]]
 
@@ -41,14 +45,16 @@ def read_given_values(problem: Problem, path: Path) -> Floats:
     """As `read_solution`, with NaN for the variables left out."""
     index = {name: j for j, name in enumerate(problem.column_names)}
     x = np.full(problem.num_columns, np.nan)
-    stated = False
+    has_content, claim = False, ""
     for number, line in _value_lines(path):
         name, text = _name_and_value(line)
         if name not in index:
             if _NO_SOLUTION.match(line):
                 raise line_error(path, number, "the file says that there is no solution")
-            stated |= bool(_OBJECTIVE_LINE.match(line))
-            if _OBJECTIVE_LINE.match(line) or line.startswith(("#", "solution status:")):
+            if _OBJECTIVE_LINE.match(line):
+                has_content, claim = True, text
+                continue
+            if line.startswith(("#", "solution status:")):
                 continue
         try:
             if name not in index:
@@ -60,15 +66,26 @@ def read_given_values(problem: Problem, path: Path) -> Floats:
                 raise ValueError(f"the value of {name!r} is infinite")
         except ValueError as error:
             raise line_error(path, number, str(error)) from error
-        stated = True
-    if not stated:
+        has_content = True
+    if not has_content:
         raise InputError(f"{path} is empty")
     # Gurobi and Pyomo write an objective constant as a fixed column, which solutions omit.
     for name in ("Constant", "ONE_VAR_CONSTANT"):
         column = index.get(name)
         if column is not None and np.isnan(x[column]):
             x[column] = 1 if problem.lower[column] == problem.upper[column] == 1 else np.nan
+    _compare_claim(path, claim, problem.objective(np.nan_to_num(x)))
     return x
+
+
+def _compare_claim(path: Path, claim: str, objective: float) -> None:
+    """Zeros are optional, so only the stated objective can show that lines are missing."""
+    with contextlib.suppress(ValueError):
+        if not math.isclose(parse_number(claim), objective, rel_tol=1e-5, abs_tol=1e-5):
+            _log.warning(
+                "%s states the objective %s, and its values give %.10g: it may be truncated or "
+                "partial, or belong to another model", path, claim, objective,
+            )  # fmt: skip
 
 
 def _name_and_value(line: str) -> tuple[str, str]:

@@ -1,55 +1,61 @@
 """The portfolio behind `auto`."""
 
 from collections.abc import Callable
+from itertools import takewhile
 
 from acpgnn.search.choices import InTurn, RandomChoice
 from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.jobs import Operator
 from acpgnn.search.k_rules import OutcomeK, TimedK
 from acpgnn.search.neighbourhoods import Crossover, RandomDecisions, ReducedCosts, Rins, Support
-from acpgnn.search.operators.annealing import Annealing
+from acpgnn.search.operators.annealing import Annealing, Reheating
 from acpgnn.search.operators.blocks import BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation, stalled_seconds
 from acpgnn.search.operators.jump import Jump
-from acpgnn.search.operators.relaxation import LinearRelaxation, Rens
+from acpgnn.search.operators.relaxation import LinearRelaxation
 from acpgnn.search.operators.repair import Repair
+from acpgnn.search.operators.rounding import Dive, Rens
 from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.search.partitions import Connected, Consecutive, RandomConstraints
+from acpgnn.search.pdhg import Backend
 from acpgnn.search.protocols import Partition
 from acpgnn.search.starts import TURN_SECONDS, first_solution_race, has_solution
-from acpgnn.search.state import State
+from acpgnn.search.state import State, Step
 
 _WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
-_LP_NONZEROS = 30_000_000
+_HUGE_NONZEROS = 30_000_000
 _FIRST_BLOCK = 3000
 _POLICY_FROM_DECISIONS = 5000
 _POLICY_FROM_CORE_SECONDS = 40.0
 _POLICY_SECONDS_PER_NONZERO = 2.5e-6
 _POLICY_TRIAL_SHARE = 0.05
+_POLICY_MISSES = 40
 
 
 def portfolio(
     state: State, guide: Guide | None, k: int | None, step_fraction: float | None
 ) -> list[Operator]:
     """Operators in the order in which they get their first turn."""
-    annealing = Annealing()
     seconds = step_fraction * state.time_limit if step_fraction else _step_seconds(state)
-    relaxation = LinearRelaxation(lambda: guide.policy.accelerator if guide and guide.policy else None)
-    return [
-        *_whole_problem(state),
-        annealing,
-        Jump(),
-        *([relaxation] if state.problem.matrix.nnz <= _LP_NONZEROS else []),
-        *_block_searches(state, k, seconds),
-        Rens(lambda _: seconds),
-        *([] if state.repeatable else [Repair()]),
-        *([] if guide is None else _learned(state, guide, seconds)),
-    ]
+    annealing = Annealing()
+    operators = [*_whole_problem(state), annealing, Reheating(annealing)]
+    huge = state.problem.matrix.nnz > _HUGE_NONZEROS
+    operators.append(Jump(lambda s: huge and has_solution(s)))
+    if not huge:
+        operators.append(LinearRelaxation(lambda: _accelerator(guide)))
+    if not state.repeatable:
+        operators += [Repair()] if huge else [Dive(seconds), Rens(seconds), Repair()]
+    operators += _block_searches(state, k, seconds)
+    return operators if guide is None else operators + _learned(state, guide, seconds)
+
+
+def _accelerator(guide: Guide | None) -> Backend | None:
+    return guide.policy.accelerator if guide and guide.policy else None
 
 
 def _step_seconds(state: State) -> float:
-    least = 5.0 if state.repeatable else 0.5  # a sub-solve that is cut short does not repeat
-    return min(max(0.02 * state.time_limit, least), 20.0)
+    least = 5.0 if state.repeatable else 0.7  # a sub-solve that is cut short does not repeat
+    return min(max(0.025 * state.time_limit, least), 20.0)
 
 
 def _whole_problem(state: State) -> list[Operator]:
@@ -57,7 +63,6 @@ def _whole_problem(state: State) -> list[Operator]:
         return first_solution_race(state)[1:]
     large = state.problem.matrix.nnz > _WHOLE_NONZEROS
     main = WholeSolver(state.solver, turn=TURN_SECONDS, until=lambda s: large and has_solution(s))
-    main.share = 3.0
     other = "highs" if state.solver == "scip" else "scip"
     racer = WholeSolver(other, turn=TURN_SECONDS, profile="first", until=has_solution)
     return [main] if large else [main, racer]
@@ -65,12 +70,13 @@ def _whole_problem(state: State) -> list[Operator]:
 
 def _block_searches(state: State, k: int | None, seconds: float) -> list[Operator]:
     count = len(state.decisions)
+    usual_k = max(6, count / (1000 if state.repeatable else _FIRST_BLOCK))
 
     def search(
         name: str,
         partition: Partition,
         when: Callable[[State], bool] = lambda _: True,
-        first_k: float = max(6, count / _FIRST_BLOCK),
+        first_k: float = usual_k,
         kind: type[BlockSearch] = PatientSearch,
     ) -> BlockSearch:
         return kind(
@@ -91,7 +97,7 @@ def _block_searches(state: State, k: int | None, seconds: float) -> list[Operato
     rows_per_column = state.problem.matrix.nnz / state.problem.num_columns
     return [
         quick,
-        search("support", Support()),
+        search("support", Support(), lambda state: not state.repeatable),
         search("rins", Rins(), has_lp),
         search("reduced-cost", ReducedCosts(), has_lp),
         search("wide", Connected()),
@@ -99,7 +105,7 @@ def _block_searches(state: State, k: int | None, seconds: float) -> list[Operato
         search(
             "constraints",
             RandomConstraints(),
-            first_k=rows_per_column * max(6, count / _FIRST_BLOCK),
+            first_k=rows_per_column * usual_k,
         ),
         search("variables", RandomDecisions()),
         search("crossover", Crossover(), lambda state: bool(state.pool)),
@@ -114,10 +120,24 @@ def _learned(state: State, guide: Guide, seconds: float) -> list[Operator]:
     affordable = core_seconds >= max(_POLICY_FROM_CORE_SECONDS, 15 * cost)
     if not affordable or len(state.decisions) < _POLICY_FROM_DECISIONS:
         return []
-    blocks = BlockSearch(
+
+    def pays(state: State) -> bool:
+        """Whether its last rounding and its blocks gained at half the search's rate or more."""
+        if guide.last is None:
+            return state.clock > _POLICY_TRIAL_SHARE * state.time_limit
+        then = guide.last.time
+        since = [guide.last, *takewhile(lambda step: step.time > then, reversed(state.trace))]
+        own = [step for step in since if step.operator in (guide.name, blocks.name)]
+        return _rate(own) > 0.5 * _rate(since)
+
+    blocks: BlockSearch = BlockSearch(
         "gnn-blocks", GuidedBlocks(guide), ScoredChoice(guide), LearnedK(guide),
-        len(state.decisions) / 1000, seconds, profile="quick", free_continuous=True,
-        when=lambda _: guide.prediction is not None,
+        max(2, len(state.decisions) / 2000), seconds, profile="quick", free_continuous=True,
+        when=lambda _: guide.prediction is not None and blocks.misses < _POLICY_MISSES,
     )  # fmt: skip
-    guide.configure(allowed=has_solution)
+    guide.configure(allowed=pays, first_share=_POLICY_TRIAL_SHARE)
     return [guide, blocks]
+
+
+def _rate(steps: list[Step]) -> float:
+    return sum(step.gain for step in steps) / (sum(step.effort for step in steps) + 1e-9)

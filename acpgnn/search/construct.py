@@ -26,10 +26,10 @@ def _trivial_points(model: Model) -> Iterator[Floats]:
     yield np.zeros(len(model.cost))
     yield model.upper
     yield model.lower
-    yield np.where(_net_locks(model) > 0, model.lower, model.upper)
+    yield np.where(net_locks(model) > 0, model.lower, model.upper)
 
 
-def _net_locks(model: Model) -> Floats:
+def net_locks(model: Model) -> Floats:
     """Rows that a rise of each column could violate, less those that a fall could."""
     signs = model.transpose.sign()
     locks: Floats = signs @ (np.isfinite(model.row_upper) * 1.0 - np.isfinite(model.row_lower))

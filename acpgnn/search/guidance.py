@@ -13,7 +13,7 @@ from acpgnn.arrays import Flags, Floats, Ints, Singles
 from acpgnn.search.construct import rounded
 from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.model import Model
-from acpgnn.search.partitions import Connected, LazyBlocks
+from acpgnn.search.partitions import Connected, LazyBlocks, block_size
 from acpgnn.search.pdhg import Backend
 from acpgnn.search.protocols import Partition
 from acpgnn.search.state import State, Step
@@ -27,7 +27,9 @@ _CANDIDATES = 4
 _REFRESH_SHARE = 0.1
 _FIRST_SHARE = 0.2
 _SPENT_GAIN = 0.25  # what is left of a variable's expected gain once it has been in a block
-_DOUBTFUL_SHARES = (0.2, 0.3, 0.45)
+_DOUBTED_SHARE = (0.25, 0.55)
+_DOUBT_NOISE = 1.0
+_WHOLE_DECISIONS = 5000
 
 
 @dataclass
@@ -35,11 +37,16 @@ class Prediction:
     """The network's view of one incumbent, by variable."""
 
     proposal: Floats  # a fractional point to round
-    doubt: Singles  # the chance that a better solution differs here
+    expected: Floats  # the mean value in a better solution
+    span: Floats
     gain: Singles  # a block's gain and seconds are sums of these, times a power of its size
     seconds: Singles
     size_exponent: float
     summary: Singles  # of the whole graph
+
+    def doubt(self, x: Floats) -> Floats:
+        """The chance that a better solution differs from `x`."""
+        return np.abs((self.expected - x) / np.where(self.span == 0, 1, self.span))
 
     def score(self, block: Ints) -> float:
         """Expected gain per second."""
@@ -91,10 +98,9 @@ class Guide(Operator):
         self._load = load
         self.policy: Policy | None = None
         self.prediction: Prediction | None = None
-        self.gain = 0.0
+        self.last: Step | None = None
         self._fresh: Prediction | None = None
-        self._round_predictions = self._refresh = True
-        self._allowed: Callable[[State], bool] = lambda _: True
+        self.configure()
         self._last_value, self._last_cost, self._due = np.inf, 0.0, 0.0
 
     def configure(
@@ -102,19 +108,21 @@ class Guide(Operator):
         round_predictions: bool = True,
         refresh: bool = True,
         allowed: Callable[[State], bool] = lambda _: True,
+        first_share: float = _FIRST_SHARE,
     ) -> None:
-        self._round_predictions, self._refresh, self._allowed = round_predictions, refresh, allowed
+        self._round_predictions, self._refresh = round_predictions, refresh
+        self._allowed, self._first_share = allowed, first_share
 
     def ready(self, state: State) -> bool:
-        if self.running or state.point is None or not self._allowed(state):
+        if self.running or state.point is None:
             return False
         worthwhile = state.value < self._last_value and state.remaining > 4 * self._last_cost
-        return worthwhile and state.clock >= self._due
+        return worthwhile and state.clock >= self._due and self._allowed(state)
 
     def propose(self, state: State) -> Job:
         model, x, seed = state.model, state.incumbent.x.copy(), state.draw_seed()
         first = self.prediction is None
-        share = _FIRST_SHARE if first else _REFRESH_SHARE / 2
+        share = self._first_share if first else _REFRESH_SHARE / 2
         seconds = np.inf if state.repeatable else share * state.time_limit
 
         def run(stop: threading.Event) -> Outcome:
@@ -136,7 +144,7 @@ class Guide(Operator):
         super().absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:
-        self.gain += step.gain
+        self.last = step
         self._last_value = state.value
         self._last_cost = step.effort if state.repeatable else step.solver_seconds
         pause = self._last_cost / (_REFRESH_SHARE * state.workers)
@@ -144,37 +152,49 @@ class Guide(Operator):
 
 
 class GuidedBlocks:
-    """Connected blocks that grow only through the variables that the network doubts."""
+    """Connected blocks that grow only through the variables that the network doubts.
+
+    The doubted set is drawn afresh, with noise, once it has been covered: solved again as it was,
+    it would yield nothing. It widens when blocks outgrow it.
+    """
 
     def __init__(self, guide: Guide) -> None:
         self._guide = guide
-        self._plain = Connected()
+        self._grower = Connected()
         self._prediction: Prediction | None = None
-        self._levels: list[tuple[Flags, Connected]] = []
+        self._allowed: Flags = np.zeros(0, bool)
+        self._uncovered = 0
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
-        if self._guide.prediction is None or k == 1:
-            return self._plain.split(state, k)
+        prediction = self._guide.prediction
+        if prediction is None or k == 1:
+            return self._grower.split(state, k)
 
         def build(_: int) -> Ints:
-            if self._guide.prediction is not self._prediction:
-                self._read(state)
-            size = max(1, len(state.decisions) // k)
-            allowed, grower = self._levels[state.rng.integers(len(self._levels))]
-            too_few = size > _DOUBTFUL_SHARES[0] * len(state.decisions) and state.rng.random() < 0.5
-            return grower.grow(state, state.movable if too_few else allowed, size)
+            if prediction is not self._prediction or self._uncovered <= 0:
+                self._draw(state, prediction, k)
+            block = self._grower.grow(state, self._allowed, block_size(state, k))
+            self._uncovered -= max(len(block), 1)
+            return block
 
         return LazyBlocks(k, build)
 
-    def _read(self, state: State) -> None:
-        self._prediction = self._guide.prediction
-        assert self._prediction is not None
-        doubt = self._prediction.doubt
-        sample = doubt[state.decisions[:: len(state.decisions) // 20_000 + 1]]
-        levels = np.quantile(sample, 1 - np.array(_DOUBTFUL_SHARES))
-        self._levels = [
-            (((doubt >= level) & state.movable) | state.continuous, Connected()) for level in levels
-        ]
+    def _draw(self, state: State, prediction: Prediction, k: int) -> None:
+        doubt = prediction.doubt(state.x)
+        doubt *= np.exp(_DOUBT_NOISE * state.rng.standard_normal(len(doubt), np.float32))
+        # A variable in one or two rows mostly follows its neighbours, and must be free to.
+        always = (np.diff(state.model.column_start) <= 2) | state.continuous
+        if (always[state.decisions]).mean() > 0.9:
+            always = state.continuous
+        sample = state.decisions[:: len(state.decisions) // 20_000 + 1]
+        share = min(1.0, max(state.rng.uniform(*_DOUBTED_SHARE), 1.1 / k))
+        level = (
+            np.quantile(doubt[sample[~always[sample]]], 1 - share)
+            if not always[sample].all()
+            else 0
+        )
+        self._allowed = ((doubt >= level) | always) & state.movable
+        self._prediction, self._uncovered = prediction, int(self._allowed.sum())
 
 
 class ScoredChoice:
@@ -215,4 +235,7 @@ class LearnedK:
             k,
         )
         preferences = policy.k_preferences(prediction.summary, history)
-        return float(k * np.exp(preferences @ np.log(K_FACTORS)))
+        factor = float(np.exp(preferences @ np.log(K_FACTORS)))
+        if step.status != "optimal":  # late, barren time-outs are rare among the labels
+            factor = max(factor, K_FACTORS[-1])
+        return max(k * factor, 1 if len(state.decisions) <= _WHOLE_DECISIONS else 2)

@@ -47,7 +47,7 @@ class Operator(ABC):
 
     name: str
     counted = True  # whether its jobs are iterations, in the trace and for `iterations`
-    share = 1.0  # its claim on time while it gains nothing
+    share = 1.0
     running = 0
 
     @abstractmethod
@@ -55,6 +55,10 @@ class Operator(ABC):
 
     @abstractmethod
     def propose(self, state: State) -> Job: ...
+
+    def claim(self, state: State) -> float:
+        """Its share of the time while it gains nothing."""
+        return self.share
 
     def retired(self, state: State) -> bool:
         """Whether its unfinished solver jobs can be thrown away."""

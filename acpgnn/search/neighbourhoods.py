@@ -68,7 +68,7 @@ class Crossover:
         def build(_: int) -> Ints:
             differs = np.zeros(len(state.x), bool)
             for other in state.rng.integers(len(state.pool), size=2):
-                differs |= state.pool[other] != state.x
+                differs |= state.pool[other][1] != state.x
             return _around(state, differs, block_size(state, k))
 
         return LazyBlocks(k, build)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from acpgnn.search.jobs import Operator
 from acpgnn.search.state import State, Step
 
-_LEADER_BONUS = 8.0
+_LEADER_BONUS = 14.0
 _MEMORY = 0.08  # half-life of a gain, as a part of the time so far
 
 
@@ -57,4 +57,4 @@ class Portfolio:
         now = state.clock
         best = max(record.rate(now) for record in self._records.values())
         lead = self._records[operator].rate(now) / best if best > 0 else 0.0
-        return operator.share + _LEADER_BONUS * lead
+        return operator.claim(state) + _LEADER_BONUS * lead

@@ -36,6 +36,7 @@ class Step:
 class Relaxation:
     x: Floats
     reduced_cost: Floats
+    fractional_count: int
 
 
 class State:
@@ -67,7 +68,7 @@ class State:
         self.proof: str | None = None  # "infeasible" or "unbounded"
         self.attempt: Point | None = None  # the least violated point, until there is a solution
         self.relaxation: Relaxation | None = None
-        self.pool: list[Floats] = []
+        self.pool: list[tuple[float, Floats]] = []
         self.trace: list[Step] = []
         self.history: list[tuple[float, float]] = []
         self.effort = 0.0
@@ -146,6 +147,10 @@ class State:
     def in_model_sense(self, value: float) -> float:
         return (-value if self.problem.maximize else value) + self.problem.offset
 
+    def within_time(self, seconds: float) -> float:
+        """A time limit for a solver that ends with the run at the latest."""
+        return max(min(seconds, self.remaining), 1e-3)
+
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))
 
@@ -153,6 +158,12 @@ class State:
         gain = merge(self.model, self.incumbent, self.scratch, columns, values)
         if gain > 1e-13 * (1 + abs(self.value)):
             self._improve(self.value - gain)
+
+    def offer_from_block(self, columns: Ints | None, values: Floats) -> None:
+        """As `offer_block`, and keep the side that loses for crossover."""
+        x = self.incumbent.x.copy()
+        x[columns] = values
+        self.offer(x)
 
     def offer(self, x: Floats) -> None:
         """Take from a whole point whatever is feasible and no worse."""
@@ -180,9 +191,12 @@ class State:
             self.bound = max(self.bound, bound)
 
     def remember(self, x: Floats) -> None:
-        """Keep a feasible point for crossover."""
-        if x.nbytes * _POOL_SIZE <= _POOL_BYTES:
-            self.pool = [*self.pool[1 - _POOL_SIZE :], x.copy()]
+        """Keep a feasible point for crossover, unless it is worse than all that are kept."""
+        if x.nbytes * _POOL_SIZE > _POOL_BYTES:
+            return
+        value = float(np.sum(self.model.cost * x))
+        if len(self.pool) < _POOL_SIZE or value <= max(kept for kept, _ in self.pool):
+            self.pool = [*self.pool[1 - _POOL_SIZE :], (value, x.copy())]
 
     def _improve(self, value: float) -> None:
         self.value, self.source = value, self.acting

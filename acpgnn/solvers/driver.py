@@ -32,11 +32,23 @@ def solve_task(solver: Solver, task: Task, report: Report | None = None) -> Outc
 
 
 def _confirm_unbounded(solver: Solver, task: Task) -> Outcome:
-    """Solvers say "infeasible or unbounded"; any solution at all decides which."""
-    milp = replace(task.milp, cost=np.zeros_like(task.milp.cost))
-    outcome = solver.solve(replace(task, milp=milp))
-    status = "unbounded" if outcome.x is not None else outcome.status
-    return Outcome(status, message=outcome.message)
+    """Solvers say "infeasible or unbounded". Unbounded takes a solution and an improving ray."""
+    milp = task.milp
+    point = solver.solve(replace(task, milp=replace(milp, cost=np.zeros_like(milp.cost))))
+    if point.x is None:
+        return Outcome(point.status, message=point.message)
+    directions = replace(
+        milp,
+        lower=np.where(np.isfinite(milp.lower), 0.0, -1.0),
+        upper=np.where(np.isfinite(milp.upper), 0.0, 1.0),
+        kind=np.zeros_like(milp.kind),
+        row_lower=np.where(np.isfinite(milp.row_lower), 0.0, -np.inf),
+        row_upper=np.where(np.isfinite(milp.row_upper), 0.0, np.inf),
+    )
+    ray = solver.solve(replace(task, milp=directions, start=None, profile="default")).x
+    if ray is not None and np.sum(milp.cost * ray) < -1e-9 * np.abs(milp.cost).max():
+        return Outcome("unbounded")
+    return Outcome("limit", point.x)
 
 
 def _polished(solver: Solver, task: Task, outcome: Outcome) -> Outcome:

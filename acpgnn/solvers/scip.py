@@ -61,7 +61,6 @@ def _configure(model: Any, task: Task, seconds: float) -> None:
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setParams({"misc/usesymmetry": 0, "presolving/maxrestarts": 0})
     if task.profile == "first":
-        model.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.FEASIBILITY)
         model.setParam("limits/solutions", 1)
     if task.integer_tolerance:
         model.setParam("numerics/feastol", task.integer_tolerance)

@@ -44,3 +44,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         stream.write(b"half")
         raise KeyboardInterrupt
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_truncated_solution_shows_in_its_objective(tmp_path, caplog):
+    (tmp_path / "x.sol").write_text("=obj= 24.5\nx[0,1] 5\n")
+    acpgnn.read_solution(mixed_problem(), tmp_path / "x.sol")
+    assert "truncated" in caplog.text

@@ -11,6 +11,7 @@ from acpgnn.search.k_rules import PaperK
 from acpgnn.search.model import build_model
 from acpgnn.search.partitions import Connected, RandomConstraints, RandomVariables
 from acpgnn.search.pdhg import HostBackend, Pdhg
+from acpgnn.search.propagation import dive
 from acpgnn.search.state import Step
 from acpgnn.search.subproblem import extract
 from acpgnn.solvers import load_solver
@@ -115,3 +116,19 @@ def test_the_lp_bound_is_valid_at_every_stage_and_converges():
         solver.advance(iterations, threading.Event())
         assert solver.estimate()[2] <= optimum + 1e-9
     assert solver.estimate()[2] == pytest.approx(optimum, rel=1e-3)
+
+
+def test_a_dive_propagates_its_way_to_a_permutation():
+    size = 12
+    rows = np.vstack([np.kron(np.eye(size), np.ones(size)), np.tile(np.eye(size), size)])
+    problem = Problem(np.ones(size**2), rows, 1, 1, upper=1, integrality=1)
+    order = np.random.default_rng(0).permutation(size**2).astype(np.int32)
+    x, dead_ends, _ = dive(build_model(problem), order, np.ones(size**2), 1e9, threading.Event())
+    assert dead_ends == 0 and acpgnn.check(problem, x).feasible
+
+
+def test_a_dive_tries_the_other_value_at_a_contradiction():
+    """x implies both y and not y."""
+    problem = Problem([0, 0], [[1, -1], [1, 1]], -np.inf, [0, 1], upper=1, integrality=1)
+    x, dead_ends, _ = dive(build_model(problem), columns(0, 1), np.ones(2), 1e9, threading.Event())
+    assert (x.tolist(), dead_ends) == ([0, 1], 0)

@@ -1,6 +1,7 @@
 """Annealing as a way to optimise the block of variables that appear only in clauses."""
 
 import threading
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,88 +12,132 @@ from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 
-_TEMPERATURES = (0.45, 1.1, 0.18)  # in mean clause weights; each is tried once, briefly
+_TEMPERATURES = (0.42, 1.1, 0.16)  # in mean clause weights; each is tried once, briefly
 _TRIAL_SWEEPS = 40
-_GROWTH = 5
+_GROWTH = 6
 _MOST_SWEEPS = 2_000_000
-_LAST_RUN_SHARE = 0.9  # of the remaining time; the rest is for the solvers to polish
+_REHEAT_SWEEPS = 3000
+_REHEAT_SHARE = 0.025  # of the time limit, at most
 _SECONDS_PER_VISIT = 8e-9
-_FAVOURED_SHARE = 200.0
 
 
-class Annealing(Operator):
-    """Runs of growing length from the incumbent. The merge keeps the better parts of each.
+@dataclass(eq=False, kw_only=True)
+class _Run(ThreadJob):
+    temperature: float
+    sweeps: int = 0
+
+
+class _Annealer(Operator):
+    """Answers are merged, and also kept for crossover, where a solver recombines them exactly."""
+
+    landscape: Landscape | None = None
+
+    def covers_all(self, state: State) -> bool:
+        return self.landscape is not None and len(self.landscape.columns) >= state.movable_count
+
+    def _job(self, state: State, x: Floats, temperature: float, sweeps: int, share: float) -> Job:
+        """A run that takes at most `share` of the remaining time."""
+        model, seed = state.model, state.draw_seed()
+        seconds = np.inf if state.repeatable else max(share * state.remaining, 1e-3)
+        # Columns outside the landscape are constants in it, and may have moved since.
+        known = self.landscape if self.covers_all(state) else None
+
+        def run(stop: threading.Event) -> Outcome:
+            landscape = self.landscape = known or build_landscape(model, x, stop)
+            if landscape is None:
+                return Outcome("skipped")
+            job.columns, job.block_size = landscape.columns, len(landscape.columns)
+            values, job.sweeps = anneal(landscape, x, temperature, sweeps, seconds, seed, stop)
+            visits = job.sweeps * len(landscape.core) + (0 if known else 10 * len(model.row_value))
+            return Outcome("limit", values, work=1e-3 + _SECONDS_PER_VISIT * visits)
+
+        job = _Run(run=run, temperature=temperature)
+        return job
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        if outcome.x is not None:
+            state.offer_from_block(job.columns, outcome.x)
+
+
+class Annealing(_Annealer):
+    """Trials of the temperature, then runs of growing length for as long as they pay.
 
     A long run gains nothing until it ends, so the portfolio's rates would starve it. It claims
-    the cores itself while its last run paid, and falls back to a small share when it did not.
+    half the cores itself, and the solvers keep the others.
     """
 
     name = "annealing"
-    share = _FAVOURED_SHARE
+    share = 1000.0
 
     def __init__(self) -> None:
-        self._landscape: Landscape | None = None
-        self._applies = True
-        self._origin: Floats | None = None
+        self.sweep_seconds = 0.0
         self._trials: dict[float, float] = {}
-        self._sweeps = _TRIAL_SWEEPS
-        self._done = 1
-        self._sweep_seconds = 0.0
-
-    def ready(self, state: State) -> bool:
-        if state.point is None or not self._applies:
-            return False
-        if self._landscape is None or self._in_trials:
-            return not self.running
-        return state.repeatable or state.remaining > _TRIAL_SWEEPS * self._sweep_seconds
+        self._origin: Floats | None = None
+        self._swept = _TRIAL_SWEEPS
+        self._in_trials = self._pays = True
 
     @property
-    def _in_trials(self) -> bool:
-        return len(self._trials) < len(_TEMPERATURES)
+    def temperature(self) -> float | None:
+        return None if self._in_trials else min(self._trials, key=self._trials.__getitem__)
+
+    def ready(self, state: State) -> bool:
+        cores = 1 if self._in_trials else max(1, state.workers // 2)
+        return state.point is not None and self._pays and self.running < cores
 
     def propose(self, state: State) -> Job:
-        model, x, seed = state.model, state.incumbent.x.copy(), state.draw_seed()
-        trial = self._in_trials
-        if trial:
-            x = self._origin = x if self._origin is None else self._origin
-            temperature, sweeps = _TEMPERATURES[len(self._trials)], _TRIAL_SWEEPS
-        else:
-            temperature, sweeps = min(self._trials, key=self._trials.__getitem__), self._plan(state)
-        seconds = np.inf if state.repeatable else max(_LAST_RUN_SHARE * state.remaining, 1e-3)
-        known = self._landscape
-        # Columns outside the landscape are constants in it, and may have moved since.
-        stale = known is None or (len(known.columns) < state.movable_count and not trial)
+        if self.temperature is None:
+            self._origin = state.x.copy() if self._origin is None else self._origin
+            temperature = _TEMPERATURES[len(self._trials)]
+            return self._job(state, self._origin, temperature, _TRIAL_SWEEPS, 0.3)
+        sweeps = min(_GROWTH * self._swept, _MOST_SWEEPS)
+        if not state.repeatable and 4 * sweeps * self.sweep_seconds > state.remaining:
+            sweeps, self._pays = _MOST_SWEEPS, self.running + 1 < state.workers // 2  # the last
+        share = 0.8 if state.workers > 1 else 0.6
+        return self._job(state, state.x.copy(), self.temperature, sweeps, share)
 
-        def run(stop: threading.Event) -> Outcome:
-            landscape = build_landscape(model, x, stop) if stale else known
-            if landscape is None:
-                self._applies = False
-                return Outcome("skipped")
-            self._landscape, job.columns = landscape, landscape.columns
-            job.block_size = len(landscape.columns)
-            values, done = anneal(landscape, x, temperature, sweeps, seconds, seed, stop)
-            if trial and values is not None:
-                self._trials[temperature] = float(np.sum(model.cost[landscape.columns] * values))
-            self._done = max(done, 1)
-            return Outcome("limit", values, work=_SECONDS_PER_VISIT * done * len(landscape.core))
-
-        job = ThreadJob(run=run)
-        return job
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        assert isinstance(job, _Run)
+        self._swept = job.sweeps
+        if outcome.x is None:
+            self._pays = False
+        elif self._in_trials:
+            self._trials[job.temperature] = float(np.sum(state.model.cost[job.columns] * outcome.x))
+        super().absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:
-        if self._landscape is None or step.status == "skipped":
-            return
-        self._sweep_seconds = step.effort / self._done
-        if not self._in_trials and self._done > _TRIAL_SWEEPS:
-            if step.gain > 0:
-                self.share = _FAVOURED_SHARE
-                self._sweeps = min(max(self._sweeps, _GROWTH * self._done), _MOST_SWEEPS)
-            else:
-                self.share = min(self.share / 2, 1.0)
+        self.sweep_seconds = step.effort / max(self._swept, 1)
+        longest = self._swept >= (_REHEAT_SWEEPS if state.repeatable else _MOST_SWEEPS)
+        costly = step.effort > _REHEAT_SHARE * state.time_limit or self._swept > _REHEAT_SWEEPS
+        if not self._in_trials and (longest or (costly and step.gain == 0)):
+            self._pays = False
+        self._in_trials = len(self._trials) < len(_TEMPERATURES)
+        if not self._in_trials and not (self._swept and self.covers_all(state)):
+            self._pays = False
 
-    def _plan(self, state: State) -> int:
-        """The next length, or all the time left if there would be no room for a longer run."""
-        self._sweeps = max(self._sweeps, _GROWTH * _TRIAL_SWEEPS)
-        crowded = 4 * self._sweeps * self._sweep_seconds > state.remaining
-        last = crowded and self.share == _FAVOURED_SHARE and not state.repeatable
-        return _MOST_SWEEPS if last else self._sweeps
+
+class Reheating(_Annealer):
+    """Short, cooler runs from the incumbent."""
+
+    name = "reheating"
+    _barren = 0
+
+    def __init__(self, annealing: Annealing) -> None:
+        self._annealing = annealing
+
+    def ready(self, state: State) -> bool:
+        self.landscape = self._annealing.landscape
+        tried = self._annealing.temperature is not None
+        return tried and self.landscape is not None and len(self.landscape.core) > 0
+
+    def claim(self, state: State) -> float:
+        return max(0.1, (8.0 if self.covers_all(state) else 1.0) * 0.9**self._barren)
+
+    def propose(self, state: State) -> Job:
+        assert self._annealing.temperature is not None
+        affordable = _REHEAT_SHARE * state.time_limit / self._annealing.sweep_seconds
+        sweeps = int(min(max(affordable, _TRIAL_SWEEPS), _REHEAT_SWEEPS))
+        temperature = self._annealing.temperature * state.rng.uniform(0.45, 0.8)
+        return self._job(state, state.x.copy(), temperature, sweeps, 0.5)
+
+    def learn(self, state: State, step: Step) -> None:
+        self._barren = 0 if step.gain > 0 else self._barren + 1

@@ -32,6 +32,7 @@ class BlockSearch(Operator):
     ) -> None:
         self.name = name
         self.k = k
+        self.misses = 0  # iterations since its last gain
         self._partition = partition
         self._choice = choice
         self._k_rule = k_rule
@@ -53,7 +54,7 @@ class BlockSearch(Operator):
         subproblem = extract(state.model, state.incumbent, state.scratch, block)
         start = state.incumbent.x[subproblem.columns]
         whole = len(block) >= state.movable_count == state.movable[block].sum()
-        seconds = max(min(self.step_seconds(state), state.remaining), 1e-3)
+        seconds = state.within_time(self.step_seconds(state))
         return SolverJob(
             task=Task(subproblem.milp, seconds, start, state.draw_seed(), self.profile(state)),
             solver=state.solver,
@@ -72,6 +73,7 @@ class BlockSearch(Operator):
     def learn(self, state: State, step: Step) -> None:
         if step.status == "unbounded":
             state.proof = "unbounded"  # the block's ray starts at a solution of the model
+        self.misses = 0 if step.gain > 0 else self.misses + 1
         self.k = self._k_rule.next_k(state, self.k, step)
 
 

@@ -58,6 +58,4 @@ class Perturbation(PatientSearch):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.x is not None and outcome.status != "running":
-            x = state.incumbent.x.copy()
-            x[job.columns] = outcome.x
-            state.offer(x)
+            state.offer_from_block(job.columns, outcome.x)

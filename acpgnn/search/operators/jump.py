@@ -13,7 +13,8 @@ from acpgnn.arrays import INTEGER, Floats, Ints
 from acpgnn.search.compiled import helper, kernel
 from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.model import Model, snap, violation
-from acpgnn.search.state import State
+from acpgnn.search.point import Point
+from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 
 _TOLERANCE = 1e-7
@@ -42,6 +43,7 @@ class Jump(Operator):
     def __init__(self, until: Callable[[State], bool] = lambda _: False) -> None:
         self._until = until
         self._walk: _Walk | None = None
+        self._own_attempt: Point | None = None
 
     def ready(self, state: State) -> bool:
         self.counted = state.point is not None
@@ -52,6 +54,7 @@ class Jump(Operator):
         origin = state.point or state.attempt
         assert origin is not None
         restart = self._walk is None or state.value < self._walk.counters[_BEST] - 1e-9
+        restart |= state.point is None and origin is not self._own_attempt
         walk = self._walk = self._walk or _new_walk(state)
         if restart:
             walk.x[:] = origin.x
@@ -69,7 +72,18 @@ class Jump(Operator):
                 x = walk.x.copy()  # may be the least violated point so far
             return Outcome("limit", x, work=(call + 1) * _ENTRIES_PER_CALL * _SECONDS_PER_ENTRY)
 
+        self._own_attempt = origin
         return ThreadJob(run=run, block_size=state.movable_count)
+
+    def learn(self, state: State, step: Step) -> None:
+        if state.point is not None:
+            self.share = 1.0 if step.gain > 0 else max(0.1, 0.7 * self.share)
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        before = state.attempt
+        super().absorb(state, job, outcome)
+        if state.attempt is not before:
+            self._own_attempt = state.attempt
 
 
 def _new_walk(state: State) -> _Walk:

@@ -42,7 +42,7 @@ class Repair(Operator):
 
     def propose(self, state: State) -> Job:
         model, point = state.model, self._base(state)
-        seconds = max(min(max(1.0, 0.03 * state.time_limit), state.remaining), 1e-3)
+        seconds = state.within_time(max(1.0, 0.03 * state.time_limit))
         self._progressed = False
         if self._unset is not None and len(self._unset):
             block, self._unset = self._unset, None

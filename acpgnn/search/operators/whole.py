@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from acpgnn.search.jobs import Job, Operator, SolverJob
+from acpgnn.search.operators.escape import stalled_seconds
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Profile, Task
 
@@ -36,13 +37,19 @@ class WholeSolver(Operator):
     def ready(self, state: State) -> bool:
         return not self.running and not self.retired(state)
 
+    def claim(self, state: State) -> float:
+        """Without a solution, the cheap searches lead at first and the solvers in the end."""
+        if state.point is None:
+            return 2.0 + 20.0 * state.clock / state.time_limit
+        return 3.0 + 30.0 * stalled_seconds(state) / state.time_limit
+
     def retired(self, state: State) -> bool:
         return self._attempts == 0 or self._until(state)
 
     def propose(self, state: State) -> Job:
         if self._job is None:
             start = None if state.point is None else state.point.x.copy()
-            seconds = np.inf if self._turn else max(state.remaining, 1e-3)
+            seconds = np.inf if self._turn else state.within_time(np.inf)
             milp = state.model.as_milp()
             self._job = SolverJob(
                 task=Task(milp, seconds, start, state.draw_seed(), self._profile, self._threads),

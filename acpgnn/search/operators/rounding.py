@@ -1,0 +1,126 @@
+"""Operators that build a solution afresh, and so need no incumbent."""
+
+import threading
+
+import numpy as np
+
+from acpgnn.arrays import Floats, Ints
+from acpgnn.search.construct import net_locks
+from acpgnn.search.jobs import Job, Operator, SolverJob, ThreadJob
+from acpgnn.search.point import point_at
+from acpgnn.search.propagation import dive
+from acpgnn.search.state import State, Step
+from acpgnn.search.subproblem import extract
+from acpgnn.solvers.base import Outcome, Task
+
+_DIVE_ENTRIES = 1e8
+_SECONDS_PER_ENTRY = 1e-8
+_MOST_FRACTIONAL = 20_000
+
+
+class _Completion(Operator):
+    """Has a solver complete a point that need not be feasible."""
+
+    def __init__(self, step_seconds: float) -> None:
+        self._step_seconds = step_seconds
+        self._base = np.zeros(0)
+
+    def _completing(self, state: State, x: Floats, block: Ints) -> Job:
+        point = point_at(state.model, x)
+        sub = extract(state.model, point, state.scratch, block.astype(np.int32), feasible=False)
+        self._base = point.x
+        task = Task(sub.milp, state.within_time(2 * self._step_seconds), seed=state.draw_seed())
+        return SolverJob(task=task, solver=state.solver, columns=sub.columns, block_size=len(block))
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        if outcome.x is not None:
+            x = outcome.x if job.columns is None else self._base.copy()
+            if job.columns is not None:
+                x[job.columns] = outcome.x
+            state.offer(x)
+
+    def learn(self, state: State, step: Step) -> None:
+        if state.point is not None:
+            self.share = 1.0 if step.gain > 0 else max(0.05, 0.7 * self.share)
+
+
+class Rens(_Completion):
+    """Fix the integers that the LP leaves integral, bar the cheapest to move (Berthold 2014)."""
+
+    name = "rens"
+    _extra = 0.5  # further integers to free, for each fractional one
+
+    def ready(self, state: State) -> bool:
+        self.counted = state.point is not None
+        lp = state.relaxation
+        if lp is None or self.running or state.movable_count == 0:
+            return False
+        return state.point is None or lp.fractional_count < _MOST_FRACTIONAL
+
+    def propose(self, state: State) -> Job:
+        assert state.relaxation is not None
+        lp, decisions = state.relaxation, state.decisions
+        distance = np.abs(lp.x - np.rint(lp.x))[decisions]
+        price = np.abs(lp.reduced_cost[decisions]) + 1e-9
+        noise = state.rng.uniform(0.5, 1.5, len(decisions))
+        order = np.argsort(np.where(distance > 0.01, -distance, price) * noise)
+        count = int((1 + self._extra) * max(20, (distance > 0.01).sum()))
+        block = np.union1d(decisions[order[:count]], np.flatnonzero(state.continuous))
+        return self._completing(state, lp.x, block)
+
+    def learn(self, state: State, step: Step) -> None:
+        super().learn(state, step)
+        finished = step.status in ("optimal", "infeasible")
+        self._extra = min((1 + self._extra) * (1.8 if finished else 0.7), 1e6) - 1
+
+
+class Dive(_Completion):
+    """Fix and propagate, in another order each time; then an LP for the continuous columns."""
+
+    name = "dive"
+    counted = False
+    _dives = 0
+    _unpolished: Floats | None = None
+
+    def ready(self, state: State) -> bool:
+        return not self.running and state.movable_count > 0
+
+    def propose(self, state: State) -> Job:
+        if self._unpolished is not None:
+            x, self._unpolished = self._unpolished, None
+            return self._completing(state, x, np.flatnonzero(state.continuous).astype(np.int32))
+        self._dives += 1
+        model, mixed = state.model, state.continuous.any() and state.integer.any()
+        priority, wanted = self._strategy(state)
+
+        def run(stop: threading.Event) -> Outcome:
+            order = np.lexsort((priority, state.continuous)).astype(np.int32)
+            x, dead_ends, entries = dive(model, order, wanted, _DIVE_ENTRIES, stop)
+            self._unpolished = x if mixed and dead_ends == 0 else None
+            return Outcome("limit", x, work=1e-3 + entries * _SECONDS_PER_ENTRY)
+
+        return ThreadJob(run=run)
+
+    def _strategy(self, state: State) -> tuple[Floats, Floats]:
+        """Which columns go first, and the value that each would like."""
+        model, noise = state.model, state.rng.random(len(state.model.cost))
+        low = np.where(np.isfinite(model.lower), model.lower, np.minimum(model.upper, 0))
+        high = np.where(np.isfinite(model.upper), model.upper, np.maximum(model.lower, 0))
+        if state.relaxation is not None and self._dives % 2 == 0:
+            lp = state.relaxation
+            fraction = np.clip(lp.x - low, 0, 1) * (1 + state.rng.choice([0.1, 1.0]) * noise)
+            eager = (fraction > 0.02) & state.integer & (high - low == 1)
+            return -fraction, np.where(eager & (self._dives % 4 == 0), high, lp.x)
+        loose = np.where(net_locks(model) >= 0, low, high)
+        cheap = np.select([model.cost > 0, model.cost < 0], [low, high], loose)
+        in_order = np.arange(len(noise), dtype=float)
+        strategies = (
+            (in_order, loose),
+            (np.where(model.cost == 0, 1 + noise, noise), cheap),
+            (model.cost * (1 + 0.2 * noise) + 1e-9 * noise, np.where(high - low == 1, high, cheap)),
+            (in_order, np.where(high - low == 1, high, cheap)),
+            (noise, loose),
+            (in_order, cheap),
+        )
+        turn = self._dives - 1
+        return strategies[turn if turn < len(strategies) else state.rng.integers(len(strategies))]
