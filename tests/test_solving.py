@@ -140,3 +140,11 @@ except acpgnn.AcpgnnError as error:
     )
     assert ended.stdout.startswith("feasible\n"), ended.stderr
     assert "[gnn]" in ended.stdout
+
+
+def test_blocks_queued_on_two_workers_all_count():
+    problem = acpgnn.generate("sc", size=6000)
+    result = acpgnn.solve(problem, method="connected", workers=2, k=100, iterations=30)
+    assert [step.status for step in result.trace] == ["optimal"] * 30
+    gains = sum(step.gain for step in result.trace)
+    assert result.objective == pytest.approx(result.history[0][1] - gains)

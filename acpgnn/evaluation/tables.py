@@ -126,16 +126,18 @@ def _run_row(item: Scored) -> dict[str, Any]:
     record = item.record
     fields = ("instance", "method", "solver", "seed", "cores", "status", "objective", "bound")
     busy = sum(record.trace.get("solver_seconds", ()))
+    first = record.history[0][0] if record.history else None
+    searching = (record.seconds - (first or 0)) * record.cores
     return {field: getattr(record, field) for field in fields} | {
         "feasible": record.feasible,
         "primal_gap": item.gap,
         "primal_integral": item.integral,
         "time_to_baseline": item.time_to_baseline,
-        "first_solution_seconds": record.history[0][0] if record.history else None,
+        "first_solution_seconds": first,
         "seconds": record.seconds,
         "read_seconds": record.read_seconds,
         "iterations": len(record.trace.get("time", ())),
-        "solver_share": busy / (record.seconds * record.cores) if record.seconds else None,
+        "solver_share": min(1.0, busy / searching) if searching > 0 else None,
         "peak_mb": round(record.peak_bytes / 2**20),
         "error": record.error,
     }

@@ -1,6 +1,7 @@
 """The learned policy. This module itself stays free of torch, which loads beside the search."""
 
 import importlib.util
+import logging
 from pathlib import Path
 
 from acpgnn.errors import missing_extra
@@ -29,20 +30,27 @@ def require_packages(purpose: str) -> None:
 def open_guide(settings: Settings, required: bool) -> Guide | None:
     """Check the checkpoint and the device now; leave the slow imports to the guide's first job."""
     path = Path(settings.checkpoint or DEFAULT_CHECKPOINT)
-    if not required and missing_package() and settings.checkpoint is None:
+    on_gpu = settings.device not in ("auto", "cpu")
+    required = required or on_gpu or settings.checkpoint is not None
+    if not required and missing_package():
         return None
     require_packages("the GNN")
     from acpgnn.gnn.checkpoint import read_checkpoint
 
     checkpoint = read_checkpoint(path)
-    if settings.device not in ("auto", "cpu"):
+    if on_gpu:
         from acpgnn.gnn.devices import parse_devices
 
         parse_devices(settings.device)
 
-    def load() -> Policy:
-        from acpgnn.gnn.policy import NetworkPolicy
-
+    def load() -> Policy | None:
+        try:
+            from acpgnn.gnn.policy import NetworkPolicy
+        except (ImportError, OSError) as error:  # installed, but broken
+            if required:
+                raise missing_extra(f"a working torch ({error})", "gnn", "the GNN") from error
+            logging.getLogger("acpgnn").warning("going on without the GNN: %s", error)
+            return None
         return NetworkPolicy(checkpoint, settings.device)
 
     return Guide(load)

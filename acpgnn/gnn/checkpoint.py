@@ -67,7 +67,10 @@ def read_checkpoint(path: Path) -> Checkpoint:
         raise InputError(f"the checkpoint {path} is corrupt or not safetensors: {error}") from error
     if not intact or not all(np.isfinite(tensor).all() for tensor in tensors.values()):
         raise InputError(f"the checkpoint {path} is corrupt: its weights fail their checksum")
-    return Checkpoint(path, validated(Architecture, shape, str(path)), tensors, notes)
+    architecture = validated(Architecture, shape, str(path))
+    if np.shape(tensors.get("send.weight", ())) != (2 * architecture.message, architecture.hidden):
+        raise InputError(f"the checkpoint {path} does not match its architecture")
+    return Checkpoint(path, architecture, tensors, notes)
 
 
 def _checksum(tensors: Mapping[str, np.ndarray]) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import math
+import operator
 import os
 import re
 from collections.abc import Iterator
@@ -31,8 +32,11 @@ def write_solution(problem: Problem, x: ArrayLike, path: str | os.PathLike[str])
     if point.shape != (problem.num_columns,):
         raise InputError(f"a solution must be {problem.num_columns} numbers")
     nonzero = np.flatnonzero(point)
-    pairs = zip(nonzero.tolist(), point[nonzero].tolist(), strict=True)
-    lines = (f"{problem.column_name(j)} {value!r}".removesuffix(".0") for j, value in pairs)
+    # This runs between Ctrl-C and the exit, so each distinct value is formatted only once.
+    distinct, which = np.unique(point[nonzero], return_inverse=True)
+    texts = [f" {value!r}".removesuffix(".0") for value in distinct.tolist()]
+    names = map(problem.column_name, nonzero.tolist())
+    lines = map(operator.add, names, map(texts.__getitem__, which.tolist()))
     write_lines(Path(path), chain([f"=obj= {problem.objective(point)!r}"], lines))
 
 

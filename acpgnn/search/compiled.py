@@ -8,7 +8,9 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba import types
+from numba.extending import intrinsic
 
 from acpgnn.arrays import Bytes, Flags, Floats, Ints, Singles
 
@@ -39,6 +41,24 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A small function that kernels call."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+@intrinsic
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        call = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], call)
+        builder.call(function, [address, word(0), word(3), word(1)])  # a read, of data, to keep
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+# On large models the kernels mostly wait for memory; this starts loading array[index] early.
+prefetch: Callable[[Any, int], None] = _prefetch
 
 
 def _numba_type(hint: Any, readonly: bool = False) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from acpgnn.arrays import Flags, Floats, Ints
-from acpgnn.search.compiled import kernel
+from acpgnn.search.compiled import helper, kernel, prefetch
 from acpgnn.search.model import Model
 from acpgnn.search.point import Scratch
 
@@ -27,6 +27,21 @@ def columns_of(model: Model, scratch: Scratch, rows: Ints, limit: int) -> Ints:
     for i in range(count):
         scratch.column_mark[columns[i]] = -1
     return columns[:count]
+
+
+@helper
+def _look_ahead(model: Model, scratch: Scratch, block: Ints, head: int, count: int) -> None:
+    """Each stage loads what the next will need to know where to look."""
+    if head + 12 < count:
+        prefetch(model.column_start, block[head + 12])
+        prefetch(model.column_row, model.column_start[block[head + 8]])
+        begin = model.column_start[block[head + 4]]
+        for entry in range(begin, min(begin + 12, model.column_start[block[head + 4] + 1])):
+            prefetch(scratch.row_mark, model.column_row[entry])
+            prefetch(model.row_start, model.column_row[entry])
+        begin = model.column_start[block[head + 2]]
+        for entry in range(begin, min(begin + 12, model.column_start[block[head + 2] + 1])):
+            prefetch(model.row_column, model.row_start[model.column_row[entry]])
 
 
 @kernel
@@ -61,6 +76,7 @@ def grow(
                 scratch.column_mark[column], block[count] = 0, column
                 count += 1
             continue
+        _look_ahead(model, scratch, block, head, count)
         first = model.column_start[block[head]]
         degree = model.column_start[block[head] + 1] - first
         head += 1

@@ -94,7 +94,7 @@ class Guide(Operator):
     counted = False
     share = 100.0  # `ready` does the rationing
 
-    def __init__(self, load: Callable[[], Policy]) -> None:
+    def __init__(self, load: Callable[[], Policy | None]) -> None:
         self._load = load
         self.policy: Policy | None = None
         self.prediction: Prediction | None = None
@@ -128,9 +128,9 @@ class Guide(Operator):
         def run(stop: threading.Event) -> Outcome:
             self.policy = self.policy or self._load()
             began = time.monotonic()
-            self._fresh = (
-                None if stop.is_set() else self.policy.predict(model, x, seconds, seed, stop)
-            )
+            if self.policy is None or stop.is_set():
+                return Outcome("limit")
+            self._fresh = self.policy.predict(model, x, seconds, seed, stop)
             if self._fresh is None:
                 return Outcome("limit")
             point = rounded(model, self._fresh.proposal) if self._round_predictions else None

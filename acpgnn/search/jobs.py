@@ -29,6 +29,7 @@ class SolverJob(Job):
     task: Task
     solver: str
     turn: float | None = None
+    brief: bool = False  # expected to be so short that another may queue behind it
     constant: float | None = None  # of the objective, where the task's bound holds for the model
 
     def effort(self, outcome: Outcome) -> float:
@@ -59,6 +60,10 @@ class Operator(ABC):
     def claim(self, state: State) -> float:
         """Its share of the time while it gains nothing."""
         return self.share
+
+    def brief(self, state: State) -> bool:
+        """Whether its next job is a brief solver job."""
+        return False
 
     def retired(self, state: State) -> bool:
         """Whether its unfinished solver jobs can be thrown away."""

@@ -33,7 +33,7 @@ class PaperK:
 class TimedK:
     """Steer sub-solves towards a target time, which grows while they find nothing."""
 
-    def __init__(self, target: float = 0.02) -> None:
+    def __init__(self, target: float = 0.035) -> None:
         self._least = self._target = target
 
     def next_k(self, state: State, k: float, step: Step) -> float:

@@ -26,6 +26,7 @@ class _Ticket:
     counted: bool
     running: bool = True
     gain: float = 0.0
+    overhead: float = 0.0  # seconds of the loop's own, to propose and to absorb
 
 
 class Loop:
@@ -74,7 +75,10 @@ class Loop:
 
     def _fill_cores(self, operators: Sequence[Operator]) -> None:
         state = self._state
-        while self._pool.running < state.workers and not self._finished():
+        while not self._finished():
+            core_free = self._pool.running < state.workers
+            if not core_free and not self._pool.can_queue:
+                return
             under_way = sum(t.counted and t.running for t in self._tickets.values())
             if state.point is not None and len(state.trace) + under_way >= self._iterations:
                 return
@@ -82,10 +86,18 @@ class Loop:
             if not ready:
                 return
             operator = self._portfolio.choose(state, ready)
+            if not core_free and not operator.brief(state):
+                return
+            began = time.monotonic()
             job = operator.propose(state)
             operator.running += 1
-            self._tickets[job] = _Ticket(operator, operator.counted)
-            self._pool.submit(job)
+            self._tickets[job] = _Ticket(
+                operator, operator.counted, overhead=time.monotonic() - began
+            )
+            if core_free or not isinstance(job, SolverJob):
+                self._pool.submit(job)
+            else:
+                self._pool.queue(job)
 
     def _drop_retired(self) -> None:
         for job, ticket in list(self._tickets.items()):
@@ -102,7 +114,9 @@ class Loop:
             self._warned.add(outcome.status)
             _log.warning("%s; the search goes on", outcome.message)
         before, state.acting = state.value, ticket.operator.name
+        began = time.monotonic()
         ticket.operator.absorb(state, job, outcome)
+        ticket.overhead += time.monotonic() - began
         ticket.gain += before - state.value if np.isfinite(before) else 0.0
         if isinstance(job, SolverJob) and job.constant is not None:
             state.offer_bound(outcome.bound + job.constant)
@@ -113,7 +127,9 @@ class Loop:
 
     def _conclude(self, job: Job, outcome: Outcome) -> None:
         state, ticket = self._state, self._tickets[job]
-        seconds = time.monotonic() - job.began if ticket.running else 0.0
+        seconds = max(time.monotonic() - job.began, 1e-4) if ticket.running else 0.0
+        if isinstance(job, SolverJob) and job.brief:
+            seconds = outcome.seconds or seconds  # it may have begun before the loop knew
         effort = job.effort(outcome) if state.repeatable else seconds
         state.effort += effort
         step = Step(
@@ -134,7 +150,8 @@ class Loop:
         ticket.running, ticket.gain = False, 0.0
         if outcome.status != "paused":
             del self._tickets[job]
-        self._portfolio.credit(state, ticket.operator, step)
+        cost = effort if state.repeatable else effort + ticket.overhead
+        self._portfolio.credit(state, ticket.operator, step.gain, cost)
         ticket.operator.learn(state, step)
 
     def _notify(self) -> None:

@@ -25,6 +25,7 @@ class Pool:
         self._inbox = queue.SimpleQueue()
         self._idle: list[Worker] = []
         self._assigned: dict[Worker, SolverJob] = {}
+        self._queued: dict[Worker, SolverJob] = {}  # sent ahead, so that the worker never waits
         self._due: dict[Worker, float] = {}  # when to pause or kill each running worker
         self._threads: dict[Job, threading.Thread] = {}
         self._stop = threading.Event()
@@ -32,6 +33,17 @@ class Pool:
     @property
     def running(self) -> int:
         return len(self._due) + len(self._threads)
+
+    @property
+    def can_queue(self) -> bool:
+        return self._worker_with_room() is not None
+
+    def queue(self, job: SolverJob) -> None:
+        """Put a brief job behind another."""
+        worker = self._worker_with_room()
+        assert worker is not None
+        self._queued[worker] = job
+        worker.send(job.solver, job.task, stream=False)
 
     def warm_up(self, workers: int) -> None:
         self._idle += [self._spawn() for _ in range(workers)]
@@ -44,15 +56,14 @@ class Pool:
             self._threads[job].start()
             return
         assert isinstance(job, SolverJob)
-        limit = job.task.time_limit
         if worker := self._worker_of(job):
             worker.resume()
         else:
             worker = self._idle.pop() if self._idle else self._spawn()
             self._assigned[worker] = job
-            worker.send(job.solver, job.task, limit >= _STREAM_FROM_SECONDS)
-        grace = 0.25 * limit + (_START_UP_SECONDS if worker.tasks == 1 else 0.5)
-        self._due[worker] = job.began + (job.turn or limit + grace)
+            stream = job.task.time_limit >= _STREAM_FROM_SECONDS and not job.brief
+            worker.send(job.solver, job.task, stream)
+        self._watch(worker, job)
 
     def discard(self, job: Job) -> None:
         if worker := self._worker_of(job):
@@ -83,14 +94,19 @@ class Pool:
         for worker in workers:
             worker.kill()
         until = time.monotonic() + _CLOSING_SECONDS
-        for runner in (*workers, *self._threads.values()):
+        runners: list[Worker | threading.Thread] = [*workers, *self._threads.values()]
+        for runner in runners:
             runner.join(max(0, until - time.monotonic()))
         last: dict[Job, Outcome] = {}
         while not self._inbox.empty():
             source, outcome = self._inbox.get()
             job = self._assigned.get(source) if isinstance(source, Worker) else source
-            if job is not None and isinstance(outcome, Outcome) and outcome.x is not None:
+            if job is None or not isinstance(outcome, Outcome):
+                continue
+            if outcome.x is not None:
                 last[job] = outcome
+            if isinstance(source, Worker) and outcome.status != "running":
+                del self._assigned[source]  # what follows would be the queued job's
         return list(last.items())
 
     def _translate(self, source: Worker | Job, outcome: Outcome | BaseException) -> Iterator[Event]:
@@ -102,16 +118,33 @@ class Pool:
         elif source in self._assigned:
             job = self._assigned[source]
             if outcome.status != "running":
-                was_paused = source not in self._due
-                self._release(source)
-                worn = source.tasks >= _TASKS_PER_WORKER or outcome.status in ("crashed", "error")
-                if worn or was_paused:
-                    source.kill()
-                else:
-                    self._idle.append(source)
+                self._move_on(source, failed=outcome.status in ("crashed", "error"))
             yield job, outcome
         elif source in self._idle:
             self._idle.remove(source)  # it died between jobs
+
+    def _move_on(self, worker: Worker, failed: bool) -> None:
+        was_paused = worker not in self._due
+        if failed or was_paused or worker.tasks >= _TASKS_PER_WORKER:
+            worker.kill()
+            self._release(worker)
+        elif worker in self._queued:
+            job = self._assigned[worker] = self._queued.pop(worker)
+            job.began = time.monotonic()
+            self._watch(worker, job)
+        else:
+            self._release(worker)
+            self._idle.append(worker)
+
+    def _watch(self, worker: Worker, job: SolverJob) -> None:
+        limit = job.task.time_limit
+        grace = 0.25 * limit + (_START_UP_SECONDS if worker.tasks <= 2 else 0.5)
+        self._due[worker] = job.began + (job.turn or limit + grace)
+
+    def _worker_with_room(self) -> Worker | None:
+        return next(
+            (w for w in self._due if self._assigned[w].brief and w not in self._queued), None
+        )
 
     def _run_thread(self, job: ThreadJob) -> None:
         try:
@@ -130,3 +163,5 @@ class Pool:
     def _release(self, worker: Worker) -> None:
         del self._assigned[worker]
         self._due.pop(worker, None)
+        if worker in self._queued:
+            self.submit(self._queued.pop(worker))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from acpgnn.search.jobs import Operator
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 
 _LEADER_BONUS = 14.0
 _MEMORY = 0.08  # half-life of a gain, as a part of the time so far
@@ -45,13 +45,13 @@ class Portfolio:
         self._front = min(self._records[operator].spent for operator in ready)
         return chosen
 
-    def credit(self, state: State, operator: Operator, step: Step) -> None:
+    def credit(self, state: State, operator: Operator, gain: float, seconds: float) -> None:
         record = self._records[operator]
         kept = _decay(state.clock, record.updated, _MEMORY)
-        record.gain = kept * record.gain + step.gain
-        record.seconds = kept * record.seconds + step.effort
-        record.updated, record.last_seconds = state.clock, step.effort
-        record.spent += step.effort / self._weight(state, operator)
+        record.gain = kept * record.gain + gain
+        record.seconds = kept * record.seconds + seconds
+        record.updated, record.last_seconds = state.clock, seconds
+        record.spent += seconds / self._weight(state, operator)
 
     def _weight(self, state: State, operator: Operator) -> float:
         now = state.clock

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Floats, Ints
-from acpgnn.search.compiled import kernel
+from acpgnn.search.compiled import kernel, prefetch
 from acpgnn.search.model import Model
 from acpgnn.search.point import Point, Scratch
 from acpgnn.solvers.base import Milp
 
 _EPSILON = 1e-9
+_AHEAD = 16
 
 
 @dataclass(frozen=True)
@@ -51,52 +52,54 @@ def _extract(
         lower[i], upper[i], x[i] = model.lower[column], model.upper[column], point.x[column]
     slots = np.empty(start[size], np.int32)
     values = np.empty(start[size])
-    rows = np.empty(start[size], np.int32)
-    count = 0
     for i in range(size):
+        ahead = model.column_start[block[min(i + _AHEAD, size - 1)]]
+        prefetch(model.column_row, ahead)
+        prefetch(model.column_value, ahead)
         shift = model.column_start[block[i]] - start[i]
         for entry in range(start[i], start[i + 1]):
-            row = model.column_row[entry + shift]
+            slots[entry] = model.column_row[entry + shift]
+            values[entry] = model.column_value[entry + shift]
+
+    # Number the rows, and note how far each one's activity may fall and rise from where it is.
+    rows, free = np.empty(len(slots), np.int32), np.zeros(len(slots), np.int32)
+    fall, rise = np.empty(len(slots)), np.empty(len(slots))
+    count = 0
+    for i in range(size):
+        for entry in range(start[i], start[i + 1]):
+            row, ahead = slots[entry], slots[min(entry + _AHEAD, len(slots) - 1)]
+            prefetch(scratch.row_mark, ahead)
+            prefetch(point.activity, ahead)
+            prefetch(model.row_lower, ahead)
+            prefetch(model.row_upper, ahead)
             if scratch.row_mark[row] < 0:
                 scratch.row_mark[row], rows[count] = count, row
+                fall[count] = model.row_lower[row] - point.activity[row]
+                rise[count] = model.row_upper[row] - point.activity[row]
+                if feasible:
+                    fall[count], rise[count] = min(fall[count], 0.0), max(rise[count], 0.0)
                 count += 1
-            slots[entry], values[entry] = scratch.row_mark[row], model.column_value[entry + shift]
-
-    # How far each row's activity may fall and rise from where it is.
-    fall, rise = np.empty(count), np.empty(count)
+            slots[entry] = scratch.row_mark[row]
+            free[slots[entry]] += lower[i] < upper[i]
     for slot in range(count):
-        row = rows[slot]
-        scratch.row_mark[row] = -1
-        fall[slot] = model.row_lower[row] - point.activity[row]
-        rise[slot] = model.row_upper[row] - point.activity[row]
-        if feasible:
-            fall[slot], rise[slot] = min(fall[slot], 0.0), max(rise[slot], 0.0)
+        scratch.row_mark[rows[slot]] = -1
 
-    least, most = np.empty(count), np.empty(count)
-    free = np.empty(count, np.int32)
-    rounds = 3 if feasible else 1
-    for remaining in range(rounds - 1, -1, -1):
-        least[:], most[:], free[:] = 0.0, 0.0, 0
-        for i in range(size):
-            if lower[i] < upper[i]:
-                for entry in range(start[i], start[i + 1]):
-                    down, up = values[entry] * (lower[i] - x[i]), values[entry] * (upper[i] - x[i])
-                    least[slots[entry]] += min(down, up)
-                    most[slots[entry]] += max(down, up)
-                    free[slots[entry]] += 1
-        for i in range(size if remaining else 0):
-            kind = model.kind[block[i]]
-            if kind >= SEMI_CONTINUOUS or lower[i] == upper[i]:
-                continue
-            for entry in range(start[i], start[i + 1]):
-                slot = slots[entry]
-                if free[slot] == 1:
-                    first, second = fall[slot] / values[entry], rise[slot] / values[entry]
-                    down, up = min(first, second), max(first, second)
-                    if kind & INTEGER:
-                        slack = _EPSILON / max(1.0, abs(values[entry]))
-                        down, up = np.ceil(down - slack), np.floor(up + slack)
-                    lower[i], upper[i] = max(lower[i], x[i] + down), min(upper[i], x[i] + up)
+    least, most = np.zeros(count), np.zeros(count)
+    for i in range(size):
+        kind = model.kind[block[i]]
+        for entry in range(start[i], start[i + 1] if feasible and kind < SEMI_CONTINUOUS else 0):
+            slot = slots[entry]
+            if free[slot] == 1 and lower[i] < upper[i]:
+                first, second = fall[slot] / values[entry], rise[slot] / values[entry]
+                down, up = min(first, second), max(first, second)
+                if kind & INTEGER:
+                    slack = _EPSILON / max(1.0, abs(values[entry]))
+                    down, up = np.ceil(down - slack), np.floor(up + slack)
+                lower[i], upper[i] = max(lower[i], x[i] + down), min(upper[i], x[i] + up)
+        for entry in range(start[i], start[i + 1] if lower[i] < upper[i] else 0):
+            down, up = values[entry] * (lower[i] - x[i]), values[entry] * (upper[i] - x[i])
+            least[slots[entry]] += min(down, up)
+            most[slots[entry]] += max(down, up)
 
     number = np.full(count, -1, np.int32)
     kept_rows = 0

@@ -48,7 +48,8 @@ def load_config(name: str, models: Path | None = None) -> TrainingConfig:
     path = find_config(name, "train")
     table = {"name": plain_stem(path)} | read_config(path)
     if models is not None:
-        table["data"] = [{"path": models.resolve()}]
+        own = [e for e in table.get("data", ()) if isinstance(e, dict) and "path" in e]
+        table["data"] = [(own[0] if own else {}) | {"path": models.resolve()}]
     config = validated(TrainingConfig, table, str(path))
     data = [e.model_copy(update={"path": e.path and path.parent / e.path}) for e in config.data]
     return config.model_copy(

@@ -152,4 +152,7 @@ def test_bad_checkpoints(tmp_path):
         read_checkpoint(path)
     write_checkpoint(path, Architecture(hidden=5), read_checkpoint(DEFAULT_CHECKPOINT).tensors, {})
     with pytest.raises(InputError, match="does not match"):
+        read_checkpoint(path)
+    write_checkpoint(path, Architecture(), {"send.weight": np.zeros((32, 32))}, {})
+    with pytest.raises(InputError, match="does not match"):
         load_network(read_checkpoint(path))

@@ -14,6 +14,7 @@ from acpgnn.search.subproblem import extract
 from acpgnn.solvers.base import Profile, Task
 
 _CONTINUOUS_PER_BLOCK = 20_000
+_BRIEF_SECONDS = 0.25
 
 
 class BlockSearch(Operator):
@@ -40,6 +41,7 @@ class BlockSearch(Operator):
         self._profile = profile
         self._free_continuous = free_continuous
         self._when = when
+        self._last_seconds = np.inf
 
     def ready(self, state: State) -> bool:
         return state.point is not None and state.movable_count > 0 and self._when(state)
@@ -60,9 +62,15 @@ class BlockSearch(Operator):
             solver=state.solver,
             columns=subproblem.columns,
             k=k,
+            brief=self.brief(state),
             block_size=len(block),
             constant=state.value - float(np.sum(subproblem.milp.cost * start)) if whole else None,
         )
+
+    def brief(self, state: State) -> bool:
+        """Queued blocks see an older incumbent, which is harmless only if they rarely meet."""
+        apart = self.k >= 10 * state.workers and not state.repeatable
+        return apart and self._profile == "quick" and self._last_seconds < _BRIEF_SECONDS
 
     def step_seconds(self, state: State) -> float:
         return self._step_seconds
@@ -73,6 +81,7 @@ class BlockSearch(Operator):
     def learn(self, state: State, step: Step) -> None:
         if step.status == "unbounded":
             state.proof = "unbounded"  # the block's ray starts at a solution of the model
+        self._last_seconds = step.seconds
         self.misses = 0 if step.gain > 0 else self.misses + 1
         self.k = self._k_rule.next_k(state, self.k, step)
 

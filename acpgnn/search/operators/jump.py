@@ -47,7 +47,8 @@ class Jump(Operator):
 
     def ready(self, state: State) -> bool:
         self.counted = state.point is not None
-        return not self.running and state.movable_count > 0 and not self._until(state)
+        can_move = state.movable_count > 0 and (state.point or state.attempt) is not None
+        return can_move and not self.running and not self._until(state)
 
     def propose(self, state: State) -> Job:
         model, seed = state.model, state.draw_seed()

@@ -33,27 +33,31 @@ class Repair(Operator):
         self._point: Point | None = None
         self._size = float(_FIRST_SIZE)
         self._progressed = False
+        self._misses = 0
 
     def ready(self, state: State) -> bool:
         return state.attempt is not None and not self.running and not self.retired(state)
+
+    def claim(self, state: State) -> float:
+        return max(1.5, 10.0 * 0.7**self._misses)
 
     def retired(self, state: State) -> bool:
         return state.point is not None or self._until(state)
 
     def propose(self, state: State) -> Job:
         model, point = state.model, self._base(state)
-        seconds = state.within_time(max(1.0, 0.03 * state.time_limit))
+        seconds = state.within_time(max(0.5, 0.01 * state.time_limit))
         self._progressed = False
         if self._unset is not None and len(self._unset):
             block, self._unset = self._unset, None
             subproblem = extract(model, point, state.scratch, block, feasible=False)
-            task = Task(subproblem.milp, 3 * seconds, seed=state.draw_seed())
+            task = Task(subproblem.milp, state.within_time(8 * seconds), seed=state.draw_seed())
         else:
             broken = state.rng.permutation(violated_rows(model, point))
             block = self._block(state, point, broken)
             subproblem = extract(model, point, state.scratch, block, feasible=False)
             milp, start = _elastic(subproblem, state, point, broken)
-            task = Task(milp, seconds, start, state.draw_seed())
+            task = Task(milp, seconds, start, state.draw_seed(), integer_tolerance=1e-8)
         return SolverJob(task=task, solver=state.solver, columns=subproblem.columns)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
@@ -62,26 +66,29 @@ class Repair(Operator):
         x = self._point.x.copy()
         x[job.columns] = outcome.x[: len(job.columns)]
         moved = point_at(state.model, x)
-        before, after = _total_violation(state, self._point), _total_violation(state, moved)
+        before, after = _badness(state, self._point), _badness(state, moved)
         if after <= before:
             self._point = moved
-            self._progressed |= after < 0.99 * before
+            self._progressed |= after[0] < before[0] or after[1] < 0.95 * before[1]
             state.offer(moved.x)
 
     def learn(self, state: State, step: Step) -> None:
+        self._misses = 0 if self._progressed else self._misses + 1
         if step.status == "optimal":
-            self._size *= 1.2 if self._progressed else 1.6
+            self._size *= 1.1 if self._progressed else 1.6
         elif not self._progressed:
             self._size *= 0.6
         self._size = min(max(self._size, 20), state.movable_count)
 
     def _base(self, state: State) -> Point:
         points = [point for point in (self._point, state.attempt) if point is not None]
-        self._point = min(points, key=lambda point: _total_violation(state, point))
+        self._point = min(points, key=lambda point: _badness(state, point))
         return self._point
 
     def _block(self, state: State, point: Point, broken: Ints) -> Ints:
         model, size = state.model, max(1, int(self._size))
+        if state.rng.random() < 0.6:  # a stubborn row needs the whole block to itself
+            broken = broken[: 1 + len(broken) // 20]
         seeds = columns_of(model, state.scratch, broken, size // 3 + 1)
         seeds = state.rng.permutation(seeds[state.movable[seeds]])[: size // 2 + 1]
         near, _ = grow(
@@ -98,13 +105,19 @@ def _excess(state: State, point: Point, rows: Ints) -> Floats:
     return np.clip(activity, state.model.row_lower[rows], state.model.row_upper[rows]) - activity
 
 
-def _total_violation(state: State, point: Point) -> float:
+def _badness(state: State, point: Point) -> tuple[int, float]:
+    """How many rows are violated, and by how much in all."""
     broken = violated_rows(state.model, point)
-    return float(np.sum(np.abs(_excess(state, point, broken)) / state.row_scale[broken]))
+    return len(broken), float(
+        np.sum(np.abs(_excess(state, point, broken)) / state.row_scale[broken])
+    )
 
 
 def _elastic(sub: Subproblem, state: State, point: Point, broken: Ints) -> tuple[Milp, Floats]:
-    """Add a slack column to each broken row, and make the slacks the whole objective."""
+    """Add a slack column to each broken row, and make the slacks the whole objective.
+
+    Each slack is 1 at the point, so a nearly mended row is worth as much as any other.
+    """
     milp = sub.milp
     rows = np.flatnonzero(np.isin(sub.rows, broken)).astype(np.int32)
     excess = _excess(state, point, sub.rows[rows])
@@ -112,12 +125,12 @@ def _elastic(sub: Subproblem, state: State, point: Point, broken: Ints) -> tuple
     ends = milp.column_start[-1] + np.arange(1, count + 1, dtype=np.int32)
     elastic = replace(
         milp,
-        cost=np.concatenate([np.zeros_like(milp.cost), 1 / state.row_scale[sub.rows[rows]]]),
+        cost=np.concatenate([np.zeros_like(milp.cost), np.ones(count)]),
         lower=np.concatenate([milp.lower, np.zeros(count)]),
         upper=np.concatenate([milp.upper, np.full(count, np.inf)]),
         kind=np.concatenate([milp.kind, np.zeros(count, np.uint8)]),
         column_start=np.concatenate([milp.column_start, ends]),
         entry_row=np.concatenate([milp.entry_row, rows]),
-        entry_value=np.concatenate([milp.entry_value, np.sign(excess)]),
+        entry_value=np.concatenate([milp.entry_value, excess]),
     )
-    return elastic, np.concatenate([point.x[sub.columns], np.abs(excess)])
+    return elastic, np.concatenate([point.x[sub.columns], np.ones(count)])

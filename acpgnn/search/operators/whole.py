@@ -40,7 +40,7 @@ class WholeSolver(Operator):
     def claim(self, state: State) -> float:
         """Without a solution, the cheap searches lead at first and the solvers in the end."""
         if state.point is None:
-            return 2.0 + 20.0 * state.clock / state.time_limit
+            return 2.0 + 40.0 * (state.clock / state.time_limit) ** 2
         return 3.0 + 30.0 * stalled_seconds(state) / state.time_limit
 
     def retired(self, state: State) -> bool:
