@@ -30,6 +30,8 @@ def read_best_known(path: Path) -> dict[str, float]:
                 values[stem] = parse_number(text.strip())
             except ValueError as error:
                 raise line_error(path, number, str(error)) from error
+    if not entries:
+        raise InputError(f"{path} has no values")
     return values
 
 

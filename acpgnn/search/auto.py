@@ -23,7 +23,8 @@ from acpgnn.search.starts import TURN_SECONDS, first_solution_race, has_solution
 from acpgnn.search.state import State, Step
 
 _WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
-_HUGE_NONZEROS = 30_000_000
+_FULL_PASS_NONZEROS = 5_000_000  # beyond this, skip operators that read it all for one answer
+_LP_NONZEROS = 30_000_000
 _FIRST_BLOCK = 3000
 _POLICY_FROM_DECISIONS = 5000
 _POLICY_FROM_CORE_SECONDS = 40.0
@@ -39,12 +40,16 @@ def portfolio(
     seconds = step_fraction * state.time_limit if step_fraction else _step_seconds(state)
     annealing = Annealing()
     operators = [*_whole_problem(state), annealing, Reheating(annealing)]
-    huge = state.problem.matrix.nnz > _HUGE_NONZEROS
-    operators.append(Jump(lambda s: huge and has_solution(s)))
-    if not huge:
+    nonzeros = state.problem.matrix.nnz
+
+    def too_slow(state: State) -> bool:
+        return nonzeros > _FULL_PASS_NONZEROS and has_solution(state)
+
+    operators.append(Jump(too_slow))
+    if nonzeros <= _LP_NONZEROS:
         operators.append(LinearRelaxation(lambda: _accelerator(guide)))
     if not state.repeatable:
-        operators += [Repair()] if huge else [Dive(seconds), Rens(seconds), Repair()]
+        operators += [Dive(seconds, too_slow), Rens(seconds, too_slow), Repair()]
     operators += _block_searches(state, k, seconds)
     return operators if guide is None else operators + _learned(state, guide, seconds)
 
@@ -70,6 +75,7 @@ def _whole_problem(state: State) -> list[Operator]:
 
 def _block_searches(state: State, k: int | None, seconds: float) -> list[Operator]:
     count = len(state.decisions)
+    moderate = state.problem.matrix.nnz <= _FULL_PASS_NONZEROS
     usual_k = max(6, count / (1000 if state.repeatable else _FIRST_BLOCK))
 
     def search(
@@ -97,7 +103,7 @@ def _block_searches(state: State, k: int | None, seconds: float) -> list[Operato
     rows_per_column = state.problem.matrix.nnz / state.problem.num_columns
     return [
         quick,
-        search("support", Support(), lambda state: not state.repeatable),
+        search("support", Support(), lambda state: moderate and not state.repeatable),
         search("rins", Rins(), has_lp),
         search("reduced-cost", ReducedCosts(), has_lp),
         search("wide", Connected()),
@@ -109,7 +115,7 @@ def _block_searches(state: State, k: int | None, seconds: float) -> list[Operato
         ),
         search("variables", RandomDecisions()),
         search("crossover", Crossover(), lambda state: bool(state.pool)),
-        search("perturbation", Connected(), stalled, kind=Perturbation),
+        search("perturbation", Connected(), lambda s: moderate and stalled(s), kind=Perturbation),
     ]
 
 

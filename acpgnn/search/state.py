@@ -12,6 +12,7 @@ from acpgnn.search.model import build_model
 from acpgnn.search.point import Point, merge, new_scratch, point_at, violated_rows
 
 OPTIMALITY_GAP = 1e-6
+_CLOSING_SECONDS_PER_NONZERO = 5e-8
 _POOL_SIZE = 6
 _POOL_BYTES = 2**28
 
@@ -56,6 +57,9 @@ class State:
         self.began = time.monotonic() if began is None else began
         self.problem = problem
         self.time_limit = time_limit
+        self._closing_seconds = min(
+            _CLOSING_SECONDS_PER_NONZERO * problem.matrix.nnz, time_limit / 4
+        )
         self.solver = solver
         self.workers = workers
         self.repeatable = repeatable
@@ -80,7 +84,8 @@ class State:
 
     @property
     def remaining(self) -> float:
-        return self.time_limit - self.elapsed
+        """Seconds left to search, less what the last merge and the final check will take."""
+        return self.time_limit - self._closing_seconds - self.elapsed
 
     @property
     def clock(self) -> float:

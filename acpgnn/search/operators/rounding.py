@@ -1,6 +1,7 @@
 """Operators that build a solution afresh, and so need no incumbent."""
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,9 +22,13 @@ _MOST_FRACTIONAL = 20_000
 class _Completion(Operator):
     """Has a solver complete a point that need not be feasible."""
 
-    def __init__(self, step_seconds: float) -> None:
+    def __init__(self, step_seconds: float, until: Callable[[State], bool]) -> None:
+        self._until = until
         self._step_seconds = step_seconds
         self._base = np.zeros(0)
+
+    def ready(self, state: State) -> bool:
+        return not self.running and state.movable_count > 0 and not self._until(state)
 
     def _completing(self, state: State, x: Floats, block: Ints) -> Job:
         point = point_at(state.model, x)
@@ -53,7 +58,7 @@ class Rens(_Completion):
     def ready(self, state: State) -> bool:
         self.counted = state.point is not None
         lp = state.relaxation
-        if lp is None or self.running or state.movable_count == 0:
+        if lp is None or not super().ready(state):
             return False
         return state.point is None or lp.fractional_count < _MOST_FRACTIONAL
 
@@ -81,9 +86,6 @@ class Dive(_Completion):
     counted = False
     _dives = 0
     _unpolished: Floats | None = None
-
-    def ready(self, state: State) -> bool:
-        return not self.running and state.movable_count > 0
 
     def propose(self, state: State) -> Job:
         if self._unpolished is not None:
