@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test lint kernels
 
 demo: $(VENV)/.demo
 	mkdir -p runs
@@ -10,22 +11,25 @@ demo: $(VENV)/.demo
 	$(BIN)/acpgnn solve runs/demo.npz --method acp-gnn --time-limit 20 --out runs/demo.sol
 	$(BIN)/acpgnn check runs/demo.npz runs/demo.sol
 
-test: $(VENV)/.dev
-	$(BIN)/pytest -q
+test: kernels
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The first import compiles them; otherwise each test process would.
+kernels: $(VENV)/.dev
+	$(BIN)/python -c "import acpgnn"
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# Importing the package compiles its kernels, which is best done before anything is timed.
+# Most of the development packages' modules are never imported, and not worth compiling.
 $(VENV)/.demo: EXTRAS = gnn
 $(VENV)/.dev: EXTRAS = dev
+$(VENV)/.dev: PIP_FLAGS = --no-compile
 $(VENV)/.demo $(VENV)/.dev: pyproject.toml requirements-dev.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -r requirements-dev.txt
-	$(BIN)/pip install --quiet -e ".[$(EXTRAS)]"
-	$(BIN)/python -c "import acpgnn"
+	$(BIN)/pip install --quiet $(PIP_FLAGS) -r requirements-dev.txt -e ".[$(EXTRAS)]"
 	touch $@

@@ -8,13 +8,13 @@ import numpy as np
 
 from acpgnn import plugins
 from acpgnn.errors import InputError
-from acpgnn.gnn import open_guide
+from acpgnn.gnn import open_guide, suits_shipped_policy
 from acpgnn.search.auto import portfolio
 from acpgnn.search.choices import InTurn, RandomChoice
 from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.jobs import Operator
 from acpgnn.search.k_rules import FixedK, OutcomeK, PaperK, TimedK
-from acpgnn.search.operators.blocks import BlockSearch
+from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.search.partitions import Connected, Consecutive, RandomConstraints, RandomVariables
 from acpgnn.search.protocols import Start
@@ -84,7 +84,9 @@ def make_plan(state: State, settings: Settings) -> Plan:
     if method == "solver":
         return Plan(None, [[WholeSolver(state.solver, threads=state.workers, counted=True)]])
     if isinstance(method, str):
-        guide = open_guide(settings, required=False) if method == "auto" else None
+        asked_for = settings.checkpoint is not None or settings.device not in ("auto", "cpu")
+        learned = method == "auto" and (asked_for or suits_shipped_policy(state))
+        guide = open_guide(settings, required=False) if learned else None
         return Plan(Constructed(), [portfolio(state, guide, settings.k, settings.step_fraction)])
     return _plan_from_parts(state, settings, method)
 
@@ -104,7 +106,7 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
         settings.k or _first_k(state, method, grown),
         step_seconds if settings.step_fraction else max(step_seconds, 1.0),
         profile="quick" if grown else "default",
-        free_continuous=grown,
+        least_continuous=CONTINUOUS_PER_BLOCK if grown else None,
     )
 
     stages: list[list[Operator]] = []

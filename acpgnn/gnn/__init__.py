@@ -7,6 +7,7 @@ from pathlib import Path
 from acpgnn.errors import missing_extra
 from acpgnn.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.guidance import Guide, Policy
+from acpgnn.search.state import State
 from acpgnn.settings import Settings
 
 _PACKAGES = ("torch", "torch_geometric", "safetensors")
@@ -25,6 +26,16 @@ def missing_package() -> str | None:
 def require_packages(purpose: str) -> None:
     if package := missing_package():
         raise missing_extra(package, "gnn", purpose)
+
+
+def suits_shipped_policy(state: State) -> bool:
+    """It knows binaries and inequalities. Elsewhere a trial does not repay loading torch."""
+    model = state.model
+    binary = state.integer & (model.upper - model.lower == 1)
+    equalities = (model.row_lower == model.row_upper).sum()
+    return bool(
+        binary.sum() >= 0.9 * state.movable_count and equalities <= 0.1 * len(model.row_lower)
+    )
 
 
 def open_guide(settings: Settings, required: bool) -> Guide | None:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from itertools import takewhile
 
 from acpgnn.search.choices import InTurn, RandomChoice
+from acpgnn.search.clusters import Clusters
 from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.jobs import Operator
 from acpgnn.search.k_rules import OutcomeK, TimedK
 from acpgnn.search.neighbourhoods import Crossover, RandomDecisions, ReducedCosts, Rins, Support
 from acpgnn.search.operators.annealing import Annealing, Reheating
-from acpgnn.search.operators.blocks import BlockSearch
+from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation, stalled_seconds
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.relaxation import LinearRelaxation
@@ -84,25 +85,31 @@ def _block_searches(state: State, k: int | None, seconds: float) -> list[Operato
         when: Callable[[State], bool] = lambda _: True,
         first_k: float = usual_k,
         kind: type[BlockSearch] = PatientSearch,
+        continuous: int = CONTINUOUS_PER_BLOCK,
     ) -> BlockSearch:
         return kind(
             name, partition, RandomChoice(), OutcomeK(), k or first_k, seconds,
-            free_continuous=True, when=when,
+            least_continuous=continuous, when=when,
         )  # fmt: skip
 
     def has_lp(state: State) -> bool:
         return state.relaxation is not None
+
+    def many_continuous(state: State) -> bool:
+        return moderate and state.movable_count - count > 1000
 
     def stalled(state: State) -> bool:
         return stalled_seconds(state) > 0.03 * state.time_limit
 
     quick = BlockSearch(
         "connected", Connected(), InTurn(), TimedK(), k or max(10, count / 1000), seconds,
-        profile="quick", free_continuous=True,
+        profile="quick", least_continuous=CONTINUOUS_PER_BLOCK,
     )  # fmt: skip
     rows_per_column = state.problem.matrix.nnz / state.problem.num_columns
     return [
         quick,
+        search("clusters", Clusters(), lambda _: moderate, 4 * usual_k),
+        search("local-clusters", Clusters(), many_continuous, 4 * usual_k, continuous=0),
         search("support", Support(), lambda state: moderate and not state.repeatable),
         search("rins", Rins(), has_lp),
         search("reduced-cost", ReducedCosts(), has_lp),
@@ -138,7 +145,8 @@ def _learned(state: State, guide: Guide, seconds: float) -> list[Operator]:
 
     blocks: BlockSearch = BlockSearch(
         "gnn-blocks", GuidedBlocks(guide), ScoredChoice(guide), LearnedK(guide),
-        max(2, len(state.decisions) / 2000), seconds, profile="quick", free_continuous=True,
+        max(2, len(state.decisions) / 2000), seconds, profile="quick",
+        least_continuous=CONTINUOUS_PER_BLOCK,
         when=lambda _: guide.prediction is not None and blocks.misses < _POLICY_MISSES,
     )  # fmt: skip
     guide.configure(allowed=pays, first_share=_POLICY_TRIAL_SHARE)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from acpgnn.search.jobs import Operator
 from acpgnn.search.state import State
 
-_LEADER_BONUS = 14.0
+_LEADER_BONUS = 24.0
 _MEMORY = 0.08  # half-life of a gain, as a part of the time so far
 
 

@@ -12,7 +12,8 @@ from acpgnn.search.model import Model
 _BOX = 1e6  # stands in for a missing bound
 _TOLERANCE = 1e-6
 _ENTRIES_PER_CALL = 5_000_000
-_TRIES = 4
+_INTEGER_TRIES = 4
+_CONTINUOUS_TRIES = 12
 
 
 class _Domain(NamedTuple):
@@ -147,14 +148,18 @@ def _fix_some(model: Model, domain: _Domain, order: Ints, wanted: Floats, done: 
             continue
         first = min(max(np.rint(wanted[column]) if integer else wanted[column], lower), upper)
         away = 1.0 if first < upper else -1.0
-        for attempt in range(_TRIES + 1):
-            value = first if attempt == _TRIES else first + away * attempt
-            if not lower <= value <= upper or (0 < attempt < _TRIES and not integer):
+        tries = _INTEGER_TRIES if integer else _CONTINUOUS_TRIES
+        for attempt in range(tries + 1):
+            value = first if attempt == tries else first + away * attempt
+            if not integer and 0 < attempt < tries:  # ever longer strides to the other end
+                end = upper if away > 0 else lower
+                value = first + (end - first) * (attempt / (tries - 1)) ** 2
+            if not lower <= value <= upper:
                 continue
             counters[_TRAIL] = 0
-            counters[_CONFLICTS] += integer * (attempt == _TRIES)
+            counters[_CONFLICTS] += integer * (attempt == tries)
             _move(model, domain, column, value, value, True)
-            if _propagate(model, domain, attempt == _TRIES):
+            if _propagate(model, domain, attempt == tries):
                 break
             for at in range(int(counters[_TRAIL]) - 1, -1, -1):
                 old_lower, old_upper = domain.trail_lower[at], domain.trail_upper[at]

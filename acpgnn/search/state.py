@@ -38,6 +38,7 @@ class Relaxation:
     x: Floats
     reduced_cost: Floats
     fractional_count: int
+    final: bool = False  # the LP gets no more time
 
 
 class State:

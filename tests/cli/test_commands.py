@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import pty
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -105,6 +106,13 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    # Reusing the compiled kernels saves a minute. Their cache goes by each source file's time.
+    for source in (tmp_path / "acpgnn" / "search").rglob("*.py"):
+        original = ROOT / source.relative_to(tmp_path)
+        shutil.copystat(original, source)
+        (source.parent / "__pycache__").mkdir(exist_ok=True)
+        for cached in original.parent.glob(f"__pycache__/{source.stem}.*.nb?"):
+            shutil.copy(cached, source.parent / "__pycache__")
     code = """
 import acpgnn
 from acpgnn.resources import DEFAULT_CHECKPOINT, find_config

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import acpgnn
 from acpgnn import Problem
+from acpgnn.search.clusters import grow_clusters
 from acpgnn.search.k_rules import PaperK
 from acpgnn.search.model import build_model
 from acpgnn.search.partitions import Connected, RandomConstraints, RandomVariables
@@ -99,6 +100,17 @@ def test_grown_blocks_keep_their_size_beside_dense_rows():
         assert len(set(block)) == len(block) == 200
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cluster_finishes_one_unit_before_it_crosses_a_link(seed):
+    """Ten units of eight variables each, and a budget over all of them."""
+    rows = np.vstack([np.kron(np.eye(10), np.ones(8)), np.ones(80)])
+    problem = Problem(np.ones(80), rows, [1] * 10 + [0], [1] * 10 + [30], upper=1, integrality=1)
+    state = started(problem, np.tile(np.eye(8)[0], 10))
+    block = grow_clusters(state.model, state.scratch, state.x, columns(27), 8, 0.5, seed)
+    assert sorted(block) == list(range(24, 32))
+    assert (state.scratch.row_mark == -1).all() and (state.scratch.column_mark == -1).all()
+
+
 @pytest.mark.parametrize("objective", [-100.0, 0.0, 100.0])
 def test_the_papers_rule_counts_stalls_in_a_row(objective):
     state, rule, k, seen = started(Problem([1], upper=1)), PaperK(0.01, 2), 5, []
@@ -132,3 +144,14 @@ def test_a_dive_tries_the_other_value_at_a_contradiction():
     problem = Problem([0, 0], [[1, -1], [1, 1]], -np.inf, [0, 1], upper=1, integrality=1)
     x, dead_ends, _ = dive(build_model(problem), columns(0, 1), np.ones(2), 1e9, threading.Event())
     assert (x.tolist(), dead_ends) == ([0, 1], 0)
+
+
+def test_a_dive_over_start_times_builds_a_schedule():
+    """Two jobs of length 3 share a machine; a binary says which goes first."""
+    rows = [[1, -1, 20], [-1, 1, -20]]
+    problem = Problem([1, 1, 0], rows, -np.inf, [17, -3], upper=[10, 10, 1], integrality=[0, 0, 1])
+    x, dead_ends, _ = dive(
+        build_model(problem), columns(0, 1, 2), np.zeros(3), 1e9, threading.Event()
+    )
+    assert dead_ends == 0 and acpgnn.check(problem, x).feasible
+    assert x[0] == 0 and 3 <= x[1] < 5

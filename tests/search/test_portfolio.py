@@ -2,12 +2,13 @@ from collections import Counter
 from types import SimpleNamespace
 
 import acpgnn
+from acpgnn.gnn import suits_shipped_policy
 from acpgnn.search.auto import portfolio
 from acpgnn.search.guidance import Guide
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.portfolio import Portfolio
 from acpgnn.search.state import Step
-from tests.helpers import started
+from tests.helpers import mixed_problem, started
 
 
 def test_time_goes_to_what_pays_now_and_nothing_starves():
@@ -36,3 +37,8 @@ def test_auto_drops_a_policy_that_does_not_pay():
     assert guide.ready(state)
     state.trace[:] = [step(2, "gnn-blocks", 0), step(3, "connected", 1)]
     assert not guide.ready(state)
+
+
+def test_the_shipped_policy_is_tried_only_on_binary_models():
+    assert suits_shipped_policy(started(acpgnn.generate("sc", size=300)))
+    assert not suits_shipped_policy(started(mixed_problem(), [0, 1, 0, 0, 2]))

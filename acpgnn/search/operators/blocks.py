@@ -13,11 +13,13 @@ from acpgnn.search.state import State, Step
 from acpgnn.search.subproblem import extract
 from acpgnn.solvers.base import Profile, Task
 
-_CONTINUOUS_PER_BLOCK = 20_000
+CONTINUOUS_PER_BLOCK = 20_000
 _BRIEF_SECONDS = 0.25
 
 
 class BlockSearch(Operator):
+    """With `least_continuous`, that many tied continuous columns or more are freed with a block."""
+
     def __init__(
         self,
         name: str,
@@ -28,7 +30,7 @@ class BlockSearch(Operator):
         step_seconds: float,
         *,
         profile: Profile = "default",
-        free_continuous: bool = False,
+        least_continuous: int | None = None,
         when: Callable[[State], bool] = lambda _: True,
     ) -> None:
         self.name = name
@@ -39,7 +41,7 @@ class BlockSearch(Operator):
         self._k_rule = k_rule
         self._step_seconds = step_seconds
         self._profile = profile
-        self._free_continuous = free_continuous
+        self._least_continuous = least_continuous
         self._when = when
         self._last_seconds = np.inf
 
@@ -50,8 +52,8 @@ class BlockSearch(Operator):
         self.k = min(max(self.k, 1), max(state.movable_count, state.problem.num_rows))
         k = round(self.k)
         block = _as_columns(self._choice.pick(state, self._partition, k), state)
-        if self._free_continuous and len(state.decisions) < state.movable_count:
-            extra = max(_CONTINUOUS_PER_BLOCK, 3 * len(block))
+        if self._least_continuous is not None and len(state.decisions) < state.movable_count:
+            extra = max(self._least_continuous, 3 * len(block))
             block = spread(state.model, state.scratch, block, state.continuous, extra)
         subproblem = extract(state.model, state.incumbent, state.scratch, block)
         start = state.incumbent.x[subproblem.columns]

@@ -67,3 +67,5 @@ class LinearRelaxation(Operator):
 
     def learn(self, state: State, step: Step) -> None:
         self._spent += step.effort
+        if state.relaxation is not None:
+            state.relaxation.final = not self.ready(state)

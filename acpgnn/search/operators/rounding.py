@@ -8,7 +8,7 @@ import numpy as np
 from acpgnn.arrays import Floats, Ints
 from acpgnn.search.construct import net_locks
 from acpgnn.search.jobs import Job, Operator, SolverJob, ThreadJob
-from acpgnn.search.point import point_at
+from acpgnn.search.point import point_at, violated_rows
 from acpgnn.search.propagation import dive
 from acpgnn.search.state import State, Step
 from acpgnn.search.subproblem import extract
@@ -17,6 +17,7 @@ from acpgnn.solvers.base import Outcome, Task
 _DIVE_ENTRIES = 1e8
 _SECONDS_PER_ENTRY = 1e-8
 _MOST_FRACTIONAL = 20_000
+_URGENT_SHARE = 30.0
 
 
 class _Completion(Operator):
@@ -84,35 +85,69 @@ class Dive(_Completion):
 
     name = "dive"
     counted = False
-    _dives = 0
-    _unpolished: Floats | None = None
+
+    def __init__(self, step_seconds: float, until: Callable[[State], bool]) -> None:
+        super().__init__(step_seconds, until)
+        self._dives = self._final_dives = self._plain_dives = self._guided_dives = 0
+        self._unpolished: Floats | None = None
+        self._fewest_broken = {False: np.inf, True: np.inf}  # by whether the dive was serial
+        self._blame = np.zeros(0)
+
+    def claim(self, state: State) -> float:
+        """Each kind of dive gets an early try, since one that suits a model gains at a stroke."""
+        untried = self._dives < 2 or self._owes_guided(state) or self._unpolished is not None
+        return _URGENT_SHARE if untried else 3.0 if state.point is None else self.share
 
     def propose(self, state: State) -> Job:
         if self._unpolished is not None:
             x, self._unpolished = self._unpolished, None
             return self._completing(state, x, np.flatnonzero(state.continuous).astype(np.int32))
         self._dives += 1
-        model, mixed = state.model, state.continuous.any() and state.integer.any()
-        priority, wanted = self._strategy(state)
+        model, mixed = state.model, bool(state.continuous.any() and state.integer.any())
+        # Fixing continuous columns first, as early as they fit, builds a schedule job by job.
+        serial = mixed and (self._dives == 2 or (self._dives > 2 and self._favours_serial(state)))
+        priority, wanted = self._serial_strategy(state) if serial else self._strategy(state)
 
         def run(stop: threading.Event) -> Outcome:
-            order = np.lexsort((priority, state.continuous)).astype(np.int32)
+            order = np.lexsort((priority, state.continuous != serial)).astype(np.int32)
             x, dead_ends, entries = dive(model, order, wanted, _DIVE_ENTRIES, stop)
+            broken = violated_rows(model, point_at(model, x))
+            self._fewest_broken[serial] = min(self._fewest_broken[serial], len(broken))
+            if serial:
+                self._blame[np.unique(model.matrix[broken].indices)] += 1
             self._unpolished = x if mixed and dead_ends == 0 else None
             return Outcome("limit", x, work=1e-3 + entries * _SECONDS_PER_ENTRY)
 
         return ThreadJob(run=run)
+
+    def _owes_guided(self, state: State) -> bool:
+        return state.relaxation is not None and state.relaxation.final and self._final_dives < 2
+
+    def _favours_serial(self, state: State) -> bool:
+        if self._owes_guided(state):
+            return False
+        leads = self._fewest_broken[True] < self._fewest_broken[False]
+        return bool(state.rng.random() < (0.8 if leads else 0.1))
+
+    def _serial_strategy(self, state: State) -> tuple[Floats, Floats]:
+        """Each at its cheap end; those of rows that broke in recent dives go first."""
+        model = state.model
+        self._blame = 0.9 * self._blame if len(self._blame) else np.zeros(len(model.cost))
+        wanted = np.where(model.cost < 0, model.upper, model.lower)
+        return state.rng.random(len(wanted)) - self._blame, np.clip(wanted, -1e12, 1e12)
 
     def _strategy(self, state: State) -> tuple[Floats, Floats]:
         """Which columns go first, and the value that each would like."""
         model, noise = state.model, state.rng.random(len(state.model.cost))
         low = np.where(np.isfinite(model.lower), model.lower, np.minimum(model.upper, 0))
         high = np.where(np.isfinite(model.upper), model.upper, np.maximum(model.lower, 0))
-        if state.relaxation is not None and self._dives % 2 == 0:
-            lp = state.relaxation
+        lp = state.relaxation
+        if lp is not None and (self._guided_dives < self._plain_dives or self._owes_guided(state)):
+            self._guided_dives += 1
+            self._final_dives += lp.final
             fraction = np.clip(lp.x - low, 0, 1) * (1 + state.rng.choice([0.1, 1.0]) * noise)
             eager = (fraction > 0.02) & state.integer & (high - low == 1)
-            return -fraction, np.where(eager & (self._dives % 4 == 0), high, lp.x)
+            return -fraction, np.where(eager & (self._guided_dives % 2 == 0), high, lp.x)
         loose = np.where(net_locks(model) >= 0, low, high)
         cheap = np.select([model.cost > 0, model.cost < 0], [low, high], loose)
         in_order = np.arange(len(noise), dtype=float)
@@ -124,5 +159,5 @@ class Dive(_Completion):
             (noise, loose),
             (in_order, cheap),
         )
-        turn = self._dives - 1
+        turn, self._plain_dives = self._plain_dives, self._plain_dives + 1
         return strategies[turn if turn < len(strategies) else state.rng.integers(len(strategies))]
