@@ -52,5 +52,10 @@ def wandb_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
     for name in ("DIR", "CACHE_DIR", "CONFIG_DIR", "DATA_DIR"):
         monkeypatch.setenv(f"WANDB_{name}", str(folder))
-    yield lambda: [read_run(path) for path in sorted(folder.glob("wandb/offline-*/*.wandb"))]
+
+    def read_all():
+        wandb.teardown()  # its service may still be writing after a run's finish()
+        return [read_run(path) for path in sorted(folder.glob("wandb/offline-*/*.wandb"))]
+
+    yield read_all
     wandb.teardown()

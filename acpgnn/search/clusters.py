@@ -80,11 +80,11 @@ def grow_clusters(
         busy = degree**degree_power * np.random.uniform(1, 1.5) * (1 if x[column] == 0 else 0.7)
         turn = np.random.randint(max(degree, 1))
         for step in range(min(degree, _ROWS_PER_COLUMN)):
-            row = np.int64(model.column_row[first + (turn + step) % degree])
+            row = int(np.int64(model.column_row[first + (turn + step) % degree]))
             if scratch.row_mark[row] < 0:
                 scratch.row_mark[row] = 0
                 opened.append(row)
-                length = np.int64(model.row_start[row + 1] - model.row_start[row])
+                length = int(np.int64(model.row_start[row + 1] - model.row_start[row]))
                 tight = _EQUALITY_FACTOR if model.row_lower[row] == model.row_upper[row] else 1.0
                 heapq.heappush(
                     heap, (busy * tight * length, row, np.random.randint(length), length)
