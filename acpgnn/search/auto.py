@@ -13,7 +13,7 @@ from acpgnn.search.operators.annealing import Annealing, Reheating
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation, stalled_seconds
 from acpgnn.search.operators.jump import Jump
-from acpgnn.search.operators.relaxation import LinearRelaxation
+from acpgnn.search.operators.relaxation import InteriorPoint, LinearRelaxation
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.rounding import Dive, Rens
 from acpgnn.search.operators.whole import WholeSolver
@@ -48,11 +48,21 @@ def portfolio(
 
     operators.append(Jump(too_slow))
     if nonzeros <= _LP_NONZEROS:
-        operators.append(LinearRelaxation(lambda: _accelerator(guide)))
+        first_order = LinearRelaxation(lambda: _accelerator(guide))
+        operators.append(first_order)
+        if _suits_interior_point(state):
+            operators.append(InteriorPoint(first_order))
     if not state.repeatable:
         operators += [Dive(seconds, too_slow), Rens(seconds, too_slow), Repair()]
     operators += _block_searches(state, k, seconds)
     return operators if guide is None else operators + _learned(state, guide, seconds)
+
+
+def _suits_interior_point(state: State) -> bool:
+    """Pure packing and covering suit the first-order LP, and fill a factorisation in."""
+    model = state.model
+    tied = state.continuous.any() or (model.row_lower == model.row_upper).any()
+    return bool(tied) and state.problem.matrix.nnz <= _WHOLE_NONZEROS and not state.repeatable
 
 
 def _accelerator(guide: Guide | None) -> Backend | None:

@@ -88,18 +88,25 @@ class Pdhg:
         model = self._model
         x = self._backend.download(self._latest[0]) * self._column_scale
         y = self._backend.download(self._latest[1]) * self._row_scale
-        reduced = model.cost - model.transpose @ y
-        # Weak duality holds for any y, so the bound needs no convergence.
-        terms = np.concatenate(
-            [_least(y, model.row_lower, model.row_upper), _least(reduced, model.lower, model.upper)]
-        )
-        finite = terms[np.isfinite(terms)]
-        bound = float(terms.sum() - 1e-12 * np.abs(finite).sum())
+        reduced, bound, dual_value = priced(model, y)
         activity, value = model.matrix @ x, float(np.sum(model.cost * x))
         outside = (activity - np.clip(activity, model.row_lower, model.row_upper)) * self._row_scale
         infeasibility = _norm(outside) / (1 + _norm(activity * self._row_scale))
-        gap = abs(value - finite.sum()) / (1e-9 + abs(value) + abs(finite.sum()))
-        return x, reduced, bound, max(infeasibility, float(gap))
+        gap = abs(value - dual_value) / (1e-9 + abs(value) + abs(dual_value))
+        return x, reduced, bound, max(infeasibility, gap)
+
+
+def priced(model: Model, duals: Floats) -> tuple[Floats, float, float]:
+    """Reduced costs, a lower bound, and that bound without its infinite terms.
+
+    Weak duality holds for any duals, so the bound needs no convergence.
+    """
+    reduced = model.cost - model.transpose @ duals
+    terms = np.concatenate(
+        [_least(duals, model.row_lower, model.row_upper), _least(reduced, model.lower, model.upper)]
+    )
+    finite = terms[np.isfinite(terms)]
+    return reduced, float(terms.sum() - 1e-12 * np.abs(finite).sum()), float(finite.sum())
 
 
 def _least(factor: Floats, lower: Floats, upper: Floats) -> Floats:

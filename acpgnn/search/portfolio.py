@@ -16,7 +16,8 @@ class _Record:
     gain: float = 0.0
     seconds: float = 0.0
     updated: float = 0.0
-    spent: float = 0.0  # seconds used, divided by the weight at the time
+    spent: float = 0.0  # seconds used, divided by the weight
+    weight: float = 1.0
     last_seconds: float = 0.1
 
     def rate(self, now: float) -> float:
@@ -36,10 +37,8 @@ class Portfolio:
 
     def choose(self, state: State, ready: Sequence[Operator]) -> Operator:
         def position(operator: Operator) -> float:
-            record = self._records[operator]
-            record.spent = max(record.spent, self._front)  # time not used is not saved up
-            in_flight = operator.running * record.last_seconds
-            return record.spent + in_flight / self._weight(state, operator)
+            record = self._reweighed(state, operator)
+            return record.spent + operator.running * record.last_seconds / record.weight
 
         chosen = min(ready, key=position)
         self._front = min(self._records[operator].spent for operator in ready)
@@ -51,7 +50,15 @@ class Portfolio:
         record.gain = kept * record.gain + gain
         record.seconds = kept * record.seconds + seconds
         record.updated, record.last_seconds = state.clock, seconds
-        record.spent += seconds / self._weight(state, operator)
+        self._reweighed(state, operator)
+        record.spent += seconds / record.weight
+
+    def _reweighed(self, state: State, operator: Operator) -> _Record:
+        """Time not used is not saved up, and a wait shortens as soon as the weight grows."""
+        record, weight = self._records[operator], self._weight(state, operator)
+        record.spent = self._front + max(record.spent - self._front, 0) * record.weight / weight
+        record.weight = weight
+        return record
 
     def _weight(self, state: State, operator: Operator) -> float:
         now = state.clock

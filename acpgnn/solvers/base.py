@@ -11,7 +11,8 @@ from acpgnn.arrays import Bytes, Floats, Ints
 RELATIVE_GAP = 1e-7
 
 # "quick" skips the set-up that a small block does not repay; "first" stops at any solution.
-Profile = Literal["default", "quick", "first"]
+# "interior" is HiGHS's alone: an LP by interior point, roughly and with its duals.
+Profile = Literal["default", "quick", "first", "interior"]
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Outcome:
     work: float = 0.0  # simplex iterations: a cost that repeats where seconds do not
     seconds: float = 0.0
     message: str = ""
+    duals: Floats | None = None
 
 
 Report = Callable[[Outcome], None]

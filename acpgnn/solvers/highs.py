@@ -20,6 +20,7 @@ _STATUS = {
 _PROFILES: dict[str, dict[str, Any]] = {
     "default": {},
     "first": {"mip_max_improving_sols": 1},
+    "interior": {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4},
     "quick": {
         "mip_heuristic_run_feasibility_jump": False,
         "mip_detect_symmetry": False,
@@ -69,6 +70,8 @@ class Highs:
         highs.run()
 
         info, reason = highs.getInfo(), highs.getModelStatus().name
+        if task.profile == "interior":
+            return _interior_outcome(highs.getSolution(), reason)
         status = _STATUS.get(reason, "error")
         found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
         return Outcome(
@@ -78,6 +81,13 @@ class Highs:
             work=max(0, info.simplex_iteration_count),
             message=f"HiGHS ended with {reason}",
         )
+
+
+def _interior_outcome(solution: Any, reason: str) -> Outcome:
+    """Without crossover, HiGHS calls an answer unknown that is good enough for a guide."""
+    if reason in ("kOptimal", "kUnknown") and solution.value_valid and solution.dual_valid:
+        return Outcome("limit", np.array(solution.col_value), duals=np.array(solution.row_dual))
+    return Outcome("limit")
 
 
 def _solution(x: Floats) -> Any:

@@ -2,19 +2,24 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from acpgnn.arrays import Flags, Floats
 from acpgnn.search.construct import rounded
-from acpgnn.search.jobs import Job, Operator, ThreadJob
-from acpgnn.search.pdhg import Backend, HostBackend, Pdhg
+from acpgnn.search.jobs import Job, Operator, SolverJob, ThreadJob
+from acpgnn.search.pdhg import Backend, HostBackend, Pdhg, priced
 from acpgnn.search.state import Relaxation, State, Step
-from acpgnn.solvers.base import Outcome
+from acpgnn.solvers.base import Outcome, Task
 
 _SECONDS_PER_ENTRY = 3e-9
 _JOB_SECONDS = 0.4
 _CONVERGED = 1e-4
 _TIME_SHARE = 0.12
+_SLOW_AFTER = 0.015  # of the time limit
+_SLOW_ERROR = 1e-3
+_INTERIOR_SHARE = 0.4
 
 
 class LinearRelaxation(Operator):
@@ -22,7 +27,6 @@ class LinearRelaxation(Operator):
 
     name = "lp"
     counted = False
-    share = 8.0  # early and quickly, since several neighbourhoods wait for it
 
     def __init__(self, accelerator: Callable[[], Backend | None] = lambda: None) -> None:
         self._accelerator = accelerator
@@ -31,9 +35,17 @@ class LinearRelaxation(Operator):
         self._result: Relaxation | None = None
         self._error = np.inf
         self._spent = 0.0
+        self.superseded = False
+
+    def claim(self, state: State) -> float:
+        """Early and quickly, since several neighbourhoods wait for it."""
+        return 30.0 if self._spent <= _SLOW_AFTER * state.time_limit else 8.0
+
+    def slow(self, state: State) -> bool:
+        return self._spent > _SLOW_AFTER * state.time_limit and self._error > _SLOW_ERROR
 
     def ready(self, state: State) -> bool:
-        affordable = self._spent < _TIME_SHARE * state.time_limit
+        affordable = self._spent < _TIME_SHARE * state.time_limit and not self.superseded
         return not self.running and affordable and self._error > _CONVERGED
 
     def propose(self, state: State) -> Job:
@@ -53,9 +65,7 @@ class LinearRelaxation(Operator):
             if not np.isfinite(self._error):
                 self._error = 0.0
                 return Outcome("limit")
-            self._result = Relaxation(
-                x, reduced, int((np.abs(x - np.rint(x))[integer] > 0.01).sum())
-            )
+            self._result = _relaxation(x, reduced, integer)
             return Outcome("limit", rounded(model, x), bound, iterations * iteration_seconds)
 
         return ThreadJob(run=run)
@@ -69,3 +79,39 @@ class LinearRelaxation(Operator):
         self._spent += step.effort
         if state.relaxation is not None:
             state.relaxation.final = not self.ready(state)
+
+
+class InteriorPoint(Operator):
+    """Takes over from a slow first-order LP, and hands back if it fails."""
+
+    name = "interior"
+    counted = False
+    share = 1000.0
+
+    def __init__(self, first_order: LinearRelaxation) -> None:
+        self._first_order = first_order
+        self._tried = False
+
+    def ready(self, state: State) -> bool:
+        return not (self._tried or self._first_order.running) and self._first_order.slow(state)
+
+    def propose(self, state: State) -> Job:
+        self._tried = self._first_order.superseded = True
+        model = state.model
+        milp = replace(model.as_milp(), lower=model.lower, kind=np.zeros_like(model.kind))
+        seconds = state.within_time(_INTERIOR_SHARE * state.time_limit)
+        return SolverJob(task=Task(milp, seconds, profile="interior"), solver="highs")
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        if outcome.x is None or outcome.duals is None:
+            self._first_order.superseded = outcome.status == "running"
+            return
+        reduced, bound, _ = priced(state.model, outcome.duals)
+        state.relaxation = _relaxation(outcome.x, reduced, state.integer)
+        state.relaxation.final = True
+        state.offer(rounded(state.model, outcome.x))
+        state.offer_bound(bound)
+
+
+def _relaxation(x: Floats, reduced: Floats, integer: Flags) -> Relaxation:
+    return Relaxation(x, reduced, int((np.abs(x - np.rint(x))[integer] > 0.01).sum()))

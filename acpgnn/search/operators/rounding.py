@@ -55,6 +55,11 @@ class Rens(_Completion):
 
     name = "rens"
     _extra = 0.5  # further integers to free, for each fractional one
+    _final_tries = 0.0
+
+    def claim(self, state: State) -> float:
+        owed = state.relaxation is not None and state.relaxation.final and self._final_tries < 2
+        return _URGENT_SHARE if owed else self.share
 
     def ready(self, state: State) -> bool:
         self.counted = state.point is not None
@@ -76,6 +81,8 @@ class Rens(_Completion):
 
     def learn(self, state: State, step: Step) -> None:
         super().learn(state, step)
+        if state.relaxation is not None and state.relaxation.final:
+            self._final_tries += 0.4 if step.status == "infeasible" else 1  # that is soon known
         finished = step.status in ("optimal", "infeasible")
         self._extra = min((1 + self._extra) * (1.8 if finished else 0.7), 1e6) - 1
 
