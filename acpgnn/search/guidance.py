@@ -30,6 +30,7 @@ _SPENT_GAIN = 0.25  # what is left of a variable's expected gain once it has bee
 _DOUBTED_SHARE = (0.25, 0.55)
 _DOUBT_NOISE = 1.0
 _WHOLE_DECISIONS = 5000
+_LABELLED_SECONDS = 0.1  # few labels are of longer sub-solves, where the k head overshoots
 
 
 @dataclass
@@ -238,4 +239,6 @@ class LearnedK:
         factor = float(np.exp(preferences @ np.log(K_FACTORS)))
         if step.status != "optimal":  # late, barren time-outs are rare among the labels
             factor = max(factor, K_FACTORS[-1])
+        elif step.gain > 0 and step.effort > _LABELLED_SECONDS:
+            factor = max(factor, 1.1)
         return max(k * factor, 1 if len(state.decisions) <= _WHOLE_DECISIONS else 2)
