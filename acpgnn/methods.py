@@ -84,9 +84,9 @@ def make_plan(state: State, settings: Settings) -> Plan:
     if method == "solver":
         return Plan(None, [[WholeSolver(state.solver, threads=state.workers, counted=True)]])
     if isinstance(method, str):
-        asked_for = settings.checkpoint is not None or settings.device not in ("auto", "cpu")
-        learned = method == "auto" and (asked_for or suits_shipped_policy(state))
-        guide = open_guide(settings, required=False) if learned else None
+        guide = None
+        if method == "auto":
+            guide = open_guide(settings, required=False, suited=suits_shipped_policy(state))
         return Plan(Constructed(), [portfolio(state, guide, settings.k, settings.step_fraction)])
     return _plan_from_parts(state, settings, method)
 

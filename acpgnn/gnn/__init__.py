@@ -38,12 +38,12 @@ def suits_shipped_policy(state: State) -> bool:
     )
 
 
-def open_guide(settings: Settings, required: bool) -> Guide | None:
+def open_guide(settings: Settings, required: bool, suited: bool = True) -> Guide | None:
     """Check the checkpoint and the device now; leave the slow imports to the guide's first job."""
     path = Path(settings.checkpoint or DEFAULT_CHECKPOINT)
     on_gpu = settings.device not in ("auto", "cpu")
     required = required or on_gpu or settings.checkpoint is not None
-    if not required and missing_package():
+    if not required and (not suited or missing_package()):
         return None
     require_packages("the GNN")
     from acpgnn.gnn.checkpoint import read_checkpoint

@@ -118,8 +118,9 @@ class Dive(_Completion):
         def run(stop: threading.Event) -> Outcome:
             order = np.lexsort((priority, state.continuous != serial)).astype(np.int32)
             x, dead_ends, entries = dive(model, order, wanted, _DIVE_ENTRIES, stop)
-            broken = violated_rows(model, point_at(model, x))
-            self._fewest_broken[serial] = min(self._fewest_broken[serial], len(broken))
+            if mixed:
+                broken = violated_rows(model, point_at(model, x))
+                self._fewest_broken[serial] = min(self._fewest_broken[serial], len(broken))
             if serial:
                 self._blame[np.unique(model.matrix[broken].indices)] += 1
             self._unpolished = x if mixed and dead_ends == 0 else None
