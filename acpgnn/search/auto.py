@@ -13,6 +13,7 @@ from acpgnn.search.operators.annealing import Annealing, Reheating
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation, stalled_seconds
 from acpgnn.search.operators.jump import Jump
+from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.relaxation import InteriorPoint, LinearRelaxation
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.rounding import Dive, Rens
@@ -40,7 +41,7 @@ def portfolio(
     """Operators in the order in which they get their first turn."""
     seconds = step_fraction * state.time_limit if step_fraction else _step_seconds(state)
     annealing = Annealing()
-    operators = [*_whole_problem(state), annealing, Reheating(annealing)]
+    operators = [*_whole_problem(state), annealing, Reheating(annealing), Messages(annealing)]
     nonzeros = state.problem.matrix.nnz
 
     def too_slow(state: State) -> bool:

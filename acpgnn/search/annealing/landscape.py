@@ -49,6 +49,11 @@ class Landscape:
     clauses: Clauses
     repair_order: Ints
 
+    @property
+    def mostly_pairs(self) -> bool:
+        """Whether most literals are in clauses of two."""
+        return bool(self.energy.pair_start[-1] >= len(self.energy.literal))
+
     def decode(self, core_values: np.ndarray) -> Floats:
         """Values for `columns`, with the violated clauses repaired."""
         value = self.clauses.value.copy()
@@ -85,13 +90,20 @@ def build_landscape(model: Model, x: Floats, stop: threading.Event) -> Landscape
     )
 
 
-def _energy(clauses: Clauses, undecided: Flags) -> tuple[Energy, float]:
-    count = int(undecided.sum())
+def open_literals(clauses: Clauses) -> tuple[Ints, Ints]:
+    """The undecided literals of the living clauses, numbered by the core, and their clauses."""
+    undecided = clauses.value == UNDECIDED
     number = np.cumsum(undecided, dtype=np.int32) - 1
     owner = np.repeat(np.arange(len(clauses.weight), dtype=np.int32), np.diff(clauses.start))
     kept = clauses.alive[owner] & undecided[clauses.literal >> 1]
-    owner, literal = owner[kept], clauses.literal[kept]
-    variable, wanted = number[literal >> 1], literal & 1
+    literal = clauses.literal[kept]
+    return owner[kept], 2 * number[literal >> 1] + (literal & 1)
+
+
+def _energy(clauses: Clauses, undecided: Flags) -> tuple[Energy, float]:
+    count = int(undecided.sum())
+    owner, literal = open_literals(clauses)
+    variable, wanted = literal >> 1, literal & 1
     length = np.bincount(owner, minlength=len(clauses.weight))
 
     mean = float(clauses.weight[clauses.alive].mean()) if clauses.alive.any() else 0.0

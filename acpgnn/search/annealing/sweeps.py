@@ -14,6 +14,7 @@ _SPAN = 512  # variables that read one run of the noise table
 _NOISE = 8192
 _VISITS_PER_CALL = 1_000_000
 _FINAL_TEMPERATURE = 0.08  # as a part of the first
+_QUENCH_SWEEPS = 6
 
 
 class _Chain(NamedTuple):
@@ -50,8 +51,15 @@ def anneal(
         now = temperature * landscape.unit * (1 - (1 - _FINAL_TEMPERATURE) * progress)
         _sweep(energy, chain, noise, now, batch, int(rng.integers(2**30)))
         done += batch
-    _sweep(energy, chain, noise, 1.0, 6, seed)
+    _sweep(energy, chain, noise, 1.0, _QUENCH_SWEEPS, seed)
     return landscape.decode(chain.value), done
+
+
+def quench(landscape: Landscape, core_values: Bytes) -> Floats:
+    """Values for the landscape's columns, after the single flips that gain."""
+    chain = _start(landscape.energy, core_values)
+    _sweep(landscape.energy, chain, np.zeros(_NOISE, np.float32), 0.0, _QUENCH_SWEEPS, 0)
+    return landscape.decode(chain.value)
 
 
 def _start(energy: Energy, value: Bytes) -> _Chain:
