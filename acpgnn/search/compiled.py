@@ -28,9 +28,21 @@ _ELEMENTS = {
 
 def kernel(function: Function) -> Function:
     """Compile for the annotated argument types, without the GIL, cached on disk."""
+    return _compile(function)
+
+
+def in_place_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so can do without reference counts.
+
+    Otherwise each call of a helper may count a reference to every array of the model.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: bool) -> Function:
     hints = typing.get_type_hints(function)
     hints.pop("return", None)
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     compiled.compile(tuple(_numba_type(hint) for hint in hints.values()))
     compiled.disable_compile()
     if compiled.stats.cache_misses:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from acpgnn.arrays import INTEGER, Floats, Ints
-from acpgnn.search.compiled import kernel
+from acpgnn.search.compiled import helper, in_place_kernel, prefetch
 from acpgnn.search.model import Model, snap
 from acpgnn.search.point import Point, point_at, violated_rows
 
@@ -75,9 +75,32 @@ def _cheaper_bound(model: Model, x: Floats) -> Floats:
     return np.select([model.cost > 0, model.cost < 0], [model.lower, model.upper], x)
 
 
-@kernel
+@helper
+def _look_ahead(
+    model: Model, x: Floats, activity: Floats, order: Ints, target: Floats, turn: int
+) -> None:
+    """Each stage loads what the next will need to know where to look."""
+    if turn + 12 < len(order):
+        column = order[turn + 12]
+        prefetch(model.column_start, column)
+        prefetch(model.kind, column)
+        prefetch(model.lower, column)
+        prefetch(model.upper, column)
+        prefetch(target, column)
+        prefetch(x, column)
+        prefetch(model.column_row, model.column_start[order[turn + 8]])
+        prefetch(model.column_value, model.column_start[order[turn + 8]])
+        begin = model.column_start[order[turn + 4]]
+        for entry in range(begin, min(begin + 12, model.column_start[order[turn + 4] + 1])):
+            prefetch(activity, model.column_row[entry])
+            prefetch(model.row_lower, model.column_row[entry])
+            prefetch(model.row_upper, model.column_row[entry])
+
+
+@in_place_kernel
 def _shift(model: Model, x: Floats, activity: Floats, order: Ints, target: Floats) -> None:
-    for column in order:
+    for turn, column in enumerate(order):
+        _look_ahead(model, x, activity, order, target, turn)
         wanted = snap(model, column, target[column]) - x[column]
         if wanted == 0:
             continue

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from acpgnn.arrays import Floats, Ints
-from acpgnn.search.compiled import helper, kernel
+from acpgnn.search.compiled import helper, in_place_kernel, kernel, prefetch
 from acpgnn.search.model import Model, snap, violation
 
 # Just inside the final check's 1e-6. Block merges get only the absolute part: on a row with
 # large terms, two blocks could otherwise both spend the same slack.
 ROW_TOLERANCE = 9e-7
 _ROUNDING = 2.3e-16
+_ROWS_AHEAD = 16
 
 
 class Point(NamedTuple):
@@ -37,15 +38,21 @@ def new_scratch(model: Model) -> Scratch:
 def point_at(model: Model, x: Floats) -> Point:
     """The point nearest to `x` that keeps bounds and integrality."""
     rows = len(model.row_lower)
-    point = Point(np.array(x, dtype=float), np.empty(rows), np.empty(rows), np.empty(rows))
+    point = Point(np.array(x, dtype=float), np.empty(rows), np.empty(rows), np.zeros(rows))
     _initialise(model, point)
     return point
 
 
+@kernel
 def violated_rows(model: Model, point: Point) -> Ints:
-    excess = np.maximum(model.row_lower - point.activity, point.activity - model.row_upper)
-    allowed = ROW_TOLERANCE * np.maximum(1, point.magnitude)
-    return np.flatnonzero(~(excess <= allowed)).astype(np.int32)
+    rows, count = np.empty(len(point.activity), np.int32), 0
+    for row in range(len(rows)):
+        activity, allowed = point.activity[row], ROW_TOLERANCE * max(1.0, point.magnitude[row])
+        below, above = model.row_lower[row] - activity, activity - model.row_upper[row]
+        if not (below <= allowed and above <= allowed):  # NaN counts as violated
+            rows[count] = row
+            count += 1
+    return rows[:count].copy()
 
 
 @helper
@@ -55,14 +62,19 @@ def _recompute(model: Model, point: Point, row: int) -> None:
         term = model.row_value[entry] * point.x[model.row_column[entry]]
         activity += term
         magnitude += abs(term)
-    point.activity[row], point.magnitude[row], point.drift[row] = activity, magnitude, 0.0
+    point.activity[row], point.magnitude[row] = activity, magnitude
 
 
-@kernel
+@in_place_kernel
 def _initialise(model: Model, point: Point) -> None:
     for column in range(len(point.x)):
         point.x[column] = snap(model, column, point.x[column])
-    for row in range(len(point.activity)):
+    rows = len(point.activity)
+    for row in range(rows):
+        ahead = min(row + _ROWS_AHEAD, rows - 1)
+        begin = model.row_start[ahead]
+        for entry in range(begin, min(begin + 8, model.row_start[ahead + 1])):
+            prefetch(point.x, model.row_column[entry])
         _recompute(model, point, row)
 
 
@@ -152,5 +164,6 @@ def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: F
             point.magnitude[row] += growth[slot]
             if point.drift[row] > 1e-12 * max(1.0, point.magnitude[row]):
                 _recompute(model, point, row)
+                point.drift[row] = 0.0
         scratch.row_mark[row], scratch.change[row] = -1, 0.0
     return gain

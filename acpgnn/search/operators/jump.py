@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acpgnn.arrays import INTEGER, Floats, Ints
-from acpgnn.search.compiled import helper, kernel
+from acpgnn.search.compiled import helper, in_place_kernel
 from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.model import Model, snap, violation
 from acpgnn.search.point import Point
@@ -114,7 +114,7 @@ def _file_row(model: Model, walk: _Walk, row: int) -> None:
         walk.counters[_BROKEN] -= 1
 
 
-@kernel
+@in_place_kernel
 def _synchronise(model: Model, walk: _Walk) -> None:
     walk.counters[_BROKEN], walk.counters[_VALUE] = 0, 0
     for column in range(len(walk.x)):
@@ -147,7 +147,7 @@ def _score(model: Model, walk: _Walk, column: int, change: float) -> float:
     return score
 
 
-@kernel
+@in_place_kernel
 def _advance(model: Model, walk: _Walk, budget: int, seed: int) -> None:
     np.random.seed(seed)
     x, counters = walk.x, walk.counters
@@ -156,7 +156,8 @@ def _advance(model: Model, walk: _Walk, budget: int, seed: int) -> None:
         budget -= 20
         if broken == 0 and counters[_VALUE] < counters[_BEST] - 1e-9 * (1 + abs(counters[_VALUE])):
             counters[_BEST] = counters[_VALUE]
-            walk.best[:] = x
+            for column in range(len(x)):
+                walk.best[column] = x[column]
             budget -= len(x) // 8
         if broken == 0 and len(walk.costly) == 0:
             return
