@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from acpgnn.arrays import INTEGER, Flags, Floats, Ints
-from acpgnn.search.compiled import helper, kernel
+from acpgnn.search.compiled import helper, in_place_kernel, kernel, prefetch
 from acpgnn.search.model import Model
 
 UNDECIDED = -1
 _TOLERANCE = 1e-9
 _SHORT = 8
+_AHEAD = 48
 
 
 class Clauses(NamedTuple):
@@ -105,16 +106,30 @@ def _price(clauses: Clauses, literal: int) -> float:
     return clauses.cost[literal >> 1] if literal & 1 else -clauses.cost[literal >> 1]
 
 
-@kernel
+@helper
+def _ahead(clauses: Clauses, at: int) -> int:
+    """A literal that a pass now at entry `at` will soon reach."""
+    return clauses.literal[min(at + _AHEAD, len(clauses.literal) - 1)]
+
+
 def reprice(clauses: Clauses, level: int) -> None:
     """Drop satisfied clauses, fold those of one literal into the costs, and lower the weights."""
-    occurs = np.zeros(2 * len(clauses.value), np.bool_)
+    occurs = np.zeros(2 * len(clauses.value), bool)
+    _simplify(clauses, occurs)
+    _lower_weights(clauses, occurs, level)
+
+
+@in_place_kernel
+def _simplify(clauses: Clauses, occurs: Flags) -> None:
     for clause in range(len(clauses.weight)):
         if not clauses.alive[clause]:
             continue
         open_count, last, satisfied = 0, 0, False
-        literals = clauses.literal[clauses.start[clause] : clauses.start[clause + 1]]
-        for literal in literals:
+        entries = range(clauses.start[clause], clauses.start[clause + 1])
+        for at in entries:
+            prefetch(clauses.value, _ahead(clauses, at) >> 1)
+            prefetch(occurs, _ahead(clauses, at))
+            literal = clauses.literal[at]
             value = clauses.value[literal >> 1]
             satisfied |= value == literal & 1
             if value == UNDECIDED:
@@ -124,11 +139,19 @@ def reprice(clauses: Clauses, level: int) -> None:
             if open_count == 1 and not satisfied:
                 clauses.cost[last >> 1] += clauses.weight[clause] * (-1 if last & 1 else 1)
         else:
-            for literal in literals:
-                occurs[literal] = True
+            for at in entries:
+                occurs[clauses.literal[at]] = True
+
+
+@in_place_kernel
+def _lower_weights(clauses: Clauses, occurs: Flags, level: int) -> None:
     for clause in range(len(clauses.weight)):
         if clauses.alive[clause]:
-            for literal in clauses.literal[clauses.start[clause] : clauses.start[clause + 1]]:
+            for at in range(clauses.start[clause], clauses.start[clause + 1]):
+                prefetch(clauses.value, _ahead(clauses, at) >> 1)
+                prefetch(clauses.cost, _ahead(clauses, at) >> 1)
+                prefetch(occurs, _ahead(clauses, at))
+                literal = clauses.literal[at]
                 if clauses.value[literal >> 1] == UNDECIDED and not occurs[literal ^ 1]:
                     price = max(_price(clauses, literal), 0.0)
                     if price < clauses.weight[clause]:
@@ -149,15 +172,22 @@ def _exclusive(clauses: Clauses, first: int, second: int) -> bool:
     return found
 
 
-@kernel
 def decide(clauses: Clauses) -> int:
     """Make false each literal that costs at least what it could ever save; count them."""
     saving = np.zeros(2 * len(clauses.value))
     only = np.full(len(saving), -1, np.int32)  # a literal's one clause so far, -2 after more
+    return _decide(clauses, saving, only)
+
+
+@in_place_kernel
+def _decide(clauses: Clauses, saving: Floats, only: Ints) -> int:
     for clause in range(len(clauses.weight)):
         if clauses.alive[clause]:
             weight = clauses.weight[clause]
-            for literal in clauses.literal[clauses.start[clause] : clauses.start[clause + 1]]:
+            for at in range(clauses.start[clause], clauses.start[clause + 1]):
+                prefetch(saving, _ahead(clauses, at))
+                prefetch(only, _ahead(clauses, at))
+                literal = clauses.literal[at]
                 earlier = only[literal]
                 if earlier >= clause - 2 and earlier >= 0 and _exclusive(clauses, earlier, clause):
                     saving[literal] = max(saving[literal], weight)
@@ -172,7 +202,7 @@ def decide(clauses: Clauses) -> int:
     return decided
 
 
-@kernel
+@in_place_kernel
 def mend(clauses: Clauses, order: Ints, value: Ints) -> None:
     """Repair the violated clauses. Later levels go first: their prices include the earlier."""
     for clause in order:
