@@ -114,3 +114,11 @@ def wait_for(condition, seconds=60):
         assert time.monotonic() < until, "the condition never held"
         time.sleep(0.02)
     return value
+
+
+def random_cover(seed):
+    """Tiny, with coefficients and costs of any size."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.uniform(1, 9, (12, 9)) * (rng.random((12, 9)) < 0.3)
+    matrix[np.arange(12), rng.integers(0, 9, 12)] = 1
+    return Problem(rng.integers(-1, 9, 9), matrix, 0.7, upper=1, integrality=1)

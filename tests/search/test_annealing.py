@@ -8,7 +8,7 @@ import acpgnn
 from acpgnn import Problem
 from acpgnn.search.annealing.landscape import build_landscape
 from acpgnn.search.annealing.sweeps import anneal
-from tests.helpers import brute_force, seeds, started
+from tests.helpers import brute_force, random_cover, seeds, started
 
 NEVER = threading.Event()
 
@@ -40,10 +40,7 @@ def test_it_reaches_the_optimum_whatever_the_row_scaling(family):
 
 @given(seeds)
 def test_any_covering_coefficients_give_a_feasible_optimum(seed):
-    rng = np.random.default_rng(seed)
-    matrix = rng.uniform(1, 9, (12, 9)) * (rng.random((12, 9)) < 0.3)
-    matrix[np.arange(12), rng.integers(0, 9, 12)] = 1
-    problem = Problem(rng.integers(-1, 9, 9), matrix, 0.7, upper=1, integrality=1)
+    problem = random_cover(seed)
     verdict = annealed(problem, 300)
     assert verdict.feasible and verdict.objective == pytest.approx(brute_force(problem))
 

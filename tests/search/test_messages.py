@@ -9,7 +9,7 @@ import acpgnn
 from acpgnn import Problem
 from acpgnn.search.annealing.landscape import build_landscape
 from acpgnn.search.annealing.messages import pass_messages
-from tests.helpers import seeds, started
+from tests.helpers import random_cover, seeds, started
 
 NEVER = threading.Event()
 
@@ -47,10 +47,7 @@ def test_it_comes_within_a_percent_of_the_lp_bound_on_set_cover(rewrite):
 
 @given(seeds)
 def test_its_answer_is_feasible_however_short_the_run(seed):
-    rng = np.random.default_rng(seed)
-    matrix = rng.uniform(1, 9, (12, 9)) * (rng.random((12, 9)) < 0.4)
-    matrix[np.arange(12), rng.integers(0, 9, 12)] = 1
-    problem = Problem(rng.integers(-1, 9, 9), matrix, 0.7, upper=1, integrality=1)
+    problem = random_cover(seed)
     assert passed(problem, 30).feasible and passed(problem, seconds=1e-9).feasible
 
 

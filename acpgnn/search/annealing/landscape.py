@@ -91,7 +91,7 @@ def build_landscape(model: Model, x: Floats, stop: threading.Event) -> Landscape
 
 
 def open_literals(clauses: Clauses) -> tuple[Ints, Ints]:
-    """The undecided literals of the living clauses, numbered by the core, and their clauses."""
+    """For each undecided literal of a living clause: that clause, and the literal in the core."""
     undecided = clauses.value == UNDECIDED
     number = np.cumsum(undecided, dtype=np.int32) - 1
     owner = np.repeat(np.arange(len(clauses.weight), dtype=np.int32), np.diff(clauses.start))
