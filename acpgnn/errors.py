@@ -1,11 +1,19 @@
 """The errors that users are meant to see."""
 
 import importlib
+import traceback
+from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from acpgnn.result import Result
 
 
 class AcpgnnError(Exception):
     """A failure whose message is written for the user."""
+
+    result: "Result | None" = None  # what the search had found, if the error ended one
 
 
 class InputError(AcpgnnError, ValueError):
@@ -16,8 +24,24 @@ class SolverError(AcpgnnError):
     """A solver that refuses to run, as over a licence."""
 
 
+class DeviceError(AcpgnnError):
+    """A GPU that was asked for by name, and has failed."""
+
+
 class MissingExtraError(AcpgnnError, ImportError):
     """An optional dependency that is not installed."""
+
+
+def described(error: BaseException) -> str:
+    """One line for the user. An error that was not written for them says where it arose."""
+    if isinstance(error, AcpgnnError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    frames = traceback.extract_tb(error.__traceback__)[-1:]
+    where = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line}{where}"
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

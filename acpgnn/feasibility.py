@@ -1,4 +1,4 @@
-"""The check that every reported solution passes. It shares nothing with the search."""
+"""The check that every reported solution passes. It shares only the rule with the search."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
 from acpgnn.errors import InputError
 from acpgnn.problem import Problem
-
-TOLERANCE = 1e-6
+from acpgnn.tolerance import ABSOLUTE, allowance
 
 
 @dataclass(frozen=True)
@@ -20,26 +19,27 @@ class Verdict:
 
 
 def check(problem: Problem, x: ArrayLike) -> Verdict:
-    """Check rows relative to the size of their terms, bounds relative to the value."""
+    """Rows and bounds may be off by 1e-6 plus 1e-12 of their terms' sizes, integers by 1e-6."""
     point = np.asarray(x, dtype=float)
     if point.shape != (problem.num_columns,) or not np.isfinite(point).all():
         raise InputError(f"a solution must be {problem.num_columns} finite numbers")
     activity = problem.matrix @ point
     rows = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-    suspects = np.flatnonzero(rows > TOLERANCE)
-    row_scale = np.ones(problem.num_rows)
-    row_scale[suspects] = np.maximum(1, abs(problem.matrix[suspects]) @ np.abs(point))
+    suspects = np.flatnonzero(rows > ABSOLUTE)
+    sizes = abs(problem.matrix[suspects]) @ np.abs(point)
+    rows[suspects[rows[suspects] <= allowance(sizes)]] = 0
+    rows[~np.isfinite(activity)] = np.inf  # the sum overflowed
     bounds = np.maximum(problem.lower - point, point - problem.upper)
-    bounds[(problem.integrality >= SEMI_CONTINUOUS) & (np.abs(point) <= TOLERANCE)] = 0
+    bounds[(problem.integrality >= SEMI_CONTINUOUS) & (np.abs(point) <= ABSOLUTE)] = 0
     fractions = np.abs(point - np.rint(point)) * (problem.integrality & INTEGER)
 
     violations = []
-    for amounts, scale, what, name_of in (
-        (rows, row_scale, "constraint", problem.row_name),
-        (bounds, np.maximum(1, np.abs(point)), "the bound of", problem.column_name),
-        (fractions, 1.0, "the integrality of", problem.column_name),
+    for amounts, allowed, what, name_of in (
+        (rows, ABSOLUTE, "constraint", problem.row_name),
+        (bounds, allowance(np.abs(point)), "the bound of", problem.column_name),
+        (fractions, ABSOLUTE, "the integrality of", problem.column_name),
     ):
-        broken = np.flatnonzero(amounts > TOLERANCE * scale)
+        broken = np.flatnonzero(amounts > allowed)
         if len(broken):
             worst = int(broken[amounts[broken].argmax()])
             more = f" (and {len(broken) - 1} more)" if len(broken) > 1 else ""

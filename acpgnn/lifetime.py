@@ -5,6 +5,8 @@ import os
 import signal
 import sys
 
+from acpgnn import cgroups
+
 _PR_SET_PDEATHSIG = 1
 SINGLE_THREADED = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -13,6 +15,11 @@ def usable_cores() -> list[int]:
     if hasattr(os, "sched_getaffinity"):
         return sorted(os.sched_getaffinity(0))
     return list(range(os.cpu_count() or 1))
+
+
+def core_count() -> int:
+    """How many of the usable cores can be busy at once, within a container's CPU quota."""
+    return max(1, int(min(len(usable_cores()), cgroups.cpu_quota())))
 
 
 def die_with_parent(parent: int) -> None:

@@ -1,9 +1,8 @@
 """Limits on input size, checked before memory is spent."""
 
-from pathlib import Path
-
 import psutil
 
+from acpgnn import cgroups
 from acpgnn.errors import InputError
 
 MAX_DIMENSION = 500_000_000
@@ -17,12 +16,7 @@ _BYTES_PER_ROW_OR_COLUMN = 100
 
 def available_memory() -> int:
     """Free bytes, within the container's limit where there is one."""
-    available = int(psutil.virtual_memory().available)
-    try:
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return available
-    return min(available, limit - int(psutil.Process().memory_info().rss))
+    return int(min(psutil.virtual_memory().available, cgroups.memory_left()))
 
 
 def require_memory(needed: float, what: str) -> None:

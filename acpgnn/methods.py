@@ -8,7 +8,7 @@ import numpy as np
 
 from acpgnn import plugins
 from acpgnn.errors import InputError
-from acpgnn.gnn import open_guide, suits_shipped_policy
+from acpgnn.gnn import open_guide
 from acpgnn.search.auto import portfolio
 from acpgnn.search.choices import InTurn, RandomChoice
 from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
@@ -49,6 +49,7 @@ class Plan:
 
     start: Start | None
     stages: list[list[Operator]]
+    essential: bool = True  # whether the failure of one operator ends the method
 
 
 def resolve(method: str | Method) -> str | Method:
@@ -79,21 +80,22 @@ def may_use_policy(tuning: Tuning) -> bool:
     return method in ("auto", "acp-gnn")
 
 
-def make_plan(state: State, settings: Settings) -> Plan:
-    method = resolve(settings.method)
+def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
+    """`method` is that of the settings, resolved."""
     if method == "solver":
         return Plan(None, [[WholeSolver(state.solver, threads=state.workers, counted=True)]])
     if isinstance(method, str):
         guide = None
         if method == "auto":
-            guide = open_guide(settings, required=False, suited=suits_shipped_policy(state))
-        return Plan(Constructed(), [portfolio(state, guide, settings.k, settings.step_fraction)])
+            guide = open_guide(state, settings, required=False)
+        operators = portfolio(state, guide, settings.k, settings.step_fraction)
+        return Plan(Constructed(), [operators], essential=False)
     return _plan_from_parts(state, settings, method)
 
 
 def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     learned = [part for part in _PART_CALLS if getattr(method, part) == "gnn"]
-    guide = open_guide(settings, required=True) if learned else None
+    guide = open_guide(state, settings, required=True) if learned else None
     parts = {part: _build(part, getattr(method, part), settings, guide) for part in _PART_CALLS}
     grown = method.partition in ("connected", "gnn")
     share = settings.step_fraction or (0.03 if grown else 0.1)

@@ -20,7 +20,8 @@ class Problem:
     """Optimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper`.
 
     `integrality` is 0 (continuous), 1 (integer), 2 (semi-continuous) or 3 (semi-integer) for each
-    column. Scalars are broadcast. The arrays are copied and made read-only.
+    column; the last two may be zero whatever their bounds. Scalars are broadcast. The arrays are
+    copied and made read-only.
     """
 
     cost: Floats
@@ -53,8 +54,6 @@ class Problem:
         row_names: Sequence[str] | None = None,
     ) -> None:
         columns = np.size(cost)
-        if columns == 0:
-            raise InputError("the model has no variables")
         rows = _as_csr(matrix, columns)
         count = rows.shape[0]
         kinds = _vector(integrality, columns, "integrality")
@@ -154,21 +153,19 @@ class Problem:
         ):
             if not (np.abs(values) < INFINITY).all():
                 raise InputError(f"the {what} holds NaN or an infinite value (1e20 or more)")
-        for lower, upper, what, name_of in (
-            (self.lower, self.upper, "variable", self.column_name),
-            (self.row_lower, self.row_upper, "constraint", self.row_name),
+        plain = self.integrality < SEMI_CONTINUOUS  # with crossed bounds, the others are zero
+        for lower, upper, ordered, what, name_of in (
+            (self.lower, self.upper, plain, "variable", self.column_name),
+            (self.row_lower, self.row_upper, True, "constraint", self.row_name),
         ):
-            crossed = np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+            endless = (lower == np.inf) | (upper == -np.inf)
+            crossed = np.flatnonzero((lower > upper) & ordered | endless)
             if len(crossed):
                 at = int(crossed[0])
                 raise InputError(
                     f"{what} {name_of(at)!r} has crossed bounds: "
                     f"lower {lower[at]:g}, upper {upper[at]:g}"
                 )
-        negative = np.flatnonzero((self.integrality >= SEMI_CONTINUOUS) & (self.lower < 0))
-        if len(negative):
-            name = self.column_name(int(negative[0]))
-            raise InputError(f"semi-continuous variable {name!r} has a negative lower bound")
 
 
 def _constraint_list(constraints: Any, constraint_type: type) -> list[Any]:

@@ -30,6 +30,7 @@ class Result:
     trace: tuple[Step, ...] = field(repr=False)
     history: tuple[tuple[float, float], ...] = field(repr=False)  # (time, objective) improvements
     interrupted: bool = False
+    reason: str | None = None  # why a solver's proof is not reported, if there was one
 
     @property
     def iterations(self) -> int:

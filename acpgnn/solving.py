@@ -1,30 +1,37 @@
 """One solve, from settings to a checked result."""
 
+import contextlib
 import logging
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acpgnn.errors import InputError
+from acpgnn.arrays import Floats
+from acpgnn.conclusion import conclude
+from acpgnn.errors import AcpgnnError, InputError, described
 from acpgnn.feasibility import check
-from acpgnn.lifetime import usable_cores
-from acpgnn.methods import SINGLE_WORKER_METHODS, Plan, make_plan
+from acpgnn.lifetime import core_count
+from acpgnn.limits import available_memory
+from acpgnn.methods import SINGLE_WORKER_METHODS, Plan, make_plan, resolve
 from acpgnn.problem import Problem
-from acpgnn.result import Improvement, Result, Status
+from acpgnn.result import Improvement, Result
 from acpgnn.search.loop import Loop
+from acpgnn.search.operators.referee import ExactTrial
 from acpgnn.search.pool import Pool
 from acpgnn.search.protocols import Observer
 from acpgnn.search.starts import start_repair
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings, validated
 from acpgnn.solvers import require_solver
+from acpgnn.waiting import OutOfTimeError
 
+_WORKER_BYTES = 2**28  # a worker with a solver and a small block has about 80 MB; large ones, more
 _log = logging.getLogger("acpgnn")
 
 
@@ -49,7 +56,8 @@ def solve(
     """Search for `time_limit` seconds of wall-clock time and return the best solution, checked.
 
     NaN in `start` marks a value to fill in. `callback` is called on each improvement. Ctrl-C
-    ends the search early, with `interrupted` set in the result.
+    ends the search early, with `interrupted` set in the result. An exception that ends the search
+    carries the result so far as its attribute `result`.
     """
     settings = validated(
         Settings,
@@ -81,12 +89,15 @@ def run(
     if not isinstance(problem, Problem):
         raise InputError("solve takes a Problem: use acpgnn.read(path) or acpgnn.Problem(...)")
     require_solver(settings.solver)
+    method = resolve(settings.method)
+    given = None if start is None else _as_point(problem, start)
+    if problem.num_columns == 0:
+        return _without_search(problem, np.zeros(0), began, only_point=True)
     alone = settings.method in SINGLE_WORKER_METHODS
-    workers = settings.workers or (1 if alone else len(usable_cores()))
-    pool = Pool(settings.solver)
-    with _stop_on_signals() as stop:
+    workers = settings.workers or (1 if alone else _default_workers())
+    with _stop_on_signals() as stop, Pool(settings.solver) as pool:
+        pool.warm_up(1 if settings.method == "solver" else workers)
         try:
-            pool.warm_up(1 if settings.method == "solver" else workers)
             state = State(
                 problem,
                 settings.time_limit,
@@ -95,44 +106,95 @@ def run(
                 workers=workers,
                 repeatable=workers == 1 and settings.iterations is not None,
                 began=began,
+                stop=stop,
             )
-            loop = Loop(state, pool, observers, stop, settings.iterations)
-            _search(state, loop, make_plan(state, settings), start)
-        finally:
-            last_events = pool.close()
-        loop.finish(last_events)
-        return _result(state, stop.is_set())
+        except OutOfTimeError:
+            return replace(_without_search(problem, given, began), interrupted=stop.is_set())
+        loop = Loop(state, pool, observers, settings.iterations)
+        try:
+            _search(state, loop, make_plan(state, settings, method), given)
+            loop.finish(pool.close(state.remaining))
+            loop.notify()
+        except Exception as error:
+            pool.close(state.remaining)
+            with contextlib.suppress(AttributeError):  # a user's own exception may be frozen
+                error.result = conclude(state)  # type: ignore[attr-defined]
+            raise
+        return conclude(state)
 
 
-def _search(state: State, loop: Loop, plan: Plan, start: ArrayLike | None) -> None:
+def run_or_fail(
+    problem: Problem,
+    settings: Settings,
+    start: ArrayLike | None = None,
+    observers: Sequence[Observer] = (),
+) -> tuple[Result, AcpgnnError | None]:
+    """As `run`, but an error that comes with a solution is returned beside it."""
+    try:
+        return run(problem, settings, start, observers), None
+    except Exception as error:
+        result = getattr(error, "result", None)
+        if result is None or result.x is None:
+            raise
+        failure = AcpgnnError(f"the search ended early: {described(error)}")
+        failure.__cause__ = error
+        return result, failure
+
+
+def _default_workers() -> int:
+    return max(1, min(core_count(), available_memory() // _WORKER_BYTES))
+
+
+def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
     if (state.model.lower > state.model.upper).any():
-        state.proof = "infeasible"  # an integer column with no integer between its bounds
+        state.offer_bound(np.inf)  # an integer column with no integer between its bounds
         return
-    if start is not None:
-        _adopt(state, loop, start)
-    if state.point is None and plan.start is not None:
-        first = plan.start.first_solution(state)
-        if first is not None:
-            state.offer(np.nan_to_num(_as_point(state, first)))
+    if given is not None:
+        _adopt(state, given)
+    loop.run([ExactTrial()], essential=False)
+    if given is not None:
+        for stage in start_repair(state, np.flatnonzero(np.isnan(given)).astype(np.int32)):
+            loop.run(stage, plan.essential)
+    if state.point is None and plan.start is not None and not state.is_settled:
+        try:
+            if (first := plan.start.first_solution(state)) is not None:
+                state.offer(np.nan_to_num(_as_point(state.problem, first)))
+        except OutOfTimeError:
+            return
+        except Exception as error:
+            loop.failures.note("the constructed start", error, plan.essential)
     for stage in plan.stages:
-        loop.run(stage)
+        loop.run(stage, plan.essential)
+    loop.run([])
+    if not loop.finished and not plan.essential and loop.failures.last is not None:
+        raise loop.failures.last  # no operator is left that could go on
 
 
-def _adopt(state: State, loop: Loop, start: ArrayLike) -> None:
-    given = _as_point(state, start)
-    unset = np.isnan(given)
-    x = np.where(unset, 0.0, given)
-    verdict = check(state.problem, x)
-    if not verdict.feasible:
-        what = "partial or infeasible" if unset.any() else "infeasible"
-        _log.warning("the start is %s (%s); repairing it", what, verdict.violations[0])
+def _adopt(state: State, given: Floats) -> None:
+    x = np.nan_to_num(given)
     state.offer(x)
-    for stage in start_repair(state, np.flatnonzero(unset).astype(np.int32)):
-        loop.run(stage)
+    if state.point is None and state.remaining > 0:
+        what = "partial or infeasible" if np.isnan(given).any() else "infeasible"
+        cause = "".join(check(state.problem, x).violations[:1]) or "rounding it breaks a row"
+        _log.warning("the start is %s (%s); repairing it", what, cause)
 
 
-def _as_point(state: State, values: ArrayLike) -> np.ndarray:
-    count = state.problem.num_columns
+def _without_search(
+    problem: Problem, given: Floats | None, began: float, only_point: bool = False
+) -> Result:
+    """For a model without variables, or one too large to be set up in the time."""
+    x = None if given is None else np.nan_to_num(given)
+    verdict = None if x is None else check(problem, x)
+    seconds = time.monotonic() - began
+    if verdict is None or not verdict.feasible:
+        return Result("infeasible" if only_point else "unknown", None, None, None, seconds, (), ())
+    value = verdict.objective
+    result = Result("feasible", x, value, None, seconds, (), ((seconds, value),))
+    return replace(result, status="optimal", bound=value) if only_point else result
+
+
+def _as_point(problem: Problem, values: ArrayLike) -> Floats:
+    count = problem.num_columns
     try:
         point = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -142,32 +204,7 @@ def _as_point(state: State, values: ArrayLike) -> np.ndarray:
     return point
 
 
-def _result(state: State, interrupted: bool) -> Result:
-    status: Status = "unknown"
-    x, objective = None, None
-    if state.proof is not None:
-        status = "infeasible" if state.proof == "infeasible" else "unbounded"
-    elif state.point is not None:
-        verdict = check(state.problem, state.point.x)
-        if verdict.feasible:
-            x, objective = state.point.x, verdict.objective
-            status = "optimal" if state.is_optimal else "feasible"
-        else:
-            _log.warning("the best point fails the final check: %s", verdict.violations[0])
-    bound = min(state.bound, state.value)
-    return Result(
-        status,
-        x,
-        objective,
-        state.in_model_sense(bound) if np.isfinite(bound) and state.proof is None else None,
-        state.elapsed,
-        tuple(state.trace),
-        tuple(state.history),
-        interrupted,
-    )
-
-
-@contextmanager
+@contextlib.contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
     stop = threading.Event()
     on_main_thread = threading.current_thread() is threading.main_thread()

@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -6,10 +7,12 @@ from hypothesis import settings
 
 import acpgnn
 from acpgnn.cli import run
+from acpgnn.search.failures import STRICT_VARIABLE
 from tests.helpers import mixed_problem
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+os.environ[STRICT_VARIABLE] = "1"  # `auto` would go on without an operator that has a bug
 
 
 @dataclass

@@ -34,7 +34,6 @@ def test_arrays_are_copied_and_read_only():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"cost": []}, "no variables"),
         ({"cost": [1, np.nan]}, "NaN"),
         ({"matrix": [[1, 2, 3]]}, "shape"),
         ({"matrix": [[1, np.inf]]}, "infinite"),

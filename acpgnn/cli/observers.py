@@ -1,22 +1,15 @@
-"""What watches a solve from the command line: progress, the solution file, W&B."""
+"""What watches a solve from the command line: progress and W&B."""
 
-import logging
-import time
-from pathlib import Path
+import math
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from acpgnn.cli.common import say
-from acpgnn.errors import InputError
-from acpgnn.feasibility import check
-from acpgnn.io import write_solution
 from acpgnn.result import relative_gap
 from acpgnn.search.state import State
 from acpgnn.tracking import Tracker
-
-_log = logging.getLogger("acpgnn")
 
 
 class ProgressDisplay:
@@ -64,35 +57,11 @@ def _status(state: State) -> str:
     if state.objective is None:
         return f"{state.elapsed:6.1f}s  looking for a first solution"
     text = f"{state.elapsed:6.1f}s  objective {state.objective:.9g} ({state.source})"
-    if state.bound > -float("inf"):
+    if math.isfinite(state.bound):
         text += f"  gap {relative_gap(state.objective, state.in_model_sense(state.bound)):.2%}"
     if state.trace:
         text += f"  iteration {len(state.trace)}  k {state.trace[-1].k}"
     return text
-
-
-class SolutionKeeper:
-    """Refreshes the solution file as often as a small share of the time allows."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._written = 0
-        self._due = 0.0
-        self._cost = 0.0
-
-    def update(self, state: State) -> None:
-        began = time.monotonic()
-        if len(state.history) == self._written or began < self._due or state.remaining < self._cost:
-            return
-        try:
-            if check(state.problem, state.x).feasible:
-                write_solution(state.problem, state.x, self._path)
-            self._written = len(state.history)
-            self._cost = time.monotonic() - began
-            self._due = began + max(0.5, 30 * self._cost)
-        except InputError as error:
-            _log.warning("%s; trying again later", error)
-            self._due = began + 30
 
 
 class TrackedProgress:

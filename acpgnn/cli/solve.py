@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from acpgnn import paper, solving
+from acpgnn import paper, plugins, solving
 from acpgnn.cli.common import (
     INTERRUPTED,
     NO_SOLUTION,
@@ -16,16 +16,18 @@ from acpgnn.cli.common import (
     WandbOption,
     say,
 )
-from acpgnn.cli.observers import ProgressDisplay, SolutionKeeper, TrackedProgress
-from acpgnn.io import read, write_solution
+from acpgnn.cli.keeper import SolutionKeeper
+from acpgnn.cli.observers import ProgressDisplay, TrackedProgress
+from acpgnn.io import read
 from acpgnn.io.atomic import require_writable
 from acpgnn.io.documents import read_config
+from acpgnn.io.recognition import require_replaceable
 from acpgnn.io.solution import read_given_values
 from acpgnn.io.trace import write_trace
 from acpgnn.methods import METHOD_NAMES, resolve
 from acpgnn.result import Result
 from acpgnn.search.protocols import Observer
-from acpgnn.settings import Settings, validated
+from acpgnn.settings import Method, Settings, validated
 from acpgnn.solvers import require_solver
 from acpgnn.tracking import Tracker
 
@@ -70,34 +72,44 @@ def command(
     )
     resolve(settings.method)
     require_solver(settings.solver)
-    inputs = (model, settings.checkpoint, Path(config) if config else None)
-    if out is not None:
-        require_writable(out, *inputs)
-    if trace is not None:
-        require_writable(trace, *inputs, out, start)
+    inputs = (model, settings.checkpoint, Path(config) if config else None, *_own_code(settings))
+    for path, others in ((out, inputs), (trace, (*inputs, out, start))):
+        if path is not None:
+            require_writable(path, *others)
+            require_replaceable(path)
 
     began = time.monotonic()
     problem = read(model)
     read_seconds = time.monotonic() - began
     first = None if start is None else read_given_values(problem, start)
     say(f"read {model} in {read_seconds:.1f}s: {problem}")
+    keeper = None if out is None else SolutionKeeper(problem, out)
     described = {key: str(value) if key == "method" else value for key, value in settings}
     with Tracker(wandb, "solve", f"{model.name} {settings.method}", model.name, described) as run:
         with ProgressDisplay(settings.time_limit) as progress:
-            observers: list[Observer] = [SolutionKeeper(out)] if out else []
+            observers: list[Observer] = [keeper] if keeper else []
             observers += [progress, TrackedProgress(run)]
-            result = solving.run(problem, settings, first, observers)
+            result, failure = solving.run_or_fail(problem, settings, first, observers)
+        result = keeper.reconciled(result) if keeper else result
         summary = _summary(result, read_seconds)
         try:
-            if out is not None and result.x is not None:
-                write_solution(problem, result.x, out)
+            if keeper is not None:
+                keeper.finish(result)
             if trace is not None:
                 write_trace(result.trace, trace)
         finally:
             print(json.dumps(summary) if as_json else _sentence(result), flush=True)
         run.log({"seconds": result.seconds, "objective": result.objective})
         run.summary(summary)
+        if failure is not None:
+            raise failure
     raise typer.Exit(INTERRUPTED if result.interrupted else NO_SOLUTION if result.x is None else 0)
+
+
+def _own_code(settings: Settings) -> list[Path | None]:
+    method = settings.method
+    parts = vars(method).values() if isinstance(method, Method) else [method]
+    return [plugins.source_file(part) for part in parts]
 
 
 def _settings(config: str | None, flags: dict[str, Any]) -> Settings:
@@ -114,7 +126,8 @@ def _settings(config: str | None, flags: dict[str, Any]) -> Settings:
 
 def _summary(result: Result, read_seconds: float) -> dict[str, Any]:
     fields = ("status", "objective", "bound", "gap", "seconds", "iterations", "interrupted")
-    return {field: getattr(result, field) for field in fields} | {"read_seconds": read_seconds}
+    summary = {field: getattr(result, field) for field in fields}
+    return summary | {"read_seconds": read_seconds, "reason": result.reason}
 
 
 def _sentence(result: Result) -> str:

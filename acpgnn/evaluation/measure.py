@@ -13,7 +13,7 @@ from acpgnn.feasibility import check
 from acpgnn.io import write_solution
 from acpgnn.io.trace import TRACE_FIELDS
 from acpgnn.settings import Settings, validated
-from acpgnn.solving import run
+from acpgnn.solving import run_or_fail
 from acpgnn.sources import Source
 from acpgnn.version import __version__
 
@@ -25,12 +25,16 @@ def measure(arguments: dict[str, Any]) -> dict[str, Any]:
     problem = Source(**arguments["source"]).load()
     read_seconds = time.monotonic() - began
     settings = validated(Settings, arguments["settings"])
-    result = (run_peer if settings.method in PEERS else run)(problem, settings)
+    if settings.method in PEERS:
+        result, failure = run_peer(problem, settings), None
+    else:
+        result, failure = run_or_fail(problem, settings)
     if result.x is not None:
         for name in arguments["outputs"]:
             write_solution(problem, result.x, name)
     return {
         "status": result.status,
+        "error": failure and str(failure),
         "objective": result.objective,
         "bound": result.bound,
         "feasible": result.x is not None and check(problem, result.x).feasible,

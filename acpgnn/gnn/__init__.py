@@ -1,5 +1,6 @@
 """The learned policy. This module itself stays free of torch, which loads beside the search."""
 
+import contextlib
 import importlib.util
 import logging
 from pathlib import Path
@@ -9,6 +10,7 @@ from acpgnn.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.guidance import Guide, Policy
 from acpgnn.search.state import State
 from acpgnn.settings import Settings
+from acpgnn.waiting import OutOfTimeError, call_within
 
 _PACKAGES = ("torch", "torch_geometric", "safetensors")
 
@@ -38,21 +40,20 @@ def suits_shipped_policy(state: State) -> bool:
     )
 
 
-def open_guide(settings: Settings, required: bool, suited: bool = True) -> Guide | None:
+def open_guide(state: State, settings: Settings, required: bool) -> Guide | None:
     """Check the checkpoint and the device now; leave the slow imports to the guide's first job."""
     path = Path(settings.checkpoint or DEFAULT_CHECKPOINT)
     on_gpu = settings.device not in ("auto", "cpu")
     required = required or on_gpu or settings.checkpoint is not None
-    if not required and (not suited or missing_package()):
+    if not required and (not suits_shipped_policy(state) or missing_package()):
         return None
     require_packages("the GNN")
     from acpgnn.gnn.checkpoint import read_checkpoint
 
     checkpoint = read_checkpoint(path)
-    if on_gpu:
-        from acpgnn.gnn.devices import parse_devices
-
-        parse_devices(settings.device)
+    if on_gpu:  # this takes torch, and so seconds
+        with contextlib.suppress(OutOfTimeError):
+            call_within(state.remaining, lambda: _check_devices(settings.device), state.stop)
 
     def load() -> Policy | None:
         try:
@@ -65,3 +66,9 @@ def open_guide(settings: Settings, required: bool, suited: bool = True) -> Guide
         return NetworkPolicy(checkpoint, settings.device)
 
     return Guide(load)
+
+
+def _check_devices(names: str) -> None:
+    from acpgnn.gnn.devices import parse_devices
+
+    parse_devices(names)

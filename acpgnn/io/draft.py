@@ -1,15 +1,19 @@
 """A model under construction, shared by the MPS and LP readers."""
 
+import logging
 from array import array
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
+from acpgnn.arrays import SEMI_CONTINUOUS
 from acpgnn.errors import InputError
 from acpgnn.io.text import line_error, parse_number, plain_stem
 from acpgnn.limits import require_size
 from acpgnn.problem import INFINITY, Problem
+
+_log = logging.getLogger("acpgnn")
 
 
 def unsupported(feature: str) -> ValueError:
@@ -39,6 +43,7 @@ class Draft:
         self.entry_index, self.entry_value = array("i"), array("d")
         self.starts = array("q")
         self._crossed_at: dict[int, int] = {}
+        self._warnings: dict[str, str] = {}
 
     def add_column(self, name: str) -> int:
         index = self.columns[name] = len(self.cost)
@@ -47,6 +52,10 @@ class Draft:
         self.upper.append(np.inf)
         self.kind.append(0)
         return index
+
+    def warn(self, kind: str, line: int, message: str) -> None:
+        """The first of each kind is shown, and only if this reading of the file succeeds."""
+        self._warnings.setdefault(kind, f"{self.path}, line {line}: {message}")
 
     def note_bounds(self, column: int, line: int) -> None:
         """Bounds may cross for a while, so only remember where."""
@@ -61,7 +70,11 @@ class Draft:
         for column, line in self._crossed_at.items():
             bounds = f"lower {self.lower[column]:g}, upper {self.upper[column]:g}"
             message = f"variable {names[column]!r} has crossed bounds: {bounds}"
-            raise line_error(self.path, line, message)
+            if self.kind[column] < SEMI_CONTINUOUS:
+                raise line_error(self.path, line, message)
+            self.warn("crossed", line, f"{message}; being semi-continuous, it can only be zero")
+        for warning in self._warnings.values():
+            _log.warning("%s", warning)
         shape = (len(self.row_names), len(names))
         require_size(shape[1], shape[0], len(self.entry_index))
         starts = np.append(np.asarray(self.starts), len(self.entry_index)).astype(np.int32)

@@ -1,6 +1,8 @@
 """The LP format of CPLEX, as Gurobi, SCIP, HiGHS, PuLP and Pyomo write it."""
 
+import re
 from collections.abc import Iterator
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,8 @@ import numpy as np
 from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
 from acpgnn.errors import InputError
 from acpgnn.io.draft import Draft, parse_coefficient, unsupported
-from acpgnn.io.lp_tokens import COMPARISONS, NAME, SECTION, SPECIAL_NUMBERS, TOKEN
+from acpgnn.io.lp_headings import Headings
+from acpgnn.io.lp_tokens import COMPARISONS, NAME, SPECIAL_NUMBERS, TOKEN
 from acpgnn.io.text import line_error, parse_number, read_lines
 from acpgnn.problem import Problem
 
@@ -20,6 +23,9 @@ _UNSUPPORTED = {
     " pwl": "piecewise-linear objectives",
 }
 _FLIPPED = {"<": ">", ">": "<", "=": "="}
+# lp_solve has C's comments, and its objective is one statement, which a semicolon ends.
+_LP_SOLVE = re.compile(r"\s*(/\*|//|((max|min)(imi[sz]e)?\s*:[^;:]*|[^;:<>=]*);)", re.IGNORECASE)
+_LP_SOLVE_LINES = 1000
 
 
 def read_lp(path: Path) -> Problem:
@@ -29,10 +35,22 @@ def read_lp(path: Path) -> Problem:
     except InputError:
         raise
     except ValueError as error:
+        if _LP_SOLVE.match("\n".join(text for _, text in islice(_content(path), _LP_SOLVE_LINES))):
+            raise InputError(
+                f"{path} is in lp_solve's LP format, and acpgnn reads CPLEX's. Convert it with: "
+                f"lp_solve -parse {path.name} -wfmps model.mps"
+            ) from error
         cut_off = reader.token == _END_OF_FILE
         message = "the file is truncated: it ends without End" if cut_off else str(error)
         raise line_error(path, reader.line, message) from error
     return reader.finish()
+
+
+def _content(path: Path) -> Iterator[tuple[int, str]]:
+    for number, raw in enumerate(read_lines(path), 1):
+        text = raw.partition("\\")[0].replace("\u2212", "-")
+        if text and not text.isspace():
+            yield number, text
 
 
 class _Reader:
@@ -46,31 +64,14 @@ class _Reader:
         self.token = ""
 
     def _tokenise(self, path: Path) -> Iterator[str]:
-        started = False
-        for number, raw in enumerate(read_lines(path), 1):
-            text = raw.partition("\\")[0].replace("\u2212", "-")
-            if not text or text.isspace():
-                continue
-            self.line = number
-            header = SECTION.match(text)
-            if header and self._is_header(header.group(), text[header.end() :], started):
-                yield f" {header.lastgroup}"
-                text = text[header.end() :].removeprefix(":")
+        headings = Headings(self._draft.columns)
+        for (self.line, text), (_, following) in pairwise(chain(_content(path), [(0, "")])):
+            if heading := headings.find(text, self.token, following):
+                yield f" {heading.lastgroup}"
+                text = text[heading.end() :].removeprefix(":")
                 if text.strip().lower() == "multi-objectives":
                     raise unsupported("multiple objectives")
-            started = True
             yield from TOKEN.findall(text)
-
-    def _is_header(self, word: str, rest: str, started: bool) -> bool:
-        """Variables and rows may be named like keywords."""
-        if not started:
-            return True
-        if word[0].isspace() and (word.strip() in self._draft.columns or self.token in ("+", "-")):
-            return False
-        rest = rest.strip()
-        if word[0].isspace() and rest[:1] in ("+", "-"):
-            return False
-        return rest == ":" or not (rest[:1] in tuple("<>=:") or rest.lower() == "free")
 
     def _advance(self) -> str:
         token, self._previous_line = self.token, self.line

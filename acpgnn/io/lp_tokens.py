@@ -9,7 +9,7 @@ _SECTIONS = {
     "general_constraints": r"general\s+constraints?|gen\s*cons",
     "bounds": r"bounds?",
     "binaries": r"binaries|binary|bin",
-    "generals": r"generals?|gen|integers?",
+    "generals": r"generals?|gen|integers?|int",
     "semis": r"semi-continuous|semis?",
     "sos": r"sos[12]?",
     "pwl": r"pwlobj",

@@ -1,5 +1,6 @@
 """Free and fixed MPS."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _UNSUPPORTED = {
 _HEADERS_WITH_TEXT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None))
 _BOUNDS_WITH_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
+_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _OBJECTIVE = -1
 
 
@@ -45,6 +47,14 @@ def read_mps(path: Path) -> Problem:
     raise line_error(path, *max(failures, key=lambda failure: failure[0]))
 
 
+def _is_number(text: str) -> bool:
+    try:
+        parse_number(text)
+    except ValueError:
+        return False
+    return True
+
+
 def _fixed_fields(line: str) -> list[str]:
     if "'MARKER'" in line or not line.startswith(" "):
         return line.split()
@@ -52,6 +62,23 @@ def _fixed_fields(line: str) -> list[str]:
     if gaps.strip():
         return line.split()
     return [field for begin, end in _FIXED_FIELDS if (field := line[begin:end].strip())]
+
+
+class _Sets:
+    """A section may hold several named sets, of which the first counts."""
+
+    def __init__(self) -> None:
+        self.first: str | None = None
+        self.current = ""
+
+    def counts(self, name: str, repeats: bool) -> bool:
+        """A line without a name goes on with the set before it."""
+        self.current = name or self.current
+        if self.first is None or (self.first == "" and self.current == name and not repeats):
+            self.first = self.current  # names that start late are no new set, unless they clash
+        elif self.first == "" and self.current:
+            self.first = " "  # which no name can be
+        return self.current == self.first
 
 
 class _Reader:
@@ -69,6 +96,7 @@ class _Reader:
         self._bounded: set[int] = set()
         self._sides: dict[int, float] = {}
         self._ranges: dict[int, float] = {}
+        self._sets = {section: _Sets() for section in ("RHS", "RANGES", "BOUNDS")}
         self._handlers: dict[str, Callable[[list[str]], None]] = {
             "NAME": self._stray,
             "OBJSENSE": self._sense,
@@ -78,8 +106,8 @@ class _Reader:
             "LAZYCONS": self._row,
             "USERCUTS": self._row,
             "COLUMNS": self._column,
-            "RHS": lambda fields: self._row_values(fields, self._sides, "right-hand side"),
-            "RANGES": lambda fields: self._row_values(fields, self._ranges, "range"),
+            "RHS": self._side,
+            "RANGES": self._range,
             "BOUNDS": self._bound,
         }
 
@@ -93,7 +121,7 @@ class _Reader:
                 if line.upper().startswith("*SENSE:MAX"):  # how PuLP states the sense
                     self._draft.maximize = True
                 continue
-            fields = self._split(line)
+            fields = self._without_comment(line, handle) if "$" in line else self._split(line)
             if not fields or fields[0] == "*":
                 continue
             empty = False
@@ -115,6 +143,34 @@ class _Reader:
         if not ended:
             raise line_error(path, self._line, "the file is truncated: it ends without ENDATA")
         return self._finish()
+
+    def _without_comment(self, line: str, handle: Callable[[list[str]], None]) -> list[str]:
+        """A field that starts with $ begins a comment, unless it has to be a name."""
+        for dollar in re.finditer(r"(?<!\S)\$", line):
+            before, (word, *after) = (
+                self._split(line[: dollar.start()]),
+                line[dollar.start() :].split(),
+            )
+            following = after[0] if after else ""
+            if handle == self._row:
+                is_name = len(before) == 1 and line[0] in " \t"
+            elif handle == self._bound:
+                is_name = len(before) in (1, 2) and word in self._draft.columns
+                is_name |= len(before) == 1 and following in self._draft.columns
+            elif before:
+                is_name = word in self._rows and _is_number(following)
+            else:
+                is_name = word in self._rows and _is_number(following) and handle != self._column
+                is_name |= following in self._rows and _is_number("".join(after[1:2]))
+                is_name |= handle == self._objective and not after
+            if is_name:
+                continue
+            if len(before) != 1 or line[0] not in " \t" or before[0].upper() in _SECTIONS:
+                return before
+            if handle == self._column and before[0] not in self._draft.columns:
+                self._begin_column(before[0])  # it has no entries
+            return [] if handle in (self._column, self._side, self._range) else before
+        return self._split(line)
 
     def _header(
         self, fields: list[str], handle: Callable[[list[str]], None]
@@ -215,10 +271,30 @@ class _Reader:
         except KeyError:
             raise ValueError(f"unknown row {name!r}") from None
 
-    def _row_values(self, fields: list[str], values: dict[int, float], what: str) -> None:
+    def _side(self, fields: list[str]) -> None:
+        self._row_values(fields, "RHS", self._sides, "right-hand side")
+
+    def _range(self, fields: list[str]) -> None:
+        self._row_values(fields, "RANGES", self._ranges, "range")
+
+    def _in_first_set(self, section: str, name: str, repeats: bool) -> bool:
+        sets = self._sets[section]
+        if name == sets.first == sets.current or sets.counts(name, repeats):
+            return True
+        message = f"only the first {section} set counts, so {sets.current!r} is ignored"
+        self._draft.warn(section, self._line, message)
+        return False
+
+    def _row_values(
+        self, fields: list[str], section: str, values: dict[int, float], what: str
+    ) -> None:
         if not 2 <= len(fields) <= 5:
             raise ValueError("expected one or two pairs of row and value")
-        for at in range(len(fields) % 2, len(fields), 2):  # the set's name is optional
+        named = len(fields) % 2  # the set's name is optional
+        repeats = self._rows.get(fields[named]) in values
+        if not self._in_first_set(section, fields[0] * named, repeats):
+            return
+        for at in range(named, len(fields), 2):
             row = self._row_number(fields[at])
             if row in values:
                 raise ValueError(f"duplicate {what} for row {fields[at]!r}")
@@ -230,17 +306,20 @@ class _Reader:
             raise ValueError(f"unknown bound type {fields[0]!r}")
         if not 2 <= len(fields) <= 4:
             raise ValueError("expected a bound type, a set name, a variable and a value")
-        optional = code in ("SC", "SI") or code not in _BOUNDS_WITH_VALUE
-        has_value = len(fields) == 4 or not optional or fields[-1] not in draft.columns
-        has_value &= not (optional and len(fields) < 4 and fields[-2] not in draft.columns)
-        name = fields[-2] if has_value else fields[-1]
+        set_name, name, text = self._bound_fields(code, fields[1:])
+        value = np.inf if text is None else parse_number(text)
+        if not self._in_first_set("BOUNDS", set_name, draft.columns.get(name) in self._bounded):
+            return
         if name not in draft.columns:
-            valueless = fields[-1] in draft.columns
-            raise ValueError(
-                "the bound has no value" if valueless else f"unknown variable {name!r}"
+            message = (
+                f"variable {name!r} appears only in BOUNDS; if that is a typo, a bound is lost"
             )
+            draft.warn("bound only", self._line, message)
+            draft.add_column(name)
+            draft.starts.append(len(draft.entry_index))
         column = draft.columns[name]
-        value = parse_number(fields[-1]) if has_value else np.inf
+        if text is None and code in ("SC", "SI"):
+            value = draft.upper[column]
         self._bounded.add(column)
         if code in ("LO", "LI", "FX", "FR", "MI", "BV"):
             draft.lower[column] = {"FR": -np.inf, "MI": -np.inf, "BV": 0.0}.get(code, value)
@@ -251,6 +330,21 @@ class _Reader:
         if code in ("SC", "SI"):
             draft.kind[column] |= SEMI_CONTINUOUS if code == "SC" else SEMI_INTEGER
         draft.note_bounds(column, self._line)
+
+    def _bound_fields(self, code: str, fields: list[str]) -> tuple[str, str, str | None]:
+        """The set, the variable and the value. Any but the variable may be left out."""
+        columns, needs_value = self._draft.columns, code in _BOUNDS_WITH_VALUE[:-2]
+        if len(fields) == 3:
+            return fields[0], fields[1], fields[2]
+        if len(fields) == 2 and _is_number(fields[1]):
+            is_variable = fields[0] in columns or fields[0] != self._sets["BOUNDS"].current
+            if is_variable and (needs_value or fields[1] not in columns):
+                return "", fields[0], fields[1]
+        if needs_value:
+            if len(fields) == 2 and fields[0] in columns and fields[1] not in columns:
+                parse_number(fields[1])  # says what is wrong with it
+            raise ValueError("the bound has no value")
+        return "".join(fields[:-1]), fields[-1], None
 
     def _finish(self) -> Problem:
         draft = self._draft

@@ -45,7 +45,7 @@ def read_solution(problem: Problem, path: str | os.PathLike[str]) -> Floats:
     return np.nan_to_num(read_given_values(problem, Path(path)))
 
 
-def read_given_values(problem: Problem, path: Path) -> Floats:
+def read_given_values(problem: Problem, path: Path, quiet: bool = False) -> Floats:
     """As `read_solution`, with NaN for the variables left out."""
     index = {name: j for j, name in enumerate(problem.column_names)}
     x = np.full(problem.num_columns, np.nan)
@@ -78,7 +78,8 @@ def read_given_values(problem: Problem, path: Path) -> Floats:
         column = index.get(name)
         if column is not None and np.isnan(x[column]):
             x[column] = 1 if problem.lower[column] == problem.upper[column] == 1 else np.nan
-    _compare_claim(path, claim, problem.objective(np.nan_to_num(x)))
+    if not quiet:
+        _compare_claim(path, claim, problem.objective(np.nan_to_num(x)))
     return x
 
 

@@ -7,25 +7,40 @@ from pathlib import Path
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
+from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 from acpgnn.io.lp_tokens import NAME, SECTION, SPECIAL_NUMBERS
+from acpgnn.io.portability import caveats
 from acpgnn.io.text import write_lines
 from acpgnn.problem import Problem
 
 _TERMS_PER_LINE = 6
+# After SC, HiGHS forgets that a column stood between integer markers.
+_UPPER_CODES = {SEMI_CONTINUOUS: "SC", SEMI_INTEGER: "SI"}
 _log = logging.getLogger("acpgnn")
 
 
 def write_mps(problem: Problem, path: Path) -> None:
-    write_lines(path, _mps_lines(problem, *_legal_names(problem, _mps_name)))
+    columns, rows = _legal_names(problem, _mps_name)
+    write_lines(path, _mps_lines(problem, columns, rows))
+    _warn_of_caveats(problem, ".mps", columns, rows)
 
 
 def write_lp(problem: Problem, path: Path) -> None:
-    write_lines(path, _lp_lines(problem, *_legal_names(problem, _lp_name)))
+    columns, rows = _legal_names(problem, _lp_name)
+    write_lines(path, _lp_lines(problem, columns, rows))
+    _warn_of_caveats(problem, ".lp", columns, rows)
+
+
+def _warn_of_caveats(
+    problem: Problem, suffix: str, columns: Sequence[str], rows: Sequence[str]
+) -> None:
+    own = [*(columns if problem._column_names else ()), *(rows if problem._row_names else ())]
+    for caveat in caveats(problem, suffix, own):
+        _log.warning("%s", caveat)
 
 
 def _mps_name(name: str) -> str:
-    return "_".join(name.split()) if name != "*" else "_*"
+    return "_".join(name.split()) if name not in ("*", "'MARKER'") else f"_{name}"
 
 
 def _lp_name(name: str) -> str:
@@ -75,6 +90,9 @@ def _column_table(
 
 def _mps_lines(problem: Problem, columns: Sequence[str], rows: Sequence[str]) -> Iterator[str]:
     objective = _unused("obj", {name for name in rows if name.startswith("obj")})
+    # HiGHS takes a set that is named like a row or a column for that row or column.
+    rhs, rng = (_unused(n, {row for row in rows if row.startswith(n)}) for n in ("RHS", "RNG"))
+    bound = _unused("BOUND", {name for name in columns if name.startswith("BOUND")})
     lower, upper = problem.row_lower, problem.row_upper
     bounded = np.isfinite(lower), np.isfinite(upper)
     # A range is added to the smaller side, which loses the least to rounding.
@@ -89,28 +107,30 @@ def _mps_lines(problem: Problem, columns: Sequence[str], rows: Sequence[str]) ->
     yield from _mps_columns(problem, columns, rows, objective)
     yield "RHS"
     if problem.offset:
-        yield f"    RHS  {objective}  {_number(-problem.offset)}"
+        yield f"    {rhs}  {objective}  {_number(-problem.offset)}"
     sides = np.select([from_lower, bounded[1]], [lower, upper], 0.0)
     for name, side in zip(rows, sides.tolist(), strict=True):
         if side:
-            yield f"    RHS  {name}  {_number(side)}"
+            yield f"    {rhs}  {name}  {_number(side)}"
     ranged = np.flatnonzero(bounded[0] & bounded[1] & (lower < upper)).tolist()
     if ranged:
         yield "RANGES"
-        yield from (f"    RNG  {rows[i]}  {_number(float(upper[i] - lower[i]))}" for i in ranged)
+        yield from (f"    {rng}  {rows[i]}  {_number(float(upper[i] - lower[i]))}" for i in ranged)
     yield "BOUNDS"
     for name, least, most, kind in _column_table(problem, columns):
         if (kind, least, most) == (INTEGER, 0, 1):
-            yield f" BV BOUND  {name}"
+            yield f" BV {bound}  {name}"
             continue
         if least != 0:
             yield (
-                f" LO BOUND  {name}  {_number(least)}" if least > -np.inf else f" MI BOUND  {name}"
+                f" LO {bound}  {name}  {_number(least)}"
+                if least > -np.inf
+                else f" MI {bound}  {name}"
             )
         if kind >= SEMI_CONTINUOUS or most < np.inf:
-            yield f" {'SC' if kind >= SEMI_CONTINUOUS else 'UP'} BOUND  {name}  {_number(most)}"
+            yield f" {_UPPER_CODES.get(kind, 'UP')} {bound}  {name}  {_number(most)}"
         elif kind == INTEGER:
-            yield f" PL BOUND  {name}"
+            yield f" PL {bound}  {name}"
     yield "ENDATA"
 
 
@@ -139,7 +159,7 @@ def _lp_lines(problem: Problem, columns: Sequence[str], rows: Sequence[str]) -> 
         lines = range(0, len(parts), _TERMS_PER_LINE)
         return "\n".join("".join(parts[at : at + _TERMS_PER_LINE]) for at in lines)
 
-    taken = set(rows)
+    taken, nothing = set(rows), terms([0], [0.0]) if problem.num_columns else ""
     yield "Maximize" if problem.maximize else "Minimize"
     # Zero costs are written too: the first mention of each variable fixes the column order.
     constant = f" {problem.offset:+}" if problem.offset else ""
@@ -150,7 +170,7 @@ def _lp_lines(problem: Problem, columns: Sequence[str], rows: Sequence[str]) -> 
     sides = zip(rows, problem.row_lower.tolist(), problem.row_upper.tolist(), strict=True)
     for i, (name, lower, upper) in enumerate(sides):
         span = slice(starts[i], starts[i + 1])
-        left = terms(matrix.indices[span].tolist() or [0], matrix.data[span].tolist() or [0.0])
+        left = terms(matrix.indices[span].tolist(), matrix.data[span].tolist()) or nothing
         if lower == upper:
             yield f" {name}:{left} = {_number(upper)}"
         elif upper == np.inf:

@@ -17,14 +17,13 @@ from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.relaxation import InteriorPoint, LinearRelaxation
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.rounding import Dive, Rens
-from acpgnn.search.operators.whole import WholeSolver
+from acpgnn.search.operators.whole import WHOLE_NONZEROS, WholeSolver, other_solver
 from acpgnn.search.partitions import Connected, Consecutive, RandomConstraints
 from acpgnn.search.pdhg import Backend
 from acpgnn.search.protocols import Partition
 from acpgnn.search.starts import TURN_SECONDS, first_solution_race, has_solution
 from acpgnn.search.state import State, Step
 
-_WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
 _FULL_PASS_NONZEROS = 5_000_000  # beyond this, skip operators that read it all for one answer
 _LP_NONZEROS = 30_000_000
 _FIRST_BLOCK = 3000
@@ -63,7 +62,7 @@ def _suits_interior_point(state: State) -> bool:
     """Pure packing and covering suit the first-order LP, and fill a factorisation in."""
     model = state.model
     tied = state.continuous.any() or (model.row_lower == model.row_upper).any()
-    return bool(tied) and state.problem.matrix.nnz <= _WHOLE_NONZEROS and not state.repeatable
+    return bool(tied) and state.problem.matrix.nnz <= WHOLE_NONZEROS and not state.repeatable
 
 
 def _accelerator(guide: Guide | None) -> Backend | None:
@@ -78,9 +77,9 @@ def _step_seconds(state: State) -> float:
 def _whole_problem(state: State) -> list[Operator]:
     if state.repeatable:
         return first_solution_race(state)[1:]
-    large = state.problem.matrix.nnz > _WHOLE_NONZEROS
+    large = state.problem.matrix.nnz > WHOLE_NONZEROS
     main = WholeSolver(state.solver, turn=TURN_SECONDS, until=lambda s: large and has_solution(s))
-    other = "highs" if state.solver == "scip" else "scip"
+    other = other_solver(state.solver)
     racer = WholeSolver(other, turn=TURN_SECONDS, profile="first", until=has_solution)
     return [main] if large else [main, racer]
 

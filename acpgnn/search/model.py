@@ -9,13 +9,14 @@ from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Bytes, Floats, Ints
 from acpgnn.problem import Problem
 from acpgnn.search.compiled import helper
 from acpgnn.solvers.base import Milp
+from acpgnn.tolerance import ABSOLUTE
 
 
 class Model(NamedTuple):
     cost: Floats
-    lower: Floats  # zero for a semi-continuous column
+    lower: Floats  # a semi-continuous column's bounds take in zero
     upper: Floats
-    threshold: Floats  # the least nonzero value of a semi-continuous column
+    threshold: Floats  # its nonzero value that is nearest to zero
     kind: Bytes
     row_lower: Floats
     row_upper: Floats
@@ -44,8 +45,7 @@ class Model(NamedTuple):
     def as_milp(self) -> Milp:
         return Milp(
             self.cost,
-            np.where(self.kind >= SEMI_CONTINUOUS, self.threshold, self.lower),
-            self.upper,
+            *solver_bounds(self.kind, self.lower, self.upper, self.threshold),
             self.kind,
             self.column_start,
             self.column_row,
@@ -55,17 +55,33 @@ class Model(NamedTuple):
         )
 
 
+def solver_bounds(
+    kind: Bytes, lower: Floats, upper: Floats, threshold: Floats
+) -> tuple[Floats, Floats]:
+    """Solvers take a semi-continuous column by the bounds of its nonzero values."""
+    semi = kind >= SEMI_CONTINUOUS
+    if not semi.any():
+        return lower, upper
+    return (
+        np.where(semi & (threshold > 0), threshold, lower),
+        np.where(semi & (threshold < 0), threshold, upper),
+    )
+
+
 def build_model(problem: Problem) -> Model:
     """Round the bounds of integers, and fix each column in no row at its best value."""
     by_row, by_column = problem.matrix, problem.matrix.tocsc()
     cost = -problem.cost if problem.maximize else problem.cost
     integer = (problem.integrality & INTEGER).astype(bool)
-    threshold = np.where(integer, np.ceil(problem.lower - 1e-9), problem.lower) + 0.0
-    upper = np.where(integer, np.floor(problem.upper + 1e-9), problem.upper)
-    semi = problem.integrality >= SEMI_CONTINUOUS
-    upper[semi & (threshold > upper)] = 0
-    lower = np.where(semi, 0.0, threshold)
-    kind = np.where(semi & (threshold > 0) & (upper > 0), problem.integrality, integer)
+    lower = np.where(integer, np.ceil(problem.lower - ABSOLUTE), problem.lower) + 0.0
+    upper = np.where(integer, np.floor(problem.upper + ABSOLUTE), problem.upper)
+    semi = np.flatnonzero(problem.integrality >= SEMI_CONTINUOUS)
+    only_zero = semi[lower[semi] > upper[semi]]
+    lower[only_zero] = upper[only_zero] = 0
+    threshold = np.zeros(len(cost))
+    threshold[semi] = np.clip(0, lower[semi], upper[semi])
+    lower[semi], upper[semi] = np.minimum(lower[semi], 0), np.maximum(upper[semi], 0)
+    kind = np.where(threshold != 0, problem.integrality, integer)
 
     lone = np.flatnonzero((np.diff(by_column.indptr) == 0) & (lower <= upper))
     neutral = np.clip(0, lower[lone], upper[lone])
@@ -97,8 +113,8 @@ def snap(model: Model, column: int, value: float) -> float:
     if kind & INTEGER:
         value = np.rint(value)
     value = min(max(value, model.lower[column]), model.upper[column])
-    if kind >= SEMI_CONTINUOUS and value < model.threshold[column]:
-        value = model.threshold[column] if 2 * value > model.threshold[column] else 0.0
+    if kind >= SEMI_CONTINUOUS and abs(value) < abs(model.threshold[column]):
+        value = model.threshold[column] if 2 * abs(value) > abs(model.threshold[column]) else 0.0
     return value + 0.0
 
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from acpgnn.arrays import Floats
 from acpgnn.search.model import Model
+from acpgnn.tolerance import ROUNDING
 
 _CHECK_EVERY = 20
 _RUIZ_ROUNDS = 4
@@ -106,7 +107,11 @@ def priced(model: Model, duals: Floats) -> tuple[Floats, float, float]:
         [_least(duals, model.row_lower, model.row_upper), _least(reduced, model.lower, model.upper)]
     )
     finite = terms[np.isfinite(terms)]
-    return reduced, float(terms.sum() - 1e-12 * np.abs(finite).sum()), float(finite.sum())
+    # A reduced cost may be what is left of large terms, and their rounding counts at its bounds.
+    sizes = abs(model.transpose) @ np.abs(duals) + np.abs(model.cost)
+    reach = np.abs(np.nan_to_num([model.lower, model.upper], posinf=0, neginf=0)).max(axis=0)
+    rounding = ROUNDING * np.abs(finite).sum() + 1e-15 * np.sum(sizes * reach)
+    return reduced, float(terms.sum() - rounding), float(finite.sum())
 
 
 def _least(factor: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -7,11 +7,10 @@ import numpy as np
 from acpgnn.arrays import Floats, Ints
 from acpgnn.search.compiled import helper, in_place_kernel, kernel, prefetch
 from acpgnn.search.model import Model, snap, violation
+from acpgnn.tolerance import ROUNDING, allowance
 
-# Just inside the final check's 1e-6. Block merges get only the absolute part: on a row with
-# large terms, two blocks could otherwise both spend the same slack.
-ROW_TOLERANCE = 9e-7
-_ROUNDING = 2.3e-16
+_EPSILON = 2.3e-16
+_MOST_DRIFT = ROUNDING / 20  # of a row's magnitude; beyond it the row is summed afresh
 _ROWS_AHEAD = 16
 
 
@@ -43,13 +42,22 @@ def point_at(model: Model, x: Floats) -> Point:
     return point
 
 
+_allowance = helper(allowance)
+
+
+@helper
+def _allowed(magnitude: float) -> float:
+    """The rule, less a margin for the final check's sums, which may round differently."""
+    return _allowance(0.9 * magnitude)
+
+
 @kernel
 def violated_rows(model: Model, point: Point) -> Ints:
     rows, count = np.empty(len(point.activity), np.int32), 0
     for row in range(len(rows)):
-        activity, allowed = point.activity[row], ROW_TOLERANCE * max(1.0, point.magnitude[row])
+        activity, allowed = point.activity[row], _allowed(point.magnitude[row])
         below, above = model.row_lower[row] - activity, activity - model.row_upper[row]
-        if not (below <= allowed and above <= allowed):  # NaN counts as violated
+        if not (below <= allowed and above <= allowed < np.inf):  # NaN counts as violated
             rows[count] = row
             count += 1
     return rows[:count].copy()
@@ -132,22 +140,22 @@ def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: F
         loss[_root(parent, i)] += model.cost[column] * (target[i] - point.x[column])
     for slot in range(touched):
         row = rows[slot]
-        scale = max(1.0, point.magnitude[row] + growth[slot])
-        before = min(violation(model, row, point.activity[row]), ROW_TOLERANCE * scale)
+        allowed = _allowed(point.magnitude[row] + growth[slot])
         after = violation(model, row, point.activity[row] + scratch.change[row])
-        error = point.drift[row] + 4 * _ROUNDING * (point.magnitude[row] + traffic[slot])
-        if error > 1e-8 * scale:  # large terms cancel: only a fresh sum can be trusted
+        error = point.drift[row] + 4 * _EPSILON * (point.magnitude[row] + traffic[slot])
+        if after - error <= allowed < after + error:  # too close to call without a fresh sum
             for i in range(count):
                 scratch.column_mark[changed[i]] = i
-            activity = 0.0
+            activity, magnitude = 0.0, 0.0
             for entry in range(model.row_start[row], model.row_start[row + 1]):
                 column = model.row_column[entry]
                 i = scratch.column_mark[column]
-                activity += model.row_value[entry] * (target[i] if i >= 0 else point.x[column])
-            after = violation(model, row, activity)
+                term = model.row_value[entry] * (target[i] if i >= 0 else point.x[column])
+                activity, magnitude = activity + term, magnitude + abs(term)
+            after, allowed = violation(model, row, activity), _allowed(magnitude)
             for i in range(count):
                 scratch.column_mark[changed[i]] = -1
-        if after > max(ROW_TOLERANCE, 1e-11 * scale, before):
+        if not after <= allowed < np.inf:
             loss[_root(parent, owner[slot])] = np.inf
 
     gain = 0.0
@@ -159,10 +167,10 @@ def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: F
     for slot in range(touched):
         row = rows[slot]
         if loss[_root(parent, owner[slot])] <= 0:
-            point.drift[row] += 4 * _ROUNDING * (point.magnitude[row] + traffic[slot])
+            point.drift[row] += 4 * _EPSILON * (point.magnitude[row] + traffic[slot])
             point.activity[row] += scratch.change[row]
             point.magnitude[row] += growth[slot]
-            if point.drift[row] > 1e-12 * max(1.0, point.magnitude[row]):
+            if point.drift[row] > _MOST_DRIFT * max(1.0, point.magnitude[row]):
                 _recompute(model, point, row)
                 point.drift[row] = 0.0
         scratch.row_mark[row], scratch.change[row] = -1, 0.0

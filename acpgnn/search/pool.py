@@ -5,15 +5,20 @@ import queue
 import threading
 import time
 from collections.abc import Iterator
+from typing import Self
 
+from acpgnn.limits import available_memory
 from acpgnn.search.jobs import Job, SolverJob, ThreadJob
-from acpgnn.search.workers import Worker
+from acpgnn.search.sessions import Sessions
+from acpgnn.search.workers import LEAVING_SECONDS, Worker
 from acpgnn.solvers.base import Outcome
 
 _STREAM_FROM_SECONDS = 0.5
 _TASKS_PER_WORKER = 5000  # then it is replaced, which bounds any solver's leaks
 _START_UP_SECONDS = 2.0
 _CLOSING_SECONDS = 0.3
+_MEMORY_CHECK_SECONDS = 0.1
+_MEMORY_RESERVE = 2**27  # about what a solver can allocate between two checks
 
 Event = tuple[Job, Outcome]
 
@@ -21,14 +26,22 @@ Event = tuple[Job, Outcome]
 class Pool:
     def __init__(self, solver: str) -> None:
         self._solver = solver
-        self._inbox: queue.SimpleQueue[tuple[Worker | Job, Outcome | BaseException]]
-        self._inbox = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[tuple[Worker | Job, Outcome]] = queue.SimpleQueue()
         self._idle: list[Worker] = []
         self._assigned: dict[Worker, SolverJob] = {}
         self._queued: dict[Worker, SolverJob] = {}  # sent ahead, so that the worker never waits
         self._due: dict[Worker, float] = {}  # when to pause or kill each running worker
         self._threads: dict[Job, threading.Thread] = {}
         self._stop = threading.Event()
+        self._sessions = Sessions()
+        self._leaving: set[Worker] = set()
+        self._memory_due = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     @property
     def running(self) -> int:
@@ -43,7 +56,7 @@ class Pool:
         worker = self._worker_with_room()
         assert worker is not None
         self._queued[worker] = job
-        worker.send(job.solver, job.task, stream=False)
+        worker.send(self._sessions.solver_for(worker, job.solver), job.task, stream=False)
 
     def warm_up(self, workers: int) -> None:
         self._idle += [self._spawn() for _ in range(workers)]
@@ -59,15 +72,15 @@ class Pool:
         if worker := self._worker_of(job):
             worker.resume()
         else:
-            worker = self._idle.pop() if self._idle else self._spawn()
+            worker = self._take_worker(job.solver)
             self._assigned[worker] = job
             stream = job.task.time_limit >= _STREAM_FROM_SECONDS and not job.brief
-            worker.send(job.solver, job.task, stream)
+            worker.send(self._sessions.solver_for(worker, job.solver), job.task, stream)
         self._watch(worker, job)
 
     def discard(self, job: Job) -> None:
         if worker := self._worker_of(job):
-            worker.kill()
+            self._end(worker)
             self._release(worker)
 
     def events(self, timeout: float) -> Iterator[Event]:
@@ -76,6 +89,7 @@ class Pool:
         wait = min([timeout, *(due - now for due in self._due.values())])
         with contextlib.suppress(queue.Empty):
             yield from self._translate(*self._inbox.get(timeout=max(wait, 0)))
+        yield from self._relieve_memory()
         if not self._inbox.empty():
             return
         for worker in [worker for worker, due in self._due.items() if due <= time.monotonic()]:
@@ -87,21 +101,30 @@ class Pool:
                 self.discard(job)
             yield job, Outcome("paused" if job.turn else "killed")
 
-    def close(self) -> list[Event]:
-        """Stop everything, and return the solutions that were already on their way."""
+    def close(self, spare_seconds: float = 0.0) -> list[Event]:
+        """Stop everything, and return the solutions that were already on their way.
+
+        Workers that hold a licence may take `spare_seconds` to give it back.
+        """
+        if self._stop.is_set():
+            return []
         self._stop.set()
         workers = [*self._idle, *self._assigned]
         for worker in workers:
-            worker.kill()
-        until = time.monotonic() + _CLOSING_SECONDS
+            self._end(worker)
+        began = time.monotonic()
         runners: list[Worker | threading.Thread] = [*workers, *self._threads.values()]
         for runner in runners:
-            runner.join(max(0, until - time.monotonic()))
+            runner.join(max(0, began + _CLOSING_SECONDS - time.monotonic()))
+        patience = min(max(spare_seconds, _CLOSING_SECONDS), LEAVING_SECONDS)
+        for worker in self._leaving:
+            worker.join(max(0, began + patience - time.monotonic()))
+            worker.kill()
         last: dict[Job, Outcome] = {}
         while not self._inbox.empty():
             source, outcome = self._inbox.get()
             job = self._assigned.get(source) if isinstance(source, Worker) else source
-            if job is None or not isinstance(outcome, Outcome):
+            if job is None:
                 continue
             if outcome.x is not None:
                 last[job] = outcome
@@ -109,16 +132,18 @@ class Pool:
                 del self._assigned[source]  # what follows would be the queued job's
         return list(last.items())
 
-    def _translate(self, source: Worker | Job, outcome: Outcome | BaseException) -> Iterator[Event]:
-        if isinstance(outcome, BaseException):
-            raise outcome
+    def _translate(self, source: Worker | Job, outcome: Outcome) -> Iterator[Event]:
         if isinstance(source, Job):
             del self._threads[source]
             yield source, outcome
-        elif source in self._assigned:
+            return
+        outcome = self._sessions.heard(source, outcome)
+        if outcome.status == "crashed":
+            self._leaving.discard(source)
+        if source in self._assigned:
             job = self._assigned[source]
             if outcome.status != "running":
-                self._move_on(source, failed=outcome.status in ("crashed", "error"))
+                self._move_on(source, failed=outcome.status in ("crashed", "error", "failed"))
             yield job, outcome
         elif source in self._idle:
             self._idle.remove(source)  # it died between jobs
@@ -126,7 +151,7 @@ class Pool:
     def _move_on(self, worker: Worker, failed: bool) -> None:
         was_paused = worker not in self._due
         if failed or was_paused or worker.tasks >= _TASKS_PER_WORKER:
-            worker.kill()
+            self._end(worker)
             self._release(worker)
         elif worker in self._queued:
             job = self._assigned[worker] = self._queued.pop(worker)
@@ -135,6 +160,34 @@ class Pool:
         else:
             self._release(worker)
             self._idle.append(worker)
+
+    def _end(self, worker: Worker) -> None:
+        if self._sessions.held_by(worker):  # killed, it would keep its session for minutes
+            self._leaving.add(worker)
+            worker.dismiss()
+        else:
+            worker.kill()
+
+    def _relieve_memory(self) -> Iterator[Event]:
+        """Kill the largest worker before the kernel does: it may kill the whole container."""
+        if time.monotonic() < self._memory_due or not self._assigned:
+            return
+        self._memory_due = time.monotonic() + _MEMORY_CHECK_SECONDS
+        if available_memory() > _MEMORY_RESERVE:
+            return
+        worker = max(self._assigned, key=Worker.memory)
+        if worker.memory() > _MEMORY_RESERVE:  # a smaller one is no more than its replacement
+            job = self._assigned[worker]
+            self.discard(job)
+            self._memory_due += 5 * _MEMORY_CHECK_SECONDS  # until its memory is free
+            yield job, Outcome("crashed", message="a worker was stopped for lack of memory")
+
+    def _take_worker(self, solver: str) -> Worker:
+        if not self._idle:
+            return self._spawn()
+        worker = max(reversed(self._idle), key=lambda each: self._sessions.suits(each, solver))
+        self._idle.remove(worker)
+        return worker
 
     def _watch(self, worker: Worker, job: SolverJob) -> None:
         limit = job.task.time_limit
@@ -149,10 +202,8 @@ class Pool:
     def _run_thread(self, job: ThreadJob) -> None:
         try:
             self._inbox.put((job, job.run(self._stop)))
-        except MemoryError:
-            self._inbox.put((job, Outcome("error", message="out of memory")))
-        except BaseException as error:
-            self._inbox.put((job, error))
+        except Exception as error:
+            self._inbox.put((job, Outcome("failed", error=error)))
 
     def _spawn(self) -> Worker:
         return Worker(self._solver, lambda worker, outcome: self._inbox.put((worker, outcome)))

@@ -1,5 +1,6 @@
 """Ways to a first solution."""
 
+import contextlib
 from collections.abc import Callable
 
 from acpgnn.arrays import Floats, Ints
@@ -10,6 +11,7 @@ from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.search.point import violated_rows
 from acpgnn.search.state import State
+from acpgnn.waiting import OutOfTimeError
 
 TURN_SECONDS = 0.5
 _REPAIR_SHARE = 0.2
@@ -20,8 +22,12 @@ class Constructed:
     """A trivial point, improved by one greedy pass if it is feasible."""
 
     def first_solution(self, state: State) -> Floats:
-        point = at_bounds(state.model)
-        return point.x if len(violated_rows(state.model, point)) else greedy(state.model, point)
+        model = state.model
+        point = state.in_time(lambda: at_bounds(model))
+        with contextlib.suppress(OutOfTimeError):
+            if len(violated_rows(model, point)) == 0:
+                return state.in_time(lambda: greedy(model, point))
+        return point.x
 
 
 def has_solution(state: State) -> bool:

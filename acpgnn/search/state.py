@@ -1,18 +1,30 @@
 """What the parts of the loop may know: the model, the incumbent, the clock."""
 
+import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from acpgnn.arrays import INTEGER, Flags, Floats, Ints
 from acpgnn.problem import Problem
+from acpgnn.search.claims import Claim, Claims, Witness
 from acpgnn.search.model import build_model
 from acpgnn.search.point import Point, merge, new_scratch, point_at, violated_rows
+from acpgnn.tolerance import ABSOLUTE
+from acpgnn.waiting import call_within
+
+Value = TypeVar("Value")
 
 OPTIMALITY_GAP = 1e-6
+# The last merge and the final check each read the model once. Building it measures the machine.
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
+_CLOSING_SHARE_OF_BUILDING = 0.7
+_SLOW_FROM_SIZE = 200_000  # nonzeros and columns; below, a step of the set-up takes under 0.05 s
+_CANCELLATION = 100.0
 _POOL_SIZE = 6
 _POOL_BYTES = 2**28
 
@@ -54,23 +66,26 @@ class State:
         workers: int = 1,
         repeatable: bool = False,
         began: float | None = None,
+        stop: threading.Event | None = None,
     ) -> None:
         self.began = time.monotonic() if began is None else began
         self.problem = problem
         self.time_limit = time_limit
-        self._closing_seconds = min(
-            _CLOSING_SECONDS_PER_NONZERO * problem.matrix.nnz, time_limit / 4
-        )
+        self.stop = stop or threading.Event()
+        self.closing_seconds = _CLOSING_SECONDS_PER_NONZERO * problem.matrix.nnz
         self.solver = solver
         self.workers = workers
         self.repeatable = repeatable
         self.rng = np.random.default_rng(seed)
-        self.model = build_model(problem)
+        before = self.elapsed
+        self.model = self.in_time(lambda: build_model(problem))
+        building = _CLOSING_SHARE_OF_BUILDING * (self.elapsed - before)
+        self.closing_seconds = max(self.closing_seconds, building)
         self.scratch = new_scratch(self.model)
         self.point: Point | None = None
         self.value = np.inf  # minimised, without the constant
-        self.bound = -np.inf
-        self.proof: str | None = None  # "infeasible" or "unbounded"
+        self._largest_value = 0.0  # since it was last summed afresh
+        self.claims = Claims()
         self.attempt: Point | None = None  # the least violated point, until there is a solution
         self.relaxation: Relaxation | None = None
         self.pool: list[tuple[float, Floats]] = []
@@ -86,7 +101,7 @@ class State:
     @property
     def remaining(self) -> float:
         """Seconds left to search, less what the last merge and the final check will take."""
-        return self.time_limit - self._closing_seconds - self.elapsed
+        return self.time_limit - self.closing_seconds - self.elapsed
 
     @property
     def clock(self) -> float:
@@ -110,8 +125,32 @@ class State:
         return None if self.point is None else self.in_model_sense(self.value)
 
     @property
+    def bound(self) -> float:
+        """The best that may be reported; infinite once the model is proved infeasible."""
+        return self.claims.bound
+
+    @property
     def is_optimal(self) -> bool:
-        return self.point is not None and self.value - self.bound <= self._gap_allowed()
+        return self.point is not None and self.is_met_by(self.bound)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.point is not None and self.claims.unbounded
+
+    @property
+    def is_claimed(self) -> bool:
+        """Whether anyone says that nothing better exists, believably or not."""
+        return self.is_met_by(self.claims.highest)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.is_unbounded or self.is_met_by(self.claims.confirmed)
+
+    def is_met_by(self, bound: float) -> bool:
+        """Whether `bound` leaves nothing to find: no better solution, or none at all."""
+        if self.point is None:
+            return bound == np.inf
+        return self.value - bound <= self._gap_allowed()
 
     @cached_property
     def movable(self) -> Flags:
@@ -147,6 +186,11 @@ class State:
         return 1e-5 * float(np.median(costs[:: len(costs) // 10_000 + 1])) if len(costs) else 0.0
 
     @cached_property
+    def least_cost(self) -> float:
+        """The unit of the objective's absolute tolerances: 1, or a smaller cost if there is one."""
+        return float(np.abs(self.model.cost).min(where=self.model.cost != 0, initial=1.0))
+
+    @cached_property
     def all_columns(self) -> Ints:
         return np.arange(len(self.model.cost), dtype=np.int32)
 
@@ -157,12 +201,18 @@ class State:
         """A time limit for a solver that ends with the run at the latest."""
         return max(min(seconds, self.remaining), 1e-3)
 
+    def in_time(self, step: Callable[[], Value]) -> Value:
+        """Run a step of the set-up that changes no state. On a large model it may be given up."""
+        if self.problem.matrix.nnz + self.problem.num_columns < _SLOW_FROM_SIZE:
+            return step()
+        return call_within(self.remaining, step, self.stop)
+
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))
 
     def offer_block(self, columns: Ints, values: Floats) -> None:
         gain = merge(self.model, self.incumbent, self.scratch, columns, values)
-        if gain > 1e-13 * (1 + abs(self.value)):
+        if gain > 1e-13 * (self.least_cost + abs(self.value)):
             self._improve(self.value - gain)
 
     def offer_from_block(self, columns: Ints | None, values: Floats) -> None:
@@ -188,13 +238,17 @@ class State:
             self.remember(self.point.x if value < self.value else candidate.x)
         self.offer_block(self.all_columns, candidate.x)
         if not broken and value < self.value - 1e-12 * abs(value):
-            self.point = candidate  # feasible only within the relative tolerance
+            self.point = candidate  # rounding kept the merge from taking all of it
             self._improve(value)
 
     def offer_bound(self, bound: float) -> None:
-        # A bound above a checked solution is a solver's numerical failure, not a proof.
-        if self.point is None or bound <= self.value + self._gap_allowed():
-            self.bound = max(self.bound, bound)
+        """A bound that rests on no solver's word."""
+        self.claims.prove(bound)
+        self._withdraw_refuted()
+
+    def offer_claim(self, witness: Witness, claim: Claim) -> None:
+        self.claims.hear(witness, claim)
+        self._withdraw_refuted()
 
     def remember(self, x: Floats) -> None:
         """Keep a feasible point for crossover, unless it is worse than all that are kept."""
@@ -205,10 +259,23 @@ class State:
             self.pool = [*self.pool[1 - _POOL_SIZE :], (value, x.copy())]
 
     def _improve(self, value: float) -> None:
+        self._largest_value = max(self._largest_value, abs(value))
+        if self._largest_value > _CANCELLATION * abs(value):  # the gains' rounding now shows
+            value = float(np.sum(self.model.cost * self.incumbent.x))
+            self._largest_value = abs(value)
         self.value, self.source = value, self.acting
-        if self.bound > value + self._gap_allowed():
-            self.bound = -np.inf
+        self._withdraw_refuted()
         self.history.append((self.elapsed, self.in_model_sense(value)))
 
+    def _withdraw_refuted(self) -> None:
+        if self.point is None or self.claims.highest <= self.value + self._gap_allowed():
+            return
+        # Continuous columns can turn what the rule allows a row into as much of a gain.
+        model, activity = self.model, self.point.activity
+        used = np.maximum(model.row_lower - activity, activity - model.row_upper).max(initial=0)
+        margin = min(used, ABSOLUTE) * np.abs(model.cost[self.continuous]).sum()
+        self.claims.withdraw_above(self.value + self._gap_allowed() + margin)
+
     def _gap_allowed(self) -> float:
-        return OPTIMALITY_GAP * min(abs(self.value), abs(self.in_model_sense(self.value))) + 1e-9
+        size = min(abs(self.value), abs(self.in_model_sense(self.value)))
+        return OPTIMALITY_GAP * size + 1e-9 * self.least_cost + 1e-15 * abs(self.value)

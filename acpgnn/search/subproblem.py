@@ -6,7 +6,7 @@ import numpy as np
 
 from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Floats, Ints
 from acpgnn.search.compiled import kernel, prefetch
-from acpgnn.search.model import Model
+from acpgnn.search.model import Model, solver_bounds
 from acpgnn.search.point import Point, Scratch
 from acpgnn.solvers.base import Milp
 
@@ -33,7 +33,7 @@ def extract(
         model, point, scratch, block, feasible
     )
     kind = model.kind[columns]
-    lower = np.where(kind >= SEMI_CONTINUOUS, model.threshold[columns], lower)
+    lower, upper = solver_bounds(kind, lower, upper, model.threshold[columns])
     cost = model.cost[columns]
     milp = Milp(cost, lower, upper, kind, start, entry_row, entry_value, row_lower, row_upper)
     return Subproblem(milp, columns, rows)

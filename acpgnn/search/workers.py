@@ -12,8 +12,12 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import psutil
+
 from acpgnn.lifetime import SINGLE_THREADED
 from acpgnn.solvers.base import Outcome, Task
+
+LEAVING_SECONDS = 2.0  # for a worker to give its licence back, over the network
 
 # A fresh interpreter needs no `__main__` guard, and the bare package keeps it from running
 # acpgnn/__init__.py, which would load numba and scipy.
@@ -66,6 +70,19 @@ class Worker:
     def kill(self) -> None:
         self._process.kill()
 
+    def dismiss(self) -> None:
+        """Let it give its licence back and end; kill it if that takes too long."""
+        self.resume()
+        self._outbox.put(None)
+        timer = threading.Timer(LEAVING_SECONDS, self.kill)
+        timer.daemon = True
+        timer.start()
+
+    def memory(self) -> int:
+        with contextlib.suppress(psutil.Error):
+            return int(psutil.Process(self._process.pid).memory_info().rss)
+        return 0
+
     def join(self, timeout: float) -> None:
         """Wait until all that a killed process had sent is delivered."""
         self._receiver.join(timeout)
@@ -74,6 +91,7 @@ class Worker:
         with contextlib.suppress(OSError):
             while (message := self._outbox.get()) is not None:
                 self._connection.send(message)
+            self._connection.send(None)
 
     def _receive_all(self) -> None:
         with contextlib.suppress(EOFError, OSError):

@@ -6,12 +6,14 @@ import importlib.util
 from acpgnn.errors import InputError, missing_extra
 from acpgnn.solvers.base import Solver
 
+EXACT = "exact"  # not for users to choose: it settles small models with doubtful numbers
 _SOLVERS = {
     "highs": ("highspy", "acpgnn.solvers.highs", "Highs"),
     "scip": ("pyscipopt", "acpgnn.solvers.scip", "Scip"),
     "gurobi": ("gurobipy", "acpgnn.solvers.gurobi", "Gurobi"),
+    EXACT: ("numpy", "acpgnn.solvers.exact.branching", "Exact"),
 }
-SOLVER_NAMES = tuple(_SOLVERS)
+SOLVER_NAMES = ("highs", "scip", "gurobi")
 
 
 def require_solver(name: str) -> None:

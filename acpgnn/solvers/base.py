@@ -1,14 +1,16 @@
 """What a solver is given, and what it gives back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from acpgnn.arrays import Bytes, Floats, Ints
+from acpgnn.arrays import INTEGER, Bytes, Flags, Floats, Ints
 
-RELATIVE_GAP = 1e-7
+TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 
 # "quick" skips the set-up that a small block does not repay; "first" stops at any solution.
 # "interior" is HiGHS's alone: an LP by interior point, roughly and with its duals.
@@ -17,7 +19,10 @@ Profile = Literal["default", "quick", "first", "interior"]
 
 @dataclass(frozen=True)
 class Milp:
-    """A minimisation problem, with its matrix stored by column."""
+    """A minimisation problem, with its matrix stored by column.
+
+    A semi-continuous column is zero or within its bounds, which lie on one side of zero.
+    """
 
     cost: Floats
     lower: Floats
@@ -29,9 +34,19 @@ class Milp:
     row_lower: Floats
     row_upper: Floats
 
-    @property
+    @cached_property
     def entry_column(self) -> Ints:
         return np.repeat(np.arange(len(self.cost), dtype=np.int32), np.diff(self.column_start))
+
+    @cached_property
+    def integer(self) -> Flags:
+        return (self.kind & INTEGER).astype(bool)
+
+    def value(self, x: Floats) -> float:
+        return float(np.sum(self.cost * x))
+
+    def row_sums(self, by_entry: Floats) -> Floats:
+        return np.bincount(self.entry_row, by_entry, len(self.row_lower)).astype(float, copy=False)
 
 
 @dataclass(frozen=True)
@@ -42,15 +57,27 @@ class Task:
     seed: int = 0
     profile: Profile = "default"
     threads: int = 1
-    integer_tolerance: float | None = None  # tighter than the solver's own, for big-M rows
+    tolerance: float | None = None  # tighter than the solver's own, for big-M rows
+    presolve: bool = True
+    gap: float = 1e-7  # relative
+    proving: bool = False  # its bound and status will be taken as claims about the model
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Numbers at which floating-point solvers are known to prove false things."""
+
+    cause: str
+    grave: bool  # even two solvers that agree
 
 
 @dataclass(frozen=True)
 class Outcome:
     """A solver's answer, or news from one that is still running.
 
-    Solvers end with `optimal`, `limit`, `infeasible`, `unbounded`, `error` or `refused`, and
-    report `running` on the way. The pool adds `paused`, `killed` and `crashed`.
+    Solvers end with `optimal`, `limit`, `infeasible`, `unbounded`, `error`, `refused` (the task)
+    or `unlicensed` (the worker), and report `running` on the way. The pool adds `paused`,
+    `killed` and `crashed`, and `failed` for an exception in our own code.
     """
 
     status: str
@@ -60,14 +87,26 @@ class Outcome:
     seconds: float = 0.0
     message: str = ""
     duals: Floats | None = None
+    doubt: Doubt | None = None
+    solver: str = ""  # set by the worker
+    error: Exception | None = None  # with `failed`
 
 
 Report = Callable[[Outcome], None]
 
 
-class Solver(Protocol):
+class Solver(ABC):
+    exact = False  # then it takes any numbers, and its answers need no mending
+
+    @abstractmethod
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
         """Solve the task, passing each better solution to `report` as it is found.
 
         `unbounded` may stand for "infeasible or unbounded"; `solve_task` tells them apart.
         """
+
+    def interrupt(self) -> None:  # noqa: B027
+        """Make `solve` return soon, if the solver holds a licence. Called from another thread."""
+
+    def close(self) -> None:  # noqa: B027
+        """Give the licence back."""

@@ -1,111 +1,136 @@
-"""What every solver needs around it to give answers that the search can trust."""
+"""What every solver needs around it to give answers that the search can trust. Runs in workers."""
 
 import time
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Floats
-from acpgnn.solvers.base import Milp, Outcome, Report, Solver, Task
+from acpgnn.arrays import Floats
+from acpgnn.solvers import load_solver
+from acpgnn.solvers.base import TIGHTEST_TOLERANCE, Outcome, Report, Solver, Task
+from acpgnn.solvers.numerics import points
+from acpgnn.solvers.numerics.doubt import doubt_about
+from acpgnn.solvers.numerics.scaling import scaled
+from acpgnn.solvers.numerics.switches import with_switches
 
-_POLISH_SECONDS = 1.0
+_COMPLETION_SECONDS = 1.0
+_COMPLETION_PAUSE = 4  # times the last one's length, so they take a fifth of a solve at most
+_HARMLESS_LOSS = 1e-4  # of a block's objective, from mending: not worth a second solve
 
 
 def solve_task(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
     began = time.monotonic()
-    count = len(task.milp.cost)
-    if count == 0:
+    if len(task.milp.cost) == 0:
         return Outcome("optimal", np.zeros(0), 0.0)
-    task = _with_switches(task)
-
-    def trimmed(outcome: Outcome) -> Outcome:
-        return outcome if outcome.x is None else replace(outcome, x=outcome.x[:count])
-
-    outcome = solver.solve(task, (lambda news: report(trimmed(news))) if report else None)
-    if outcome.status == "unbounded":
-        outcome = _confirm_unbounded(solver, task)
-    elif outcome.x is not None:
-        if outcome.status == "optimal":
-            outcome = replace(outcome, bound=float(np.sum(task.milp.cost * outcome.x)))
-        outcome = _polished(solver, task, outcome)
-    return replace(trimmed(outcome), seconds=time.monotonic() - began)
+    if solver.exact:
+        outcome = solver.solve(task)
+    else:
+        report = report and _Completing(task, report)
+        outcome = _solve_scaled(solver, task, report)
+        if outcome.status == "unbounded":
+            outcome = _certify_unbounded(solver, _remainder(task, began), outcome)
+        elif task.profile != "interior":
+            outcome = _mended(solver, _remainder(task, began), outcome, report)
+    return replace(outcome, seconds=time.monotonic() - began)
 
 
-def _confirm_unbounded(solver: Solver, task: Task) -> Outcome:
-    """Solvers say "infeasible or unbounded". Unbounded takes a solution and an improving ray."""
-    milp = task.milp
-    point = solver.solve(replace(task, milp=replace(milp, cost=np.zeros_like(milp.cost))))
+def _remainder(task: Task, began: float) -> Task:
+    return replace(task, time_limit=max(task.time_limit - (time.monotonic() - began), 0.0))
+
+
+def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
+    count, task = len(task.milp.cost), with_switches(task)
+    form = scaled(task.milp)
+    doubt = doubt_about(form.milp) if task.proving else None
+
+    def restored(outcome: Outcome) -> Outcome:
+        if outcome.status == "optimal" and outcome.x is not None:
+            value = form.milp.value(outcome.x)  # an LP reports no bound apart from this
+            bound = min(value, outcome.bound) if np.isfinite(outcome.bound) else value
+            outcome = replace(outcome, bound=bound)
+        outcome = form.restored(outcome)
+        return replace(outcome, x=None if outcome.x is None else outcome.x[:count], doubt=doubt)
+
+    given = replace(task, milp=form.milp, start=form.point(task.start))
+    return restored(solver.solve(given, report and (lambda news: report(restored(news)))))
+
+
+def _completed(task: Task, x: Floats | None) -> Floats | None:
+    """`x` rounded, with its continuous part solved again if need be; None if that fails too."""
+    if x is None:
+        return None
+    milp, x = task.milp, points.snapped(task.milp, x)
+    if points.holds(milp, x):
+        return x
+    if milp.integer.all():
+        return None
+    rest = points.continuous_part(milp, x)
+    lp = Task(rest, _COMPLETION_SECONDS, threads=task.threads, tolerance=TIGHTEST_TOLERANCE)
+    # Always HiGHS: this also runs within a solver's callback, where Gurobi cannot be called.
+    x = _solve_scaled(load_solver("highs"), lp).x
+    x = None if x is None else points.snapped(rest, x)
+    return x if x is not None and points.holds(milp, x) else None
+
+
+def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None = None) -> Outcome:
+    """Solvers take a binary at 1e-7 for zero, which opens a big-M row by whole units.
+
+    Where completing the point fails or costs much, solve again at the tightest tolerance, and
+    then within a box. A point that stays infeasible is passed on, for the search to repair.
+    """
+    if outcome.x is None:
+        return outcome
+    began, milp, raw = time.monotonic(), task.milp, outcome.x
+    best = _completed(task, raw)
+    harmless = 1e-7 if task.proving else _HARMLESS_LOSS
+    for in_box in (True,) if task.tolerance == TIGHTEST_TOLERANCE else (False, True):
+        goal = milp.value(raw) + harmless * np.sum(np.abs(milp.cost * raw)) + 1e-9
+        again = replace(_remainder(task, began), tolerance=TIGHTEST_TOLERANCE)
+        if (best is not None and milp.value(best) <= goal) or again.time_limit == 0:
+            break
+        if in_box:  # another model, so only its points count
+            again = replace(again, milp=points.boxed(milp, points.snapped(milp, raw)), start=None)
+            news = report and (lambda each: report(Outcome("running", each.x)))
+            retried = _solve_scaled(solver, again, news)
+        else:
+            retried = _solve_scaled(solver, again, report)
+            if retried.status == "optimal" and retried.x is not None:
+                outcome, raw = replace(retried, work=outcome.work + retried.work), retried.x
+        found = [x for x in (best, _completed(task, retried.x)) if x is not None]
+        best = min(found, key=milp.value, default=None)
+    return replace(outcome, x=raw if best is None else best)
+
+
+def _certify_unbounded(solver: Solver, task: Task, claim: Outcome) -> Outcome:
+    """Solvers say "infeasible or unbounded". Unbounded takes a solution and a ray, both checked."""
+    began, milp = time.monotonic(), task.milp
+    costless = replace(task, milp=replace(milp, cost=np.zeros_like(milp.cost)))
+    point = _solve_scaled(solver, costless)
+    point = _mended(solver, _remainder(costless, began), point)
     if point.x is None:
-        return Outcome(point.status, message=point.message)
-    directions = replace(
-        milp,
-        lower=np.where(np.isfinite(milp.lower), 0.0, -1.0),
-        upper=np.where(np.isfinite(milp.upper), 0.0, 1.0),
-        kind=np.zeros_like(milp.kind),
-        row_lower=np.where(np.isfinite(milp.row_lower), 0.0, -np.inf),
-        row_upper=np.where(np.isfinite(milp.row_upper), 0.0, np.inf),
-    )
-    ray = solver.solve(replace(task, milp=directions, start=None, profile="default")).x
-    if ray is not None and np.sum(milp.cost * ray) < -1e-9 * np.abs(milp.cost).max():
-        return Outcome("unbounded")
-    return Outcome("limit", point.x)
+        return Outcome(point.status, message=point.message, doubt=point.doubt)
+    cone = points.directions(milp)
+    for tolerance, presolve in product((None, TIGHTEST_TOLERANCE), (False, True)):
+        seconds = _remainder(task, began).time_limit
+        lp = Task(cone, seconds, tolerance=tolerance, presolve=presolve)
+        ray = _solve_scaled(solver, lp).x
+        if ray is not None and points.is_ray(cone, ray):
+            return Outcome("unbounded", point.x)
+    message = "a solver calls the model unbounded, but its ray fails the check"
+    return Outcome("error", point.x, message=message, doubt=claim.doubt)
 
 
-def _polished(solver: Solver, task: Task, outcome: Outcome) -> Outcome:
-    """Re-solve the continuous part where rounding the integers breaks a big-M row."""
-    milp = task.milp
-    integer = (milp.kind & INTEGER).astype(bool)
-    if outcome.x is None or integer.all() or not integer.any():
-        return outcome
-    rounded = np.where(integer, np.rint(outcome.x), outcome.x)
-    if _largest_violation(milp, rounded) <= 5e-7:
-        return outcome
-    fixed = replace(
-        milp,
-        lower=np.where(integer, rounded, milp.lower),
-        upper=np.where(integer, rounded, milp.upper),
-        kind=np.where(integer, 0, milp.kind).astype(np.uint8),
-    )
-    repaired = solver.solve(Task(fixed, _POLISH_SECONDS, seed=task.seed, threads=task.threads))
-    return replace(outcome, x=repaired.x) if repaired.status == "optimal" else outcome
+class _Completing:
+    """Passes a solver's news on, with each nearly feasible point completed if time allows."""
 
+    def __init__(self, task: Task, report: Report) -> None:
+        self._task, self._report = task, report
+        self._due = 0.0
 
-def _largest_violation(milp: Milp, x: Floats) -> float:
-    terms = milp.entry_value * x[milp.entry_column]
-    activity = np.bincount(milp.entry_row, terms, len(milp.row_lower))
-    return float(np.maximum(milp.row_lower - activity, activity - milp.row_upper).max(initial=0))
-
-
-def _with_switches(task: Task) -> Task:
-    """Give each bounded semi-continuous column a binary switch: HiGHS caps them at 1e5."""
-    milp = task.milp
-    semi = np.flatnonzero((milp.kind >= SEMI_CONTINUOUS) & np.isfinite(milp.upper))
-    if len(semi) == 0:
-        return task
-    count, columns = len(semi), len(milp.cost)
-    new_rows = len(milp.row_lower) + np.arange(2 * count)
-    switches = columns + np.arange(count)
-    entry_column = np.concatenate([milp.entry_column, semi, semi, switches, switches])
-    entry_row = np.concatenate([milp.entry_row, new_rows, new_rows])
-    entry_value = np.concatenate(
-        [milp.entry_value, np.ones(2 * count), -milp.lower[semi], -milp.upper[semi]]
-    )
-    order = np.argsort(entry_column, kind="stable")
-    lower = np.concatenate([milp.lower, np.zeros(count)])
-    kind = np.concatenate([milp.kind, np.full(count, INTEGER, np.uint8)])
-    lower[semi] = 0
-    kind[semi] &= INTEGER
-    expanded = Milp(
-        np.concatenate([milp.cost, np.zeros(count)]),
-        lower,
-        np.concatenate([milp.upper, np.ones(count)]),
-        kind,
-        np.searchsorted(entry_column[order], np.arange(columns + count + 1)).astype(np.int32),
-        entry_row[order].astype(np.int32),
-        entry_value[order],
-        np.concatenate([milp.row_lower, np.zeros(count), np.full(count, -np.inf)]),
-        np.concatenate([milp.row_upper, np.full(count, np.inf), np.zeros(count)]),
-    )
-    start = None if task.start is None else np.concatenate([task.start, task.start[semi] != 0])
-    tolerance = 1e-9 if milp.upper[semi].max() > 1e4 else None
-    return replace(task, milp=expanded, start=start, integer_tolerance=tolerance)
+    def __call__(self, news: Outcome) -> None:
+        began = time.monotonic()
+        if began >= self._due and (x := _completed(self._task, news.x)) is not None:
+            news = replace(news, x=x)
+        self._due = max(self._due, began + (1 + _COMPLETION_PAUSE) * (time.monotonic() - began))
+        self._report(news)

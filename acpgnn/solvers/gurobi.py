@@ -1,5 +1,8 @@
 """Gurobi, through gurobipy."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gurobipy as gp
@@ -7,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from gurobipy import GRB
 
-from acpgnn.solvers.base import RELATIVE_GAP, Outcome, Report, Task
+from acpgnn.solvers.base import Outcome, Report, Solver, Task
 
 _STATUS = {
     GRB.OPTIMAL: "optimal",
@@ -16,35 +19,71 @@ _STATUS = {
     GRB.INF_OR_UNBD: "unbounded",
     GRB.TIME_LIMIT: "limit",
     GRB.SOLUTION_LIMIT: "limit",
+    GRB.INTERRUPTED: "limit",
 }
-_LICENCE_ERRORS = (GRB.Error.NO_LICENSE, GRB.Error.SIZE_LIMIT_EXCEEDED)
-_VARIABLE_TYPES = np.array(["C", "I", "S", "N"])
+_TOO_MANY_SESSIONS = 10030  # of a web licence, which may also say so when it renews a token
+_SIZE_ADVICE = (
+    "The licence that comes with pip allows 2,000 variables and rows: point GRB_LICENSE_FILE at a "
+    "full one, or use --solver highs."
+)
+_SESSION_ADVICE = (
+    "Each worker takes a session or token, and a killed program keeps its own for minutes. Check "
+    "GRB_LICENSE_FILE, wait for a free one, or use --solver highs."
+)
 
 
-class Gurobi:
+class Gurobi(Solver):
     def __init__(self) -> None:
-        self._environment: Any = None  # one licence token a worker, held until it exits
+        self._environment: Any = None  # one session or token a worker, held until `close`
+        self._refusal: Outcome | None = None  # the licence server is asked only once
+        self._model: Any = None
+        self._interrupted = False
+        self._model_lock = threading.Lock()
 
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
-        try:
-            if self._environment is None:
+        if self._environment is None and self._refusal is None:
+            try:
                 self._environment = gp.Env(params={"OutputFlag": 0})
-            with gp.Model(env=self._environment) as model:
-                return _solve(model, task, report)
+            except gp.GurobiError as error:
+                message = f"Gurobi's licence gave no session ({error}). {_SESSION_ADVICE}"
+                self._refusal = Outcome("unlicensed", message=message)
+        if self._refusal is not None:
+            return self._refusal
+        try:
+            with gp.Model(env=self._environment) as model, self._interruptible(model):
+                return Outcome("limit") if self._interrupted else _solve(model, task, report)
         except gp.GurobiError as error:
-            if error.errno not in _LICENCE_ERRORS:
-                return Outcome("error", message=f"Gurobi: {error}")
-            return Outcome(
-                "refused",
-                message=f"Gurobi's licence does not cover this model ({error}). The licence "
-                "that comes with pip allows 2,000 variables and rows: point GRB_LICENSE_FILE "
-                "at a full one, or use --solver highs.",
-            )
+            message = f"Gurobi's licence does not cover this model ({error})."
+            if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
+                return Outcome("refused", message=f"{message} {_SIZE_ADVICE}")
+            if error.errno in (GRB.Error.NO_LICENSE, _TOO_MANY_SESSIONS):
+                return Outcome("unlicensed", message=f"{message} {_SESSION_ADVICE}")
+            return Outcome("error", message=f"Gurobi: {error}")
+
+    def interrupt(self) -> None:
+        with self._model_lock:
+            self._interrupted = True
+            if self._model is not None:
+                self._model.terminate()
+
+    def close(self) -> None:
+        if self._environment is not None:
+            self._environment.dispose()
+
+    @contextmanager
+    def _interruptible(self, model: Any) -> Iterator[None]:
+        self._model = model
+        try:
+            yield
+        finally:
+            with self._model_lock:
+                self._model = None
 
 
 def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
     milp = task.milp
-    x = model.addMVar(len(milp.cost), milp.lower, milp.upper, milp.cost, _VARIABLE_TYPES[milp.kind])
+    types = np.where(milp.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    x = model.addMVar(len(milp.cost), milp.lower, milp.upper, milp.cost, types)
     matrix = sp.csc_matrix(
         (milp.entry_value, milp.entry_row, milp.column_start),
         shape=(len(milp.row_lower), len(milp.cost)),
@@ -62,9 +101,11 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
     model.Params.TimeLimit = task.time_limit
     model.Params.Seed = task.seed
     model.Params.Threads = task.threads
-    model.Params.MIPGap = RELATIVE_GAP
-    if task.integer_tolerance:
-        model.Params.IntFeasTol = task.integer_tolerance
+    model.Params.MIPGap = task.gap
+    if task.tolerance:
+        model.Params.IntFeasTol = model.Params.FeasibilityTol = task.tolerance
+    if not task.presolve:
+        model.Params.Presolve = 0
     if task.profile == "first":
         model.Params.SolutionLimit = 1
 
@@ -74,7 +115,9 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
 
     model.optimize(on_event if report else None)
     status = _STATUS.get(model.Status, "error")
-    has_bound = model.IsMIP and status == "limit" and abs(model.ObjBound) < GRB.INFINITY
+    has_bound = (
+        model.IsMIP and status in ("limit", "optimal") and abs(model.ObjBound) < GRB.INFINITY
+    )
     return Outcome(
         status,
         np.array(x.X) if model.SolCount else None,

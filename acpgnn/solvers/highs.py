@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from acpgnn.arrays import Floats
-from acpgnn.solvers.base import RELATIVE_GAP, Outcome, Report, Task
+from acpgnn.solvers.base import Outcome, Report, Solver, Task
 
 _STATUS = {
     "kOptimal": "optimal",
@@ -33,26 +33,29 @@ _PROFILES: dict[str, dict[str, Any]] = {
 _BOUND_INTERVAL = 0.5
 
 
-class Highs:
-    def __init__(self) -> None:
-        self._threads = 0
+class Highs(Solver):
+    _threads = 0  # of the scheduler, which the whole process shares
 
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
         milp = task.milp
-        if task.threads != self._threads:
+        if task.threads != Highs._threads:
             highspy.Highs.resetGlobalScheduler(True)
-            self._threads = task.threads
+            Highs._threads = task.threads
         highs = highspy.Highs()  # a reused object would keep its clock running
         options = {
             "output_flag": False,
             "threads": task.threads,
             "time_limit": float(task.time_limit),
             "random_seed": task.seed,
-            "mip_rel_gap": RELATIVE_GAP,
-            "mip_abs_gap": 1e-9,
+            "mip_rel_gap": task.gap,
+            "mip_abs_gap": 0.0 if task.proving else 1e-9,
+            "presolve": "choose" if task.presolve else "off",
+            "small_matrix_value": 1e-12,  # it drops smaller ones, and this is its least
+            "large_matrix_value": 1e20,
         }
-        if task.integer_tolerance:
-            options["mip_feasibility_tolerance"] = task.integer_tolerance
+        if task.tolerance:
+            options["mip_feasibility_tolerance"] = task.tolerance
+            options["primal_feasibility_tolerance"] = task.tolerance
         for name, value in (options | _PROFILES[task.profile]).items():
             highs.setOptionValue(name, value)
         loaded = highs.passModel(
@@ -74,10 +77,11 @@ class Highs:
             return _interior_outcome(highs.getSolution(), reason)
         status = _STATUS.get(reason, "error")
         found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
+        bound = info.mip_dual_bound if is_mip else -np.inf
         return Outcome(
             status,
             np.array(highs.getSolution().col_value) if found or status == "optimal" else None,
-            info.mip_dual_bound if is_mip and status == "limit" else -np.inf,
+            bound if status in ("limit", "optimal") else -np.inf,
             work=max(0, info.simplex_iteration_count),
             message=f"HiGHS ended with {reason}",
         )

@@ -7,8 +7,8 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Floats
-from acpgnn.solvers.base import RELATIVE_GAP, Milp, Outcome, Report, Task
+from acpgnn.arrays import INTEGER, Floats
+from acpgnn.solvers.base import Milp, Outcome, Report, Solver, Task
 
 _STATUS = {
     "optimal": "optimal",
@@ -21,7 +21,7 @@ _STATUS = {
 }
 
 
-class Scip:
+class Scip(Solver):
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
         began = time.monotonic()
         model = pyscipopt.Model()
@@ -41,15 +41,19 @@ class Scip:
                 )
             model.optimizeNogil()
             status = _STATUS.get(model.getStatus(), "error")
-            bound = model.getDualbound()
+            bound = model.getDualbound() if status in ("limit", "optimal") else -np.inf
             searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
             return Outcome(
                 status,
                 _best(model, variables) if model.getNSols() else None,
-                bound if status == "limit" and abs(bound) < model.infinity() else -np.inf,
+                bound if abs(bound) < model.infinity() else -np.inf,
                 work=model.getNLPIterations() if searched else 0,
                 message=f"SCIP ended with {model.getStatus()}",
             )
+        except Exception as error:
+            if not str(error).startswith("SCIP: "):  # its own errors have no class of their own
+                raise
+            return Outcome("error", message=str(error))
         finally:
             model.freeProb()  # event handlers keep the model in a reference cycle
 
@@ -62,12 +66,14 @@ def _configure(model: Any, task: Task, seconds: float) -> None:
         model.setParams({"misc/usesymmetry": 0, "presolving/maxrestarts": 0})
     if task.profile == "first":
         model.setParam("limits/solutions", 1)
-    if task.integer_tolerance:
-        model.setParam("numerics/feastol", task.integer_tolerance)
+    if not task.presolve:
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+    if task.tolerance:
+        model.setParam("numerics/feastol", task.tolerance)
     model.setParams(
         {
             "limits/time": min(max(seconds, 0.0), 1e20),
-            "limits/gap": RELATIVE_GAP,
+            "limits/gap": task.gap,
             "randomization/randomseedshift": task.seed,
             "misc/catchctrlc": False,
         }
@@ -78,12 +84,8 @@ def _build(model: Any, milp: Milp) -> list[Any]:
     variables = []
     columns = (milp.cost, milp.lower, milp.upper, milp.kind)
     for cost, lower, upper, kind in zip(*(array.tolist() for array in columns), strict=True):
-        semi = kind >= SEMI_CONTINUOUS
         vtype = "I" if kind & INTEGER else "C"
-        variable = model.addVar("", vtype, 0.0 if semi else _side(lower), _side(upper), cost)
-        if semi:
-            model.addConsDisjunction([variable <= 0, variable >= lower])
-        variables.append(variable)
+        variables.append(model.addVar("", vtype, _side(lower), _side(upper), cost))
 
     order = np.argsort(milp.entry_row, kind="stable")
     terms = [Term(variable) for variable in variables]

@@ -152,7 +152,7 @@ end
         (".mps", "UP b y 1", "UP b y -1", "line 11: .*'y' has crossed"),
         (".mps", " L limit", " L limit\n G limit", "line 5: duplicate"),
         (".mps", "RHS", " crème limit 1\nRHS", "line 8: duplicate variable"),
-        (".mps", "b y", "b z", "line 11: unknown variable 'z'"),
+        (".mps", "b y 1", "b y", "line 11: the bound has no value"),
         (".mps", "limit 3", "limt 3", "line 7: unknown row 'limt'"),
         (".mps", "ENDATA", "SOS\n S1 s\nENDATA", "line 12: SOS"),
         (".mps", "ENDATA", "QUADOBJ\n y y 1\nENDATA", "line 12: quadratic"),

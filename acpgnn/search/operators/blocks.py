@@ -59,8 +59,9 @@ class BlockSearch(Operator):
         start = state.incumbent.x[subproblem.columns]
         whole = len(block) >= state.movable_count == state.movable[block].sum()
         seconds = state.within_time(self.step_seconds(state))
+        seed, profile = state.draw_seed(), self.profile(state)
         return SolverJob(
-            task=Task(subproblem.milp, seconds, start, state.draw_seed(), self.profile(state)),
+            task=Task(subproblem.milp, seconds, start, seed, profile, proving=bool(whole)),
             solver=state.solver,
             columns=subproblem.columns,
             k=k,
@@ -82,7 +83,7 @@ class BlockSearch(Operator):
 
     def learn(self, state: State, step: Step) -> None:
         if step.status == "unbounded":
-            state.proof = "unbounded"  # the block's ray starts at a solution of the model
+            state.claims.unbounded = True  # the block's ray starts at a solution of the model
         self._last_seconds = step.seconds
         self.misses = 0 if step.gain > 0 else self.misses + 1
         self.k = self._k_rule.next_k(state, self.k, step)

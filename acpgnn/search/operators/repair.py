@@ -57,7 +57,7 @@ class Repair(Operator):
             block = self._block(state, point, broken)
             subproblem = extract(model, point, state.scratch, block, feasible=False)
             milp, start = _elastic(subproblem, state, point, broken)
-            task = Task(milp, seconds, start, state.draw_seed(), integer_tolerance=1e-8)
+            task = Task(milp, seconds, start, state.draw_seed(), tolerance=1e-8)
         return SolverJob(task=task, solver=state.solver, columns=subproblem.columns)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:

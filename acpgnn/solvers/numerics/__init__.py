@@ -1,0 +1,1 @@
+"""Equivalent models that floating-point solvers can take, and how far to trust them."""
