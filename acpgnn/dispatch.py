@@ -1,9 +1,10 @@
 """Share orders among local cores or the nodes of a Ray cluster."""
 
+import math
 import os
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from itertools import groupby
@@ -11,11 +12,13 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from acpgnn.cards import visible_cards
 from acpgnn.errors import InputError, import_extra
 from acpgnn.isolation import Delivery, Order, execute
-from acpgnn.lifetime import usable_cores
+from acpgnn.lifetime import core_count
 
 LOCAL_RAY = "local"
+_RAY_RESOLUTION = 10_000  # it counts resources in these parts of a whole
 
 
 def dispatch(orders: Sequence[Order], ray_address: str | None) -> Iterator[tuple[int, Delivery]]:
@@ -26,7 +29,7 @@ def dispatch(orders: Sequence[Order], ray_address: str | None) -> Iterator[tuple
 
 
 def _locally(orders: Sequence[Order]) -> Iterator[tuple[int, Delivery]]:
-    available = len(usable_cores())
+    available = core_count()
     _require_cores(orders, available, "this machine")
     cancel = threading.Event()
     by_width = sorted(range(len(orders)), key=lambda i: -orders[i].cores)
@@ -55,8 +58,8 @@ def _connected_ray(address: str) -> Any:
         # Even with the dashboard and usage statistics off, Ray's API server asks the cloud
         # providers' metadata addresses where it runs. Tasks do not need that server.
         with mock.patch("ray._private.node.Node.start_api_server"):
-            cores = len(usable_cores())
-            ray.init(address, num_cpus=cores, include_dashboard=False, logging_level="ERROR")
+            resources = {"num_cpus": core_count(), "num_gpus": len(visible_cards())}
+            ray.init(address, **resources, include_dashboard=False, logging_level="ERROR")
     except (ConnectionError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot reach Ray at {address!r}: {error}") from error
     return ray
@@ -65,7 +68,8 @@ def _connected_ray(address: str) -> Any:
 def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delivery]]:
     ray = _connected_ray(address)
     try:
-        widest = max(node["Resources"].get("CPU", 0) for node in ray.nodes())
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        widest = max(node.get("CPU", 0) for node in nodes)
         _require_cores(orders, int(widest), "the largest Ray node")
         paths = {path for order in orders for path in order.files.values()}
         stored = {path: ray.put(path.read_bytes()) for path in paths}
@@ -73,7 +77,8 @@ def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delive
         pending: dict[Any, int] = {}
         for index, order in enumerate(orders):
             contents = [stored[path] for path in order.files.values()]
-            pending[remote.options(num_cpus=order.cores).remote(order, *contents)] = index
+            task = remote.options(num_cpus=order.cores, num_gpus=gpu_request(order, nodes))
+            pending[task.remote(order, *contents)] = index
         while pending:
             (done,), _ = ray.wait(list(pending))
             try:
@@ -83,6 +88,17 @@ def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delive
             yield pending.pop(done), delivery
     finally:
         ray.shutdown()
+
+
+def gpu_request(order: Order, nodes: Sequence[Mapping[str, float]]) -> float:
+    """The GPUs to ask Ray for: a share that fills a node's cards as its cores fill up."""
+    fitting = [node for node in nodes if node.get("GPU") and node.get("CPU", 0) >= order.cores]
+    if order.named_cards:  # too few give the run a clear error, where Ray would wait for ever
+        return min(order.named_cards, max((node["GPU"] for node in fitting), default=0))
+    if not order.any_card or not fitting:
+        return 0
+    runs_a_card = max(math.ceil(node["CPU"] // order.cores / node["GPU"]) for node in fitting)
+    return math.floor(_RAY_RESOLUTION / runs_a_card) / _RAY_RESOLUTION
 
 
 def _execute_with_files(order: Order, *contents: bytes) -> Delivery:

@@ -1,7 +1,6 @@
 """Run a function in a process of its own, on cores of its own, here or on a Ray node."""
 
 import contextlib
-import fcntl
 import importlib
 import json
 import os
@@ -11,15 +10,16 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import psutil
 
-from acpgnn.errors import AcpgnnError, InputError
-from acpgnn.lifetime import die_with_parent, usable_cores
+from acpgnn.cards import VISIBLE, visible_cards
+from acpgnn.errors import AcpgnnError
+from acpgnn.lifetime import die_with_parent
+from acpgnn.locks import claimed_card, claimed_cores
 
 _POLL_SECONDS = 0.25
 # Pinned before numpy loads, so that its thread pools are sized for the right cores.
@@ -43,6 +43,8 @@ class Order:
     timeout: float = 86_400.0
     files: dict[str, Path] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
+    any_card: bool = False  # it uses the first GPU that it sees, so it is shown only one
+    named_cards: int = 0  # or else it names cards by number, and must see this many
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,11 @@ class Delivery:
 
 def execute(order: Order, cancel: threading.Event | None = None) -> Delivery:
     cancel = cancel or threading.Event()
-    with _claimed(order.cores, cancel) as cores, tempfile.TemporaryDirectory() as name:
+    with (
+        claimed_cores(order.cores, cancel) as cores,
+        claimed_card(visible_cards() if order.any_card else ()) as card,
+        tempfile.TemporaryDirectory() as name,
+    ):
         folder = Path(name)
         for file, source in order.files.items():
             (folder / file).parent.mkdir(exist_ok=True)
@@ -68,6 +74,7 @@ def execute(order: Order, cancel: threading.Event | None = None) -> Delivery:
             process = subprocess.Popen(
                 [sys.executable, "-c", _BOOTSTRAP.format(path=path, cores=cores), str(os.getpid())],
                 cwd=folder,
+                env=None if card is None else os.environ | {VISIBLE: card},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -101,39 +108,6 @@ def _watch(
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
-
-
-@contextlib.contextmanager
-def _claimed(count: int, cancel: threading.Event) -> Iterator[list[int]]:
-    """Lock files keep all of a user's runs on a machine apart, whoever started them."""
-    cores = usable_cores()
-    if count > len(cores):
-        raise InputError(f"a run needs {count} cores, and this machine offers {len(cores)}")
-    folder = Path(tempfile.gettempdir()) / f"acpgnn-cores-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    while not cancel.is_set():
-        with contextlib.ExitStack() as locks:
-            with (folder / "turn").open("a") as turn:
-                fcntl.flock(turn, fcntl.LOCK_EX)
-                held: list[int] = []
-                for core in cores:
-                    if len(held) < count and _lock(
-                        locks.enter_context((folder / str(core)).open("a"))
-                    ):
-                        held.append(core)
-            if len(held) == count:
-                yield held
-                return
-        time.sleep(_POLL_SECONDS)
-    raise InterruptedError
-
-
-def _lock(file: IO[str]) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _child() -> None:

@@ -1,19 +1,34 @@
 """Weights & Biases. Without the flag wandb is never imported; with it, no failure ends a run."""
 
+import contextlib
 import logging
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from acpgnn.errors import import_extra
+from acpgnn.waiting import call_within
 
 _CONNECT_SECONDS = 30
+_FINISH_SECONDS = 60
+_GRACE_SECONDS = 5  # for wandb's own limit to strike first, and for its service to end
 _log = logging.getLogger("acpgnn")
 
 
 def require_wandb() -> Any:
     return import_extra("wandb", "wandb", "--wandb")
+
+
+def shut_down_tracking() -> bool:
+    """End wandb's service, if it was used. Its own exit handler would wait for the network."""
+    if (wandb := sys.modules.get("wandb")) is None:
+        return False
+    with contextlib.suppress(Exception):
+        _within(_GRACE_SECONDS, wandb.teardown)
+    return True
 
 
 class Tracker:
@@ -31,9 +46,10 @@ class Tracker:
         folder: Path | None = None,
     ) -> None:
         self._run: Any = None
+        self._broken = False  # then it logs no more, but is still closed
         if not enabled:
             return
-        wandb = self._wandb = require_wandb()
+        self._wandb = require_wandb()
         options = {
             "project": os.environ.get("WANDB_PROJECT", "acpgnn"),
             "dir": os.environ.get("WANDB_DIR", folder),
@@ -44,8 +60,9 @@ class Tracker:
         }
         for mode in ({"mode": "offline"},) if Tracker._unreachable else ({}, {"mode": "offline"}):
             try:
-                settings = wandb.Settings(console="off", quiet=True, init_timeout=_CONNECT_SECONDS)
-                self._run = wandb.init(settings=settings, **options, **mode)
+                self._run = _within(
+                    _CONNECT_SECONDS + _GRACE_SECONDS, partial(_start, options | mode)
+                )
                 return
             except Exception as error:
                 Tracker._unreachable = True
@@ -56,7 +73,14 @@ class Tracker:
         return self
 
     def __exit__(self, failure: type | None, *_: object) -> None:
-        self._try(lambda run: run.finish(exit_code=int(failure is not None)))
+        if self._run is None:
+            return
+        code = int(failure is not None or self._broken)
+        try:
+            _within(_FINISH_SECONDS, lambda: self._run.finish(exit_code=code))
+        except Exception as error:
+            Tracker._unreachable = True
+            _log.warning("W&B did not finish (%s); `wandb sync` uploads the rest", error)
 
     def axis(self, x: str, *metrics: str) -> None:
         self._try(lambda run: run.define_metric(x))
@@ -84,10 +108,27 @@ class Tracker:
         self._try(lambda run: run.log_artifact(str(path), name=name, type="model"))
 
     def _try(self, action: Callable[[Any], object]) -> None:
-        if self._run is None:
+        if self._run is None or self._broken:
             return
         try:
             action(self._run)
         except Exception as error:
-            self._run = None
+            self._broken = True
             _log.warning("W&B failed (%s); going on without it", error)
+
+
+def _start(options: Mapping[str, Any]) -> Any:
+    wandb = require_wandb()
+    settings = wandb.Settings(
+        console="off",
+        quiet=True,
+        init_timeout=_CONNECT_SECONDS,
+        login_timeout=_CONNECT_SECONDS,  # for the prompt only
+        reinit="create_new",  # by default it would hand back a run that never finished
+    )
+    return wandb.init(settings=settings, **options)
+
+
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """wandb's own limits cover neither the login nor, in most versions, the last uploads."""
+    return call_within(seconds, call, daemon=True)

@@ -62,3 +62,28 @@ def wandb_runs(tmp_path, monkeypatch):
 
     yield read_all
     wandb.teardown()
+
+
+@pytest.fixture
+def in_new_processes(tmp_path, monkeypatch):
+    """Calling the fixture has each worker or command that starts later run some code first."""
+
+    def inject(code):
+        (tmp_path / "injected").mkdir()
+        (tmp_path / "injected" / "sitecustomize.py").write_text(code)
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path / "injected"), prepend=os.pathsep)
+
+    return inject
+
+
+@pytest.fixture
+def lenient(monkeypatch):
+    """As users run it: a bug in one of `auto`'s operators does not end the search."""
+    monkeypatch.delenv(STRICT_VARIABLE)
+
+
+@pytest.fixture
+def floats_only(monkeypatch):
+    """Small models get what larger ones do, which exact arithmetic is too slow for."""
+    for limit in ("_EXACT_FIRST_ENTRIES", "_EXACT_ENTRIES"):
+        monkeypatch.setattr(f"acpgnn.search.operators.referee.{limit}", 0)

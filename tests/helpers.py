@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from acpgnn import Problem
+from acpgnn import Problem, read
 from acpgnn.search.starts import Constructed
 from acpgnn.search.state import State
 
@@ -100,6 +100,11 @@ def assert_same_model(first, second, names=True):
     if names:
         assert list(first.column_names) == list(second.column_names)
         assert list(first.row_names) == list(second.row_names)
+
+
+def read_text(folder, suffix, text):
+    (folder / f"m{suffix}").write_text(text)
+    return read(folder / f"m{suffix}")
 
 
 def python(code, **options):

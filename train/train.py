@@ -5,7 +5,7 @@ torchrun --standalone --nproc-per-node 2 train/train.py two-gpus --out runs/poli
 
 import sys
 
-from acpgnn.cli import run
+from acpgnn.cli import main
 
 if __name__ == "__main__":
-    sys.exit(run(["train", *sys.argv[1:]]))
+    main(["train", *sys.argv[1:]])

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import threading
+import traceback
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ import typer
 from acpgnn.cli import check, convert, evaluate, generate, report, solve, train
 from acpgnn.cli.common import BAD_INPUT, INTERRUPTED, WarningHandler, say, with_ray_address
 from acpgnn.errors import AcpgnnError
+from acpgnn.tracking import shut_down_tracking
 from acpgnn.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -59,15 +61,18 @@ def run(arguments: list[str]) -> int:
     return 0
 
 
-def main() -> None:
-    code = run(sys.argv[1:])
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        code = run(sys.argv[1:] if arguments is None else arguments)
+    except Exception:  # a bug; but left to the interpreter, it could hang in NCCL or W&B at exit
+        traceback.print_exc()
+        code = 1
+    sys.stdout.flush()
+    sys.stderr.flush()
+    tracked = shut_down_tracking()
     main_thread = threading.current_thread()
-    if "torch" in sys.modules or any(
-        not thread.daemon for thread in threading.enumerate() if thread is not main_thread
-    ):
-        # Everything is written. Do not wait for torch to finish loading, or to unload.
-        sys.stdout.flush()
-        sys.stderr.flush()
-        if not {"wandb", "ray"} & sys.modules.keys():
-            os._exit(code)
+    busy = any(not thread.daemon for thread in threading.enumerate() if thread is not main_thread)
+    if tracked or ((busy or "torch" in sys.modules) and "ray" not in sys.modules):
+        # Everything is written. Do not wait for uploads, or for torch to load or unload.
+        os._exit(code)
     sys.exit(code)

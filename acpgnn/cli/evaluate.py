@@ -12,7 +12,7 @@ from acpgnn.evaluation import dashboards, experiment
 from acpgnn.evaluation.config import load_config
 from acpgnn.evaluation.plan import Narrowing, Run, expand
 from acpgnn.evaluation.store import load_results
-from acpgnn.lifetime import usable_cores
+from acpgnn.lifetime import core_count
 from acpgnn.printable import printable
 from acpgnn.tracking import require_wandb
 
@@ -86,7 +86,7 @@ def _title(run: Run) -> str:
 
 
 def _total(pending: list[Run], runs: list[Run]) -> str:
-    cores = len(usable_cores())
+    cores = core_count()
     seconds = sum(run.settings["time_limit"] for run in pending)
     wall = sum(run.settings["time_limit"] / max(1, cores // run.cores) for run in pending)
     return (

@@ -43,6 +43,7 @@ def command(
         require_wandb()
     from acpgnn.training.run import train
 
-    checkpoint = train(settings, out, dataset, wandb=wandb, ray_address=ray, say=say)
-    if checkpoint is not None:
-        print(printable(checkpoint))
+    def announce(checkpoint: Path) -> None:
+        print(printable(checkpoint), flush=True)
+
+    train(settings, out, dataset, wandb=wandb, ray_address=ray, say=say, announce=announce)

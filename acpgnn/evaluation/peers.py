@@ -19,7 +19,7 @@ from acpgnn.arrays import SEMI_CONTINUOUS, Floats
 from acpgnn.errors import InputError, import_extra
 from acpgnn.feasibility import check
 from acpgnn.io import read_solution, write
-from acpgnn.lifetime import usable_cores
+from acpgnn.lifetime import core_count
 from acpgnn.problem import Problem
 from acpgnn.result import Result
 from acpgnn.settings import Settings
@@ -55,7 +55,7 @@ def _cp_sat(problem: Problem, settings: Settings) -> tuple[Floats | None, Histor
         model.set_var_integrality(column, True)
     solver = builder.ModelSolverHelper("sat")
     solver.set_time_limit_in_seconds(settings.time_limit)
-    workers = settings.workers or len(usable_cores())
+    workers = settings.workers or core_count()
     solver.set_solver_specific_parameters(f"num_workers:{workers} random_seed:{settings.seed}")
     solver.enable_output(True)
     began = time.monotonic()

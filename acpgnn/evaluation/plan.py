@@ -1,6 +1,7 @@
 """Expand an experiment into its runs."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cache, cached_property
@@ -71,7 +72,13 @@ class Run:
         arguments = {"source": self.source, "settings": self.settings, "outputs": outputs}
         timeout = 2 * self.settings["time_limit"] + _READING_ALLOWANCE
         function = "acpgnn.evaluation.measure:measure"
-        return Order(function, arguments, self.cores, timeout, self.files, outputs)
+        device = self.settings["device"] if "checkpoint" in self.settings else "cpu"
+        numbers = [int(number or 0) for number in re.findall(r"cuda:?(\d*)", device)]
+        any_card = device in ("auto", "cuda")
+        named_cards = 0 if any_card else max(numbers, default=-1) + 1
+        return Order(
+            function, arguments, self.cores, timeout, self.files, outputs, any_card, named_cards
+        )
 
 
 def expand(config: ExperimentConfig, narrowing: Narrowing) -> tuple[list[Instance], list[Run]]:

@@ -1,5 +1,6 @@
-"""Choosing devices, and moving arrays to them."""
+"""Choosing devices, moving arrays to them, and giving up on one that fails."""
 
+import logging
 import warnings
 from typing import Any
 
@@ -8,25 +9,76 @@ import scipy.sparse as sp
 import torch
 
 from acpgnn.arrays import Floats
-from acpgnn.errors import InputError
+from acpgnn.errors import DeviceError, InputError
+
+CPU = torch.device("cpu")
+# What torch raises for a driver, a kernel image, cuSPARSE or memory; and for a build without CUDA.
+FAULTS = (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError)
+_log = logging.getLogger("acpgnn")
 
 
 def parse_devices(names: str) -> list[torch.device]:
     """`auto` (the first GPU, else the CPU), `cpu`, `cuda:0`, or a list such as `cuda:0,cuda:1`."""
     if names == "auto":
-        return [torch.device("cuda:0" if torch.cuda.is_available() else "cpu")]
+        return [automatic_device(0)]
     devices = []
     for name in (name.strip() for name in names.split(",")):
         kind, _, index = name.partition(":")
         if name != "cpu" and not (kind == "cuda" and (name == kind or index.isdecimal())):
             raise InputError(f"unknown device {name!r}; use auto, cpu, cuda:N or a list of them")
-        if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-            raise InputError(
-                f"device {name} is not available: torch {torch.__version__} finds "
-                f"{torch.cuda.device_count()} CUDA devices. Use --device cpu."
-            )
-        devices.append(torch.device("cpu" if kind == "cpu" else f"cuda:{int(index or 0)}"))
+        if kind == "cuda" and (fault := _fault_of_card(int(index or 0))):
+            raise InputError(f"device {name} is not available: {fault}. Use --device cpu.")
+        devices.append(CPU if kind == "cpu" else torch.device("cuda", int(index or 0)))
     return devices
+
+
+def automatic_device(index: int) -> torch.device:
+    """That card if it works, and otherwise the CPU."""
+    if (fault := _fault_of_card(index)) is None:
+        return torch.device("cuda", index)
+    if torch.cuda.device_count():
+        _log.warning("cuda:%d cannot be used (%s); going on on the CPU", index, fault)
+    return CPU
+
+
+def give_up(device: object, error: Exception, named: bool, work: str) -> None:
+    """Warn that `work` moves to the CPU; or, for a named device that is broken, raise."""
+    if is_out_of_memory(error):
+        _log.warning("%s is out of memory; %s goes on on the CPU", device, work)
+    elif named:
+        message = (
+            f"device {device} failed in {work}: {_first_line(error)}. Use --device cpu or auto."
+        )
+        raise DeviceError(message) from error
+    else:
+        _log.warning("%s failed (%s); %s goes on on the CPU", device, _first_line(error), work)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Only torch's own GPU allocator has a class for it."""
+    signs = ("out of memory", "can't allocate memory", "ALLOC_FAILED", "INSUFFICIENT_RESOURCES")
+    return isinstance(error, torch.cuda.OutOfMemoryError) or any(s in str(error) for s in signs)
+
+
+def _fault_of_card(index: int) -> str | None:
+    """torch counts cards that it cannot use, so this runs a sparse product on one."""
+    with warnings.catch_warnings(record=True) as complaints:  # how it tells of an old driver
+        warnings.simplefilter("always")
+        count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if index >= count:
+        why = "".join(f" ({_first_line(each.message)})" for each in complaints[:1])
+        return f"torch {torch.__version__} can use {count} CUDA devices{why}"
+    try:
+        device = torch.device("cuda", index)
+        identity = sparse_tensor(sp.eye_array(2, dtype=np.float32, format="csr"), device)
+        (identity @ torch.ones(2, 2, device=device)).relu().cpu()
+    except FAULTS as error:
+        return _first_line(error)
+    return None
+
+
+def _first_line(error: object) -> str:
+    return str(error).strip().partition("\n")[0].rstrip(".")
 
 
 def sparse_tensor(matrix: sp.csr_array, device: torch.device) -> torch.Tensor:
@@ -42,16 +94,18 @@ def sparse_tensor(matrix: sp.csr_array, device: torch.device) -> torch.Tensor:
 class TorchBackend:
     """Runs the first-order LP on a torch device."""
 
-    def __init__(self, device: torch.device) -> None:
-        self._device = device
+    faults: tuple[type[Exception], ...] = FAULTS
+
+    def __init__(self, device: torch.device, named: bool = False) -> None:
+        self._device, self._named = device, named
+
+    def give_up(self, error: Exception) -> None:
+        give_up(self._device, error, self._named, "the LP")
 
     def upload(self, array: Any) -> torch.Tensor:
-        try:
-            if sp.issparse(array):
-                return sparse_tensor(array.tocsr(), self._device)
-            return torch.tensor(array, device=self._device)
-        except torch.OutOfMemoryError as error:
-            raise MemoryError from error
+        if sp.issparse(array):
+            return sparse_tensor(array.tocsr(), self._device)
+        return torch.tensor(array, device=self._device)
 
     def download(self, array: torch.Tensor) -> Floats:
         return array.cpu().numpy()

@@ -1,5 +1,6 @@
 """A trained network, answering the search's questions."""
 
+import contextlib
 import logging
 import threading
 import time
@@ -10,7 +11,7 @@ import torch
 from acpgnn.arrays import Floats, Singles
 from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Checkpoint
-from acpgnn.gnn.devices import TorchBackend, parse_devices
+from acpgnn.gnn.devices import CPU, FAULTS, TorchBackend, give_up, is_out_of_memory, parse_devices
 from acpgnn.gnn.features import Layout, lay_out
 from acpgnn.gnn.graph import build_graph
 from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
@@ -43,7 +44,12 @@ class NetworkPolicy:
     def __init__(self, checkpoint: Checkpoint, device: str) -> None:
         self._checkpoint = checkpoint
         self._on_host = load_network(checkpoint).requires_grad_(False)
-        self._use(parse_devices(device))
+        self._named = device != "auto"
+        devices = parse_devices(device)
+        try:
+            self._use(devices)
+        except FAULTS as error:
+            self._leave_gpu(error)
         self._layout: tuple[Model, Layout] | None = None
 
     def predict(
@@ -53,19 +59,24 @@ class NetworkPolicy:
         torch.set_num_threads(1)  # the other cores belong to the workers
         try:
             return self._predict(model, x, time.monotonic() + seconds, seed, stop)
-        except torch.OutOfMemoryError:
-            if self._devices[0].type == "cpu":
-                raise MemoryError from None
+        except FAULTS as error:
+            self._leave_gpu(error)
         finally:
             torch.set_num_threads(threads)
-        _log.warning("the GPU is out of memory; the GNN goes on on the CPU")
-        self._use([torch.device("cpu")])
-        torch.cuda.empty_cache()
+        with contextlib.suppress(*FAULTS):  # only now does no traceback hold its tensors
+            torch.cuda.empty_cache()
         return self.predict(model, x, seconds, seed, stop)
 
     def k_preferences(self, summary: Singles, history: Singles) -> Floats:
         logits = self._on_host.k_logits(torch.from_numpy(summary), torch.from_numpy(history))
         return logits.softmax(-1).double().numpy()
+
+    def _leave_gpu(self, error: Exception) -> None:
+        cards = ",".join(str(device) for device in self._devices if device != CPU)
+        if not cards:
+            raise MemoryError if is_out_of_memory(error) else error
+        self._use([CPU])
+        give_up(cards, error, self._named, "the GNN")
 
     def _use(self, devices: list[torch.device]) -> None:
         self._devices = devices
@@ -73,7 +84,7 @@ class NetworkPolicy:
         self.accelerator: TorchBackend | None = None
         if devices[0].type != "cpu":
             self._network = load_network(self._checkpoint).to(devices[0])
-            self.accelerator = TorchBackend(devices[-1])
+            self.accelerator = TorchBackend(devices[-1], self._named)
 
     @torch.no_grad()
     def _predict(

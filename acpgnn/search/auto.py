@@ -19,13 +19,15 @@ from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.rounding import Dive, Rens
 from acpgnn.search.operators.whole import WHOLE_NONZEROS, WholeSolver, other_solver
 from acpgnn.search.partitions import Connected, Consecutive, RandomConstraints
-from acpgnn.search.pdhg import Backend
+from acpgnn.search.pdhg import Accelerator
 from acpgnn.search.protocols import Partition
 from acpgnn.search.starts import TURN_SECONDS, first_solution_race, has_solution
 from acpgnn.search.state import State, Step
 
 _FULL_PASS_NONZEROS = 5_000_000  # beyond this, skip operators that read it all for one answer
 _LP_NONZEROS = 30_000_000
+# Most models of this size in the solvers' own test sets are solved in this time.
+_OUTRIGHT_NONZEROS, _OUTRIGHT_SECONDS = 10_000, 4.0
 _FIRST_BLOCK = 3000
 _POLICY_FROM_DECISIONS = 5000
 _POLICY_FROM_CORE_SECONDS = 40.0
@@ -65,7 +67,7 @@ def _suits_interior_point(state: State) -> bool:
     return bool(tied) and state.problem.matrix.nnz <= WHOLE_NONZEROS and not state.repeatable
 
 
-def _accelerator(guide: Guide | None) -> Backend | None:
+def _accelerator(guide: Guide | None) -> Accelerator | None:
     return guide.policy.accelerator if guide and guide.policy else None
 
 
@@ -78,7 +80,14 @@ def _whole_problem(state: State) -> list[Operator]:
     if state.repeatable:
         return first_solution_race(state)[1:]
     large = state.problem.matrix.nnz > WHOLE_NONZEROS
-    main = WholeSolver(state.solver, turn=TURN_SECONDS, until=lambda s: large and has_solution(s))
+    small = state.problem.matrix.nnz <= _OUTRIGHT_NONZEROS
+    first_turn = min(_OUTRIGHT_SECONDS, state.time_limit / 4) if small else 0.0
+    main = WholeSolver(
+        state.solver,
+        turn=TURN_SECONDS,
+        first_turn=first_turn,
+        until=lambda s: large and has_solution(s),
+    )
     other = other_solver(state.solver)
     racer = WholeSolver(other, turn=TURN_SECONDS, profile="first", until=has_solution)
     return [main] if large else [main, racer]

@@ -69,7 +69,8 @@ class Guarded:
         return self._call(self.operator.propose, None, state)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        self._call(self.operator.absorb, None, state, job, outcome)
+        if outcome.error is None:
+            self._call(self.operator.absorb, None, state, job, outcome)
         self._crashes = self._crashes + 1 if outcome.status == "crashed" else 0
         if outcome.error is not None:
             # A method can do without what does not fit in memory, as a large model's GNN.

@@ -14,7 +14,7 @@ from acpgnn.search.construct import rounded
 from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.model import Model
 from acpgnn.search.partitions import Connected, LazyBlocks, block_size
-from acpgnn.search.pdhg import Backend
+from acpgnn.search.pdhg import Accelerator
 from acpgnn.search.protocols import Partition
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
@@ -57,7 +57,7 @@ class Prediction:
 
 class Policy(Protocol):
     @property
-    def accelerator(self) -> Backend | None: ...
+    def accelerator(self) -> Accelerator | None: ...
 
     def predict(
         self, model: Model, x: Floats, seconds: float, seed: int, stop: threading.Event

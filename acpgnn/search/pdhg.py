@@ -23,6 +23,15 @@ class Backend(Protocol):
     def download(self, array: Any) -> Floats: ...
 
 
+class Accelerator(Backend, Protocol):
+    """A backend that can fail, with one of `faults`, at any step."""
+
+    faults: tuple[type[Exception], ...]
+
+    def give_up(self, error: Exception) -> None:
+        """Tell the user that the LP moves to the host, or raise if it may not."""
+
+
 class HostBackend:
     def upload(self, array: Any) -> Any:
         return array

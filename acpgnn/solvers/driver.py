@@ -42,7 +42,7 @@ def _remainder(task: Task, began: float) -> Task:
 def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
     count, task = len(task.milp.cost), with_switches(task)
     form = scaled(task.milp)
-    doubt = doubt_about(form.milp) if task.proving else None
+    doubt = doubt_about(form) if task.proving else None
 
     def restored(outcome: Outcome) -> Outcome:
         if outcome.status == "optimal" and outcome.x is not None:
@@ -77,29 +77,37 @@ def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None 
     """Solvers take a binary at 1e-7 for zero, which opens a big-M row by whole units.
 
     Where completing the point fails or costs much, solve again at the tightest tolerance, and
-    then within a box. A point that stays infeasible is passed on, for the search to repair.
+    then within a box. The box is also tried on any verdict in doubt, which it often refutes. A
+    point that stays infeasible is passed on, for the search to repair.
     """
-    if outcome.x is None:
-        return outcome
-    began, milp, raw = time.monotonic(), task.milp, outcome.x
-    best = _completed(task, raw)
-    harmless = 1e-7 if task.proving else _HARMLESS_LOSS
-    for in_box in (True,) if task.tolerance == TIGHTEST_TOLERANCE else (False, True):
-        goal = milp.value(raw) + harmless * np.sum(np.abs(milp.cost * raw)) + 1e-9
-        again = replace(_remainder(task, began), tolerance=TIGHTEST_TOLERANCE)
-        if (best is not None and milp.value(best) <= goal) or again.time_limit == 0:
-            break
-        if in_box:  # another model, so only its points count
-            again = replace(again, milp=points.boxed(milp, points.snapped(milp, raw)), start=None)
-            news = report and (lambda each: report(Outcome("running", each.x)))
-            retried = _solve_scaled(solver, again, news)
-        else:
-            retried = _solve_scaled(solver, again, report)
-            if retried.status == "optimal" and retried.x is not None:
-                outcome, raw = replace(retried, work=outcome.work + retried.work), retried.x
-        found = [x for x in (best, _completed(task, retried.x)) if x is not None]
-        best = min(found, key=milp.value, default=None)
-    return replace(outcome, x=raw if best is None else best)
+    began, milp = time.monotonic(), task.milp
+    found = [_completed(task, outcome.x)]
+
+    def best() -> Floats | None:
+        return min((x for x in found if x is not None), key=milp.value, default=None)
+
+    def falls_short() -> bool:
+        raw, mended = outcome.x, best()
+        if raw is None or mended is None:
+            return raw is not None
+        harmless = (1e-7 if task.proving else _HARMLESS_LOSS) * np.abs(milp.cost * raw).sum()
+        return bool(milp.value(mended - raw) > harmless + 1e-9)
+
+    def again() -> Task:
+        return replace(_remainder(task, began), tolerance=TIGHTEST_TOLERANCE)
+
+    if task.tolerance != TIGHTEST_TOLERANCE and falls_short() and again().time_limit > 0:
+        retried = _solve_scaled(solver, again(), report)
+        found.append(_completed(task, retried.x))
+        if retried.status == "optimal":
+            outcome = replace(retried, work=outcome.work + retried.work)
+    if (outcome.doubt or falls_short()) and again().time_limit > 0:
+        centre = points.snapped(milp, np.zeros(len(milp.cost)) if outcome.x is None else outcome.x)
+        box = replace(again(), milp=points.boxed(milp, centre), start=None)
+        # It is another model, so only its points count.
+        news = report and (lambda each: report(Outcome("running", each.x)))
+        found.append(_completed(task, _solve_scaled(solver, box, news).x))
+    return outcome if (x := best()) is None else replace(outcome, x=x)
 
 
 def _certify_unbounded(solver: Solver, task: Task, claim: Outcome) -> Outcome:

@@ -3,14 +3,16 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from acpgnn.errors import AcpgnnError, InputError
+from acpgnn.errors import AcpgnnError, DeviceError, InputError, described
 from acpgnn.gnn.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory
 from acpgnn.gnn.network import Network
 from acpgnn.gnn.policy import load_network
 from acpgnn.io.documents import digest
@@ -29,12 +31,26 @@ Log = Callable[[dict[str, float]], None]
 
 
 def fit(config: TrainingConfig, data: Split, folder: Path, rank: Rank, log: Log) -> None:
+    trainer = None
     try:
-        _Trainer(config, data, folder, rank).run(log)
-    except torch.OutOfMemoryError as error:
-        raise AcpgnnError(
-            f"{rank.device} is out of memory: lower fit.batch_variables and run again to resume"
-        ) from error
+        trainer = _Trainer(config, data, folder, rank)
+        trainer.run(log)
+        return
+    except FAULTS as error:
+        # A smaller batch is the better cure once steps have begun: the CPU would take days.
+        if is_out_of_memory(error) and trainer is not None:
+            raise AcpgnnError(
+                f"{rank.device} is out of memory: lower fit.batch_variables and run again to resume"
+            ) from error
+        if rank.device == CPU:
+            raise
+        if config.device != "auto" or rank.count > 1:  # one rank cannot move without the others
+            raise DeviceError(
+                f"device {rank.device} failed in training ({described(error)}); "
+                "run again to resume, with --device cpu if it fails again"
+            ) from error
+        give_up(rank.device, error, False, "training")
+    fit(config, data, folder, replace(rank, device=CPU), log)
 
 
 class _Trainer:
@@ -70,6 +86,7 @@ class _Trainer:
 
     def run(self, log: Log) -> None:
         settings, rank = self._config.fit, self._rank
+        rank.meet("loaded")
         losses_of = rank.wrap(Losses(self._network))
         batcher = Batcher(self._training, settings.batch_variables)
         on_gpu = rank.device.type == "cuda"
@@ -89,17 +106,23 @@ class _Trainer:
             loss.backward()
             if torch.nn.utils.clip_grad_norm_(self._parameters.values(), 1.0).isfinite():
                 self._optimizer.step()
-            if not rank.leads:
-                continue
             validating = step % settings.validate_every == 0 or step == settings.steps
-            metrics = {
-                f"train/{k}": float(v.detach()) for k, v in (losses | {"loss": loss}).items()
-            }
+            if rank.leads:
+                self._report(
+                    step, losses | {"loss": loss}, validating, time.monotonic() - began, log
+                )
             if validating:
-                self._notes.update(step=step, seconds=time.monotonic() - began)
-                metrics |= {f"validation/{k}": v for k, v in self._validate_and_save().items()}
-            if validating or step % _LOG_EVERY == 0:
-                log({"step": step} | metrics)
+                rank.meet(f"validated {step}")
+
+    def _report(
+        self, step: int, losses: dict[str, torch.Tensor], validating: bool, seconds: float, log: Log
+    ) -> None:
+        metrics = {f"train/{name}": float(loss.detach()) for name, loss in losses.items()}
+        if validating:
+            self._notes.update(step=step, seconds=seconds)
+            metrics |= {f"validation/{k}": v for k, v in self._validate_and_save().items()}
+        if validating or step % _LOG_EVERY == 0:
+            log({"step": step} | metrics)
 
     def _validate_and_save(self) -> dict[str, float]:
         fit_k_head(self._network, self._training)

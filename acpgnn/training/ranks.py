@@ -1,9 +1,16 @@
-"""This process's place among the ranks that torchrun started, if it did."""
+"""This process's place among the ranks that torchrun started, if it did.
 
+Ranks wait for each other through the launcher's key-value store, and never inside a collective:
+an NCCL collective cannot be left, and its time limit would have to cover days of labelling.
+"""
+
+import contextlib
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import torch
@@ -11,8 +18,14 @@ import torch.distributed as dist
 from torch import nn
 from torch.nn.parallel import DistributedDataParallel
 
-from acpgnn.errors import InputError
-from acpgnn.gnn.devices import parse_devices
+from acpgnn.errors import InputError, described
+from acpgnn.gnn.devices import CPU, automatic_device, parse_devices
+
+_COLLECTIVE_LIMIT = timedelta(minutes=10)  # it has to cover one step of training
+_STORE_LIMIT = timedelta(minutes=5)
+_POLL_SECONDS = 0.1
+_HANDOVER_SECONDS = 3.0  # the store may live in the failing rank, so that waits for the others
+_FAILED = 2  # the command line's exit code for an error
 
 
 @dataclass(frozen=True)
@@ -20,6 +33,7 @@ class Rank:
     number: int
     count: int
     device: torch.device
+    store: "dist.Store | None" = None
 
     @property
     def leads(self) -> bool:
@@ -28,37 +42,124 @@ class Rank:
     def wrap(self, module: nn.Module) -> nn.Module:
         return module if self.count == 1 else DistributedDataParallel(module)
 
+    def meet(self, place: str) -> None:
+        """Wait, for as long as it takes, until every rank has come to `place`."""
+        if self.store is not None:
+            self.store.add(place, 1)
+            pause = 1e-3
+            while self.store.add(place, 0) < self.count:
+                time.sleep(pause := min(2 * pause, _POLL_SECONDS))
+
 
 def find_rank(device_names: str) -> Rank:
     """With a list of devices, each local rank takes its own."""
-    number, count = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+    number, count = _place()
     local = int(os.environ.get("LOCAL_RANK", 0))
-    if device_names in ("auto", "cuda") and (device_names == "cuda" or torch.cuda.is_available()):
+    if device_names == "auto":
+        return Rank(number, count, automatic_device(local))
+    if device_names == "cuda":
         return Rank(number, count, parse_devices(f"cuda:{local}")[0])
-    devices = parse_devices(device_names)
-    on_gpus = any(device.type == "cuda" for device in devices)
-    if on_gpus and len(devices) != int(os.environ.get("LOCAL_WORLD_SIZE", 1)):
+    names = device_names.split(",")
+    (device,) = parse_devices(names[local % len(names)])  # a probe takes memory on its card
+    if "cuda" in device_names and len(names) != int(os.environ.get("LOCAL_WORLD_SIZE", 1)):
         raise InputError(
             f"training takes one process for each GPU in {device_names!r}: "
-            f"torchrun --nproc-per-node {len(devices)} train/train.py ..."
+            f"torchrun --nproc-per-node {len(names)} train/train.py ..."
         )
-    return Rank(number, count, devices[local % len(devices)])
+    return Rank(number, count, device)
 
 
-@contextmanager
+@contextlib.contextmanager
+def joined(device_names: str, say: Callable[[str], None]) -> Iterator[Rank]:
+    """This process's rank. If any rank fails within the block, all end with its message."""
+    number, count = _place()
+    if count == 1:
+        yield find_rank(device_names)
+        return
+    try:
+        shared, _, _ = next(dist.rendezvous("env://", number, count, timeout=_STORE_LIMIT))
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"WORLD_SIZE is {count}, but the ranks cannot meet: {error}") from error
+    prefix = f"acpgnn/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}"
+    store, done = dist.PrefixStore(prefix, shared), threading.Event()
+    watcher = threading.Thread(target=_watch, args=(prefix, done, say), daemon=True)
+    watcher.start()
+    try:
+        rank = _on_one_kind_of_device(replace(find_rank(device_names), store=store))
+        yield rank
+        rank.meet("end")
+    except BaseException as error:
+        _announce(store, count, f"rank {number} failed: {described(error)}", done, watcher)
+        raise
+    done.set()
+    watcher.join()
+    rank.meet("watched")  # after this, no rank needs the store
+    if rank.leads:
+        time.sleep(2 * _POLL_SECONDS)
+
+
+@contextlib.contextmanager
 def process_group(rank: Rank) -> Iterator[None]:
+    """Left standing after a failure: with NCCL, destroying it waits for the others' collectives."""
     on_gpu = rank.device.type == "cuda"
     if on_gpu:
         torch.cuda.set_device(rank.device)
-    if rank.count > 1:  # the others wait while the first rank collects labels or validates
-        dist.init_process_group("nccl" if on_gpu else "gloo", timeout=timedelta(days=2))
+    if rank.store is not None:
+        dist.init_process_group(
+            "nccl" if on_gpu else "gloo",
+            store=dist.PrefixStore("group", rank.store),
+            rank=rank.number,
+            world_size=rank.count,
+            timeout=_COLLECTIVE_LIMIT,
+        )
+    yield
+    if rank.store is not None:
+        rank.meet("trained")
+        dist.destroy_process_group()
+
+
+def _place() -> tuple[int, int]:
+    return int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+
+
+def _on_one_kind_of_device(rank: Rank) -> Rank:
+    """Ranks must agree on a backend, so if one has no working GPU, all take the CPU."""
+    assert rank.store is not None
+    rank.store.add("on the CPU", int(rank.device == CPU))
+    rank.meet("devices")
+    return replace(rank, device=CPU) if rank.store.add("on the CPU", 0) else rank
+
+
+def _announce(
+    store: "dist.Store", count: int, message: str, done: threading.Event, watcher: threading.Thread
+) -> None:
+    with contextlib.suppress(RuntimeError):  # the store went with the rank that held it
+        if store.add("failures", 1) > 1:  # this one follows from the first, which the watcher tells
+            watcher.join(_HANDOVER_SECONDS)
+        done.set()
+        watcher.join(_HANDOVER_SECONDS)
+        store.set("failure", message)
+        until = time.monotonic() + _HANDOVER_SECONDS
+        while store.add("told", 0) < count - 1 and time.monotonic() < until:
+            time.sleep(_POLL_SECONDS)
+    done.set()
+
+
+def _watch(prefix: str, done: threading.Event, say: Callable[[str], None]) -> None:
+    """Runs in a thread, since the main one may be stuck in a collective. Ends the process.
+
+    It has a connection of its own, which no wait of the main thread can hold up.
+    """
     try:
-        yield
-    finally:
-        if rank.count > 1:
-            dist.destroy_process_group()
-
-
-def wait_for_all(rank: Rank) -> None:
-    if rank.count > 1:
-        dist.barrier()
+        address, port = os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"])
+        client = dist.TCPStore(address, port, timeout=_STORE_LIMIT, wait_for_workers=False)
+        store = dist.PrefixStore(prefix, client)
+        while not store.check(["failure"]):
+            if done.wait(_POLL_SECONDS):
+                return
+        say(f"error: {store.get('failure').decode()}")
+        store.add("told", 1)
+    except RuntimeError:
+        say("error: the first rank or the launcher has gone")
+    sys.stdout.flush()
+    os._exit(_FAILED)

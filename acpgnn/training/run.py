@@ -11,7 +11,7 @@ from acpgnn.training.collect import Split, collect, split
 from acpgnn.training.config import TrainingConfig
 from acpgnn.training.dataset import load_labels
 from acpgnn.training.fit import BEST_FILE, fit
-from acpgnn.training.ranks import find_rank, process_group, wait_for_all
+from acpgnn.training.ranks import joined, process_group
 
 _VALIDATION_SOLVES = 3
 
@@ -24,22 +24,21 @@ def train(
     wandb: bool,
     ray_address: str | None,
     say: Callable[[str], None],
-) -> Path | None:
-    """Returns the best checkpoint's path on the first rank."""
-    rank = find_rank(config.device)
-    make_folder(folder)
-    make_folder(dataset)
-    if config.init is not None:
-        read_checkpoint(config.init)
-    with process_group(rank):
+    announce: Callable[[Path], None],
+) -> None:
+    """The first rank announces the best checkpoint, before any wait for W&B."""
+    with joined(config.device, say) as rank:
+        make_folder(folder)
+        make_folder(dataset)
+        if config.init is not None:
+            read_checkpoint(config.init)
         if rank.leads:
             collect(config, dataset, ray_address, say)
-        wait_for_all(rank)
+        rank.meet("labelled")
         data = split(config, dataset)
         settings = config.model_dump(mode="json") | {"ranks": rank.count}
-        with Tracker(
-            wandb and rank.leads, "train", config.name, config.name, settings, folder
-        ) as run:
+        tracked = wandb and rank.leads
+        with Tracker(tracked, "train", config.name, config.name, settings, folder) as run:
             run.axis("step", "train/*", "validation/*")
 
             def log(metrics: dict[str, float]) -> None:
@@ -48,14 +47,15 @@ def train(
                 values = (f"{name} {metrics[name]:.4f}" for name in ["train/loss", *shown])
                 say(f"step {metrics['step']}/{config.fit.steps}  {'  '.join(values)}")
 
-            fit(config, data, folder, rank, log)
-            wait_for_all(rank)
-            if not rank.leads:
-                return None
-            if wandb:
-                _validation_solves(config, data, folder / BEST_FILE, str(rank.device), run)
-            run.artifact(folder / BEST_FILE, "policy")
-    return folder / BEST_FILE
+            rank.meet("ready")
+            with process_group(rank):
+                fit(config, data, folder, rank, log)
+            if rank.leads:
+                announce(folder / BEST_FILE)
+            if tracked:
+                device = "auto" if config.device == "auto" else str(rank.device)
+                _validation_solves(config, data, folder / BEST_FILE, device, run)
+                run.artifact(folder / BEST_FILE, "policy")
 
 
 def _validation_solves(

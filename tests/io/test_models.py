@@ -9,7 +9,7 @@ from hypothesis import given
 
 import acpgnn
 from acpgnn import InputError, Problem
-from tests.helpers import DATA, assert_same_model, mixed_problem, random_problem, seeds
+from tests.helpers import DATA, assert_same_model, mixed_problem, random_problem, read_text, seeds
 
 MPS = """NAME café
 ROWS
@@ -54,11 +54,6 @@ SAVED_AS = {
     "bzip2": (".bz2", lambda text: bz2.compress(text.encode())),
     "xz": (".xz", lambda text: lzma.compress(text.encode())),
 }
-
-
-def read(tmp_path, suffix, text):
-    (tmp_path / f"m{suffix}").write_text(text)
-    return acpgnn.read(tmp_path / f"m{suffix}")
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
@@ -108,7 +103,7 @@ RANGES
     RNG       ROW A             -1.5
 ENDATA
 """
-    problem = read(tmp_path, ".mps", text)
+    problem = read_text(tmp_path, ".mps", text)
     expected = Problem(
         [10], [[2]], 2.5, 4, upper=1, integrality=1, offset=-3,
         column_names=["COL 1"], row_names=["ROW A"],
@@ -138,7 +133,7 @@ end
         [-3, 1, -1, -np.inf], [4, np.inf, np.inf, 3], lower=[-np.inf, -np.inf, 0],
         upper=[4, np.inf, 1], integrality=[0, 0, 1], maximize=True, offset=4,
     )  # fmt: skip
-    assert_same_model(read(tmp_path, ".lp", text), expected, names=False)
+    assert_same_model(read_text(tmp_path, ".lp", text), expected, names=False)
 
 
 @pytest.mark.parametrize(
@@ -173,7 +168,7 @@ end
 )
 def test_each_fault_gets_its_cause_and_line(tmp_path, suffix, old, new, message):
     with pytest.raises(InputError, match=message):
-        read(tmp_path, suffix, (MPS if suffix == ".mps" else LP).replace(old, new))
+        read_text(tmp_path, suffix, (MPS if suffix == ".mps" else LP).replace(old, new))
 
 
 @pytest.mark.parametrize("name", ["m.mps.gz", "m.lp.xz", "m.mps.bz2", "m.npz"])

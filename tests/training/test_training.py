@@ -1,19 +1,23 @@
+import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import torch
 
 import acpgnn
 from acpgnn.gnn.checkpoint import read_checkpoint
+from acpgnn.gnn.network import Network
 from acpgnn.resources import CONFIGS
 from acpgnn.training.collect import collect, split
 from acpgnn.training.config import load_config
 from acpgnn.training.dataset import load_labels
 from acpgnn.training.fit import fit
-from acpgnn.training.ranks import find_rank
+from acpgnn.training.ranks import Rank, find_rank
 from acpgnn.training.validation import k_targets
 from tests.helpers import DATA, ROOT, random_problem
 
@@ -123,3 +127,71 @@ def test_k_targets_follow_the_measured_rates():
 @pytest.mark.parametrize("path", sorted((CONFIGS / "train").iterdir()), ids=lambda path: path.stem)
 def test_shipped_configs_avoid_the_reported_seeds(path):
     assert min(entry.seed for entry in load_config(path.stem).data) >= 1000
+
+
+def test_training_moves_to_the_cpu_if_an_automatic_card_fails(
+    dataset, tmp_path, monkeypatch, caplog
+):
+    config = load_config(str(CONFIG))
+    config = config.model_copy(update={"fit": config.fit.model_copy(update={"steps": 1})})
+    rank, move = Rank(0, 1, torch.device("meta")), Network.to
+
+    def to(network, device):
+        if device.type != "cpu":
+            raise RuntimeError("CUDA error: unspecified launch failure")
+        return move(network, device)
+
+    monkeypatch.setattr(Network, "to", to)
+    named = config.model_copy(update={"device": "cuda:0"})
+    with pytest.raises(acpgnn.AcpgnnError, match=r"failed in training.*launch failure"):
+        fit(named, split(config, dataset), tmp_path, rank, print)
+    fit(config.model_copy(update={"device": "auto"}), split(config, dataset), tmp_path, rank, print)
+    assert weights(tmp_path) and "training goes on on the CPU" in caplog.text
+
+
+# With NCCL, a collective that another rank has left never returns, and nor does the clean-up.
+FAILING_RANK = """
+import os, sys, threading
+import torch.distributed as dist
+from acpgnn import InputError, cli
+from acpgnn.training import fit, run
+
+def fail_or_hang(*_):
+    if os.environ["RANK"] == "1":
+        raise InputError("the disk is full")
+    threading.Event().wait()
+
+def hang_outside_a_group(*_):
+    assert not dist.is_initialized()
+    threading.Event().wait()
+
+dist.destroy_process_group = lambda: threading.Event().wait()
+if sys.argv[1] == "labelling":
+    run.collect = hang_outside_a_group
+    run.make_folder = fail_or_hang if os.environ["RANK"] == "1" else print
+else:
+    fit.total = fail_or_hang
+cli.main(sys.argv[2:])
+"""
+
+
+@pytest.mark.parametrize("phase", ["labelling", "fitting"])
+def test_when_one_rank_fails_the_other_ends_with_its_message(dataset, tmp_path, phase):
+    """Without torchrun, which would kill the survivor itself."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    shared = os.environ | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "WORLD_SIZE": "2"}
+    command = [sys.executable, "-c", FAILING_RANK, phase, "train", CONFIG, "--dataset", dataset]
+    command += ["--device", "cpu", "--out", tmp_path]
+    ranks = [
+        subprocess.Popen(command, env=shared | {"RANK": number}, stderr=subprocess.PIPE, text=True)
+        for number in "01"
+    ]
+    try:
+        errors = [rank.communicate(timeout=120)[1] for rank in ranks]
+    finally:
+        for rank in ranks:
+            rank.kill()
+    assert [rank.returncode for rank in ranks] == [2, 2]
+    assert "error: rank 1 failed: the disk is full" in errors[0]
+    assert "error: the disk is full" in errors[1] and "Traceback" not in "".join(errors)

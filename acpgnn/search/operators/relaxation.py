@@ -9,7 +9,7 @@ import numpy as np
 from acpgnn.arrays import Flags, Floats
 from acpgnn.search.construct import rounded
 from acpgnn.search.jobs import Job, Operator, SolverJob, ThreadJob
-from acpgnn.search.pdhg import Backend, HostBackend, Pdhg, priced
+from acpgnn.search.pdhg import Accelerator, HostBackend, Pdhg, priced
 from acpgnn.search.state import Relaxation, State, Step
 from acpgnn.solvers.base import Outcome, Task
 
@@ -28,9 +28,9 @@ class LinearRelaxation(Operator):
     name = "lp"
     counted = False
 
-    def __init__(self, accelerator: Callable[[], Backend | None] = lambda: None) -> None:
+    def __init__(self, accelerator: Callable[[], Accelerator | None] = lambda: None) -> None:
         self._accelerator = accelerator
-        self._backend: Backend | None = None
+        self._backend: Accelerator | None = None
         self._solver: Pdhg | None = None
         self._result: Relaxation | None = None
         self._error = np.inf
@@ -55,6 +55,16 @@ class LinearRelaxation(Operator):
         iterations = max(40, int(_JOB_SECONDS / iteration_seconds))
 
         def run(stop: threading.Event) -> Outcome:
+            faults = accelerator.faults if accelerator else ()
+            try:
+                return advance(stop)
+            except faults as error:
+                assert accelerator is not None
+                self._solver, self._accelerator = None, lambda: None
+                accelerator.give_up(error)
+                return Outcome("limit")
+
+        def advance(stop: threading.Event) -> Outcome:
             if self._solver is None or accelerator is not self._backend:
                 self._solver, self._backend = Pdhg(model, accelerator or HostBackend()), accelerator
             with np.errstate(all="ignore"):  # an infeasible or unbounded LP diverges

@@ -13,9 +13,6 @@ from acpgnn.solvers.base import Profile, Task
 
 WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
 _ATTEMPTS = 3
-# Small models are often solved in this time, and a solver's first turn goes on starting up.
-_OUTRIGHT_SECONDS = 3.0
-_OUTRIGHT_NONZEROS = 10_000
 
 
 def other_solver(solver: str) -> str:
@@ -41,6 +38,7 @@ class WholeSolver(Operator):
         solver: str,
         *,
         turn: float | None = None,
+        first_turn: float = 0.0,
         profile: Profile = "default",
         threads: int = 1,
         counted: bool = False,
@@ -49,6 +47,7 @@ class WholeSolver(Operator):
         self.name = solver
         self.counted = counted
         self._turn = turn
+        self._first_turn = first_turn
         self._profile = profile
         self._threads = threads
         self._until = until
@@ -61,8 +60,6 @@ class WholeSolver(Operator):
 
     def claim(self, state: State) -> float:
         """Without a solution, the cheap searches lead at first and the solvers in the end."""
-        if state.clock < _OUTRIGHT_SECONDS and state.problem.matrix.nnz <= _OUTRIGHT_NONZEROS:
-            return 1000.0
         if state.point is None:
             return 2.0 + 40.0 * (state.clock / state.time_limit) ** 2
         return 3.0 + 30.0 * stalled_seconds(state) / state.time_limit
@@ -76,7 +73,9 @@ class WholeSolver(Operator):
             seconds = np.inf if self._turn else state.within_time(np.inf)
             job = self._job = whole_job(state, self._witness(state), seconds)
             job.task = replace(job.task, profile=self._profile, threads=self._threads)
-            job.turn = self._turn
+            job.turn = self._turn and max(self._turn, self._first_turn)
+        else:
+            self._job.turn = self._turn
         return self._job
 
     def learn(self, state: State, step: Step) -> None:

@@ -2,24 +2,33 @@
 
 import numpy as np
 
-from acpgnn.solvers.base import Doubt, Milp
-from acpgnn.solvers.numerics.scaling import extremes, size_range
+from acpgnn.solvers.base import Doubt
+from acpgnn.solvers.numerics.scaling import Scaled, extremes, size_range
 
-# From the first level on one solver's word is not enough, and from the second no solver's is.
-_ROW_SPREAD = (1e6, 1e9)
+# Past the first level one solver's word is not enough, and past the second no solver's is. The
+# levels stay short of where HiGHS and SCIP first proved false bounds, alone and then together, on
+# thousands of the tests' hard models and on small big-M schedules (together at M = 1e9).
+_ROW_SPREAD = (2e5, 5e7)
 _COST_SPREAD = (1e9, 1e12)
 _MAGNITUDE = (1e8, 1e11)
 
 
-def measures(milp: Milp) -> tuple[float, float, float]:
-    least, most = extremes(np.abs(milp.entry_value), milp.entry_row, len(milp.row_lower))
+def measures(form: Scaled) -> tuple[float, float, float]:
+    """The spread within a row, that of the costs, and the largest side or bound."""
+    milp = form.milp
+    sizes, row, count = np.abs(milp.entry_value), milp.entry_row, len(milp.row_lower)
+    least, most = extremes(sizes, row, count)
+    # Scaling the other columns hides a big M, but an integer's tolerance still opens its row.
+    unscaled = sizes / np.broadcast_to(form.column_scale, milp.cost.shape)[milp.entry_column]
+    big_m = (unscaled / extremes(unscaled, row, count)[0][row])[milp.integer[milp.entry_column]]
+    spread = max((most / least).max(initial=1), big_m.max(initial=1))
     cheapest, dearest = size_range(milp.cost)
     sides = (milp.row_lower / least, milp.row_upper / least, milp.lower, milp.upper)
-    return float((most / least).max(initial=1)), dearest / cheapest, size_range(*sides)[1]
+    return float(spread), dearest / cheapest, size_range(*sides)[1]
 
 
-def doubt_about(milp: Milp) -> Doubt | None:
-    row_spread, cost_spread, magnitude = measures(milp)
+def doubt_about(form: Scaled) -> Doubt | None:
+    row_spread, cost_spread, magnitude = measures(form)
     causes = (
         (row_spread, _ROW_SPREAD, "the coefficients of one row differ by a factor of"),
         (cost_spread, _COST_SPREAD, "the costs differ by a factor of"),
@@ -28,5 +37,5 @@ def doubt_about(milp: Milp) -> Doubt | None:
     for grave in (True, False):
         for measure, levels, words in causes:
             if measure > levels[grave]:
-                return Doubt(f"even after scaling, {words} {measure:.0e}", grave)
+                return Doubt(f"{words} {measure:.0e}", grave)
     return None

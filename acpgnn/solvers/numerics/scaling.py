@@ -18,7 +18,7 @@ _PLAIN_OFFSET = 1e5  # SCIP's tolerances are relative, and reach a tenth of a un
 _TOP = 2.0**20  # scaling down costs accuracy, so the largest entry or cost goes no lower
 _NEGLIGIBLE = 1e-9  # of a term's whole range; its row is widened by that much in its place
 _ROUNDS = 6
-_LONG_EPSILON = 4 * float(np.finfo(np.longdouble).eps)
+_LONG_EPSILON = float(np.finfo(np.longdouble).eps)
 _LONG_WHOLE = 1 / _LONG_EPSILON  # up to here, long sums of whole numbers are exact
 
 
@@ -103,9 +103,9 @@ def _shifted(milp: Milp, origin: Floats) -> Milp:
     terms = np.abs(milp.entry_value * values)
     whole = (last_bit(milp.entry_value) == 0) & (last_bit(values) == 0)
     sizes = milp.row_sums(terms)
-    noise = milp.row_sums(2 * EPSILON * terms * ~whole) + _LONG_EPSILON * sizes * (
-        sizes > _LONG_WHOLE
-    )
+    noise = milp.row_sums(2 * EPSILON * terms * ~whole)
+    additions = milp.row_sums(np.sign(terms))
+    noise += _LONG_EPSILON * additions * sizes * ((noise > 0) | (sizes > _LONG_WHOLE))
     lower_noise, upper_noise = (
         np.where(sizes > 0, noise + last_bit(side), 0) for side in (milp.row_lower, milp.row_upper)
     )
@@ -137,13 +137,18 @@ def _without_negligible(milp: Milp) -> Milp:
 
 
 def _factors(milp: Milp, width: Floats) -> tuple[Floats, Floats]:
-    """Geometric scaling, in which no column's range shrinks below 1."""
+    """Geometric scaling, held back where it would coarsen a column.
+
+    A column's scale multiplies the solver's tolerances. So its range never shrinks below 1, and it
+    grows only to lift entries that are small, not to match a big M.
+    """
     size, row, column = np.abs(milp.entry_value), milp.entry_row, milp.entry_column
     row_count, columns = len(milp.row_lower), np.ones(len(milp.cost))
+    coarsest = np.maximum(np.minimum(width, 1 / extremes(size, column, len(columns))[0]), 1.0)
     for _ in range(_ROUNDS):
         least, most = extremes(size * columns[column], row, row_count)
         least, most = extremes(size / np.sqrt(least * most)[row], column, len(columns))
-        wanted = np.minimum(1 / np.sqrt(least * most), np.maximum(width, 1.0))
+        wanted = np.minimum(1 / np.sqrt(least * most), coarsest)
         columns = np.where(milp.integer, 1.0, wanted)
     columns = _power_of_two(columns)
     least, most = extremes(size * columns[column], row, row_count)

@@ -1,0 +1,129 @@
+"""What `--out` and `--trace` may replace, and W&B on a bad day."""
+
+import gzip
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+
+import pytest
+
+import acpgnn
+from acpgnn.tracking import Tracker
+from tests.helpers import DATA, mixed_problem
+
+
+@pytest.mark.parametrize("flag", ["--out", "--trace"])
+@pytest.mark.parametrize("renamed", [False, True])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "faults/two_rhs_sets.mps",
+        "faults/diff_1e6.lp",
+        "model-v1.npz",
+        "policy-v1.safetensors",
+        "solve-v1.toml",
+    ],
+)
+def test_a_model_checkpoint_or_config_is_not_replaced(cli, mixed_file, source, renamed, flag):
+    target = mixed_file.with_name("other.sol" if renamed else (DATA / source).name)
+    shutil.copy(DATA / source, target)
+    ended = cli("solve", mixed_file, flag, target)
+    assert ended.code == 2 and "would overwrite a" in ended.err
+    assert target.read_bytes() == (DATA / source).read_bytes()
+
+
+def test_a_compressed_model_is_not_replaced(cli, mixed_file):
+    target = mixed_file.with_name("b.gz")
+    target.write_bytes(gzip.compress(mixed_file.read_bytes()))
+    assert "would overwrite a model" in cli("solve", mixed_file, "--out", target).err
+
+
+@pytest.mark.parametrize("content", ["", "notes\n", "=obj= 99\nother 1\n", "pick 99\n"])
+def test_anything_else_is_replaced(cli, mixed_file, content):
+    out = mixed_file.with_name("x.sol")
+    out.write_text(content)
+    options = ("--start", DATA / "solution.sol", "--iterations", 0)
+    assert cli("solve", mixed_file, "--out", out, *options).code == 0
+    assert cli("check", mixed_file, out).code == 0
+
+
+def test_a_better_solution_in_the_file_stays_until_the_run_beats_it(cli, tmp_path):
+    problem, model, out = acpgnn.generate("is", size=2000), tmp_path / "m.npz", tmp_path / "m.sol"
+    acpgnn.write(problem, model)
+
+    def run(iterations):
+        options = ("--method", "acp", "--iterations", iterations, "--k", 20, "--json")
+        ended = cli("solve", model, "--out", out, *options)
+        return ended, acpgnn.check(problem, acpgnn.read_solution(problem, out)).objective
+
+    good, _ = run(3)
+    poor, kept = run(0)
+    assert (
+        poor.json["objective"] < kept == good.json["objective"] and "keeps its earlier" in poor.err
+    )
+    better, kept = run(6)
+    assert good.json["objective"] < kept == better.json["objective"]
+
+
+def test_the_solution_in_the_file_refutes_a_false_proof(cli, mixed_file, monkeypatch):
+    out = mixed_file.with_name("x.sol")
+    acpgnn.write_solution(mixed_problem(), [0, 1, 0, 0, 2], out)
+    false = acpgnn.Result("infeasible", None, None, None, 0.0, (), ())
+    monkeypatch.setattr("acpgnn.solving.run", lambda *_: false)
+    printed = cli("solve", mixed_file, "--out", out, "--json").json
+    assert printed["status"] == "unknown" and "refutes" in printed["reason"]
+
+
+@pytest.fixture
+def hang(monkeypatch):
+    """A call that ends only with the test."""
+    released = threading.Event()
+    monkeypatch.setattr(Tracker, "_unreachable", False)
+    yield lambda *_, **__: released.wait(120)
+    released.set()
+
+
+def test_a_hanging_finish_comes_after_the_result(cli, mixed_file, wandb_runs, monkeypatch, hang):
+    out, written = mixed_file.with_name("x.sol"), []
+    monkeypatch.setattr("acpgnn.tracking._FINISH_SECONDS", 0.2)
+    monkeypatch.setattr("wandb.Run.finish", lambda *_, **__: [written.append(out.exists()), hang()])
+    ended = cli("solve", mixed_file, "--wandb", "--json", "--out", out)
+    assert (ended.code, ended.json["objective"], written) == (0, 24.5, [True])
+    assert "W&B did not finish" in ended.err
+
+
+def test_a_hanging_login_is_given_up(wandb_runs, monkeypatch, hang, caplog):
+    monkeypatch.setattr("acpgnn.tracking._CONNECT_SECONDS", 0.1)
+    monkeypatch.setattr("acpgnn.tracking._GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("wandb.init", hang)
+    with Tracker(True, "solve", "name", "group", {}) as run:
+        run.log({"a": 1})
+    assert "going on without it" in caplog.text
+
+
+def test_a_run_that_failed_is_closed_and_the_next_is_its_own(wandb_runs):
+    import wandb
+
+    with Tracker(True, "eval", "first", "group", {"number": 1}) as run:
+        run.log({1.5: object()})
+        assert run._broken
+    assert not wandb.setup().most_recent_active_run
+    Tracker(True, "eval", "never finished", "group", {"number": 2})
+    with Tracker(True, "eval", "third", "group", {"number": 3}) as run:
+        run.log({"a": 1})
+    logged = {run.config["number"]: len(run.history) for run in wandb_runs()}
+    assert logged == {1: 0, 2: 0, 3: 1}
+
+
+def test_a_server_that_never_answers_ends_nothing(mixed_file, wandb_runs, monkeypatch):
+    code = "import acpgnn.cli, acpgnn.tracking as t; t._CONNECT_SECONDS = 1; acpgnn.cli.main()"
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+        monkeypatch.setenv("WANDB_MODE", "online")
+        command = [sys.executable, "-c", code, "solve", mixed_file, "--wandb"]
+        ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stdout[:7]) == (0, "optimal")
+    assert "W&B did not start" in ended.stderr
