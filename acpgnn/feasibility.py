@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
+from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, Floats
 from acpgnn.errors import InputError
 from acpgnn.problem import Problem
 from acpgnn.tolerance import ABSOLUTE, allowance
@@ -23,27 +23,36 @@ def check(problem: Problem, x: ArrayLike) -> Verdict:
     point = np.asarray(x, dtype=float)
     if point.shape != (problem.num_columns,) or not np.isfinite(point).all():
         raise InputError(f"a solution must be {problem.num_columns} finite numbers")
+    # This runs against the deadline, so only the few suspects get arrays of floats.
     activity = problem.matrix @ point
-    rows = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-    suspects = np.flatnonzero(rows > ABSOLUTE)
-    sizes = abs(problem.matrix[suspects]) @ np.abs(point)
-    rows[suspects[rows[suspects] <= allowance(sizes)]] = 0
-    rows[~np.isfinite(activity)] = np.inf  # the sum overflowed
-    bounds = np.maximum(problem.lower - point, point - problem.upper)
-    bounds[(problem.integrality >= SEMI_CONTINUOUS) & (np.abs(point) <= ABSOLUTE)] = 0
-    fractions = np.abs(point - np.rint(point)) * (problem.integrality & INTEGER)
+    rows, row_excess = _outside(activity, problem.row_lower, problem.row_upper)
+    sizes = abs(problem.matrix[rows]) @ np.abs(point)
+    columns, excess = _outside(point, problem.lower, problem.upper)
+    excess[
+        (problem.integrality[columns] >= SEMI_CONTINUOUS) & (abs(point[columns]) <= ABSOLUTE)
+    ] = 0
+    integers = np.flatnonzero((point != np.rint(point)) & (problem.integrality & INTEGER > 0))
+    fractions = np.abs(point[integers] - np.rint(point[integers]))
 
     violations = []
-    for amounts, allowed, what, name_of in (
-        (rows, ABSOLUTE, "constraint", problem.row_name),
-        (bounds, allowance(np.abs(point)), "the bound of", problem.column_name),
-        (fractions, ABSOLUTE, "the integrality of", problem.column_name),
+    for suspects, amounts, allowed, what, name_of in (
+        (rows, row_excess, allowance(sizes), "constraint", problem.row_name),
+        (columns, excess, allowance(np.abs(point[columns])), "the bound of", problem.column_name),
+        (integers, fractions, ABSOLUTE, "the integrality of", problem.column_name),
     ):
-        broken = np.flatnonzero(amounts > allowed)
+        broken = np.flatnonzero((amounts > allowed) | np.isinf(amounts))
         if len(broken):
-            worst = int(broken[amounts[broken].argmax()])
+            worst = broken[amounts[broken].argmax()]
             more = f" (and {len(broken) - 1} more)" if len(broken) > 1 else ""
-            violations.append(
-                f"{what} {name_of(worst)!r} is violated by {amounts[worst]:.6g}{more}"
-            )
+            name = name_of(int(suspects[worst]))
+            violations.append(f"{what} {name!r} is violated by {amounts[worst]:.6g}{more}")
     return Verdict(not violations, problem.objective(point), tuple(violations))
+
+
+def _outside(values: Floats, lower: Floats, upper: Floats) -> tuple[np.ndarray, Floats]:
+    """Where the values leave their limits by more than the least allowance, and by how much."""
+    at = np.flatnonzero((values < lower) | (values > upper) | ~np.isfinite(values))
+    with np.errstate(invalid="ignore"):
+        excess = np.maximum(lower[at] - values[at], values[at] - upper[at])
+    excess[~np.isfinite(values[at])] = np.inf  # a sum that overflowed
+    return at[excess > ABSOLUTE], excess[excess > ABSOLUTE]

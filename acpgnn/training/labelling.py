@@ -1,13 +1,14 @@
 """Label instances. Runs in a process of its own and needs no torch."""
 
 import threading
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from acpgnn.arrays import Floats
-from acpgnn.errors import InputError
+from acpgnn.errors import AcpgnnError, InputError
 from acpgnn.problem import Problem
 from acpgnn.search.annealing.landscape import Landscape, build_landscape
 from acpgnn.search.annealing.sweeps import anneal
@@ -35,12 +36,14 @@ def label_instances(arguments: dict[str, Any]) -> dict[str, Any]:
             problem, seed = Source(**source).load(), int(file[:7], 16)
             labels = label(problem, DataEntry(**arguments["entry"]), seed)
             save_labels(Path(file), problem, labels)
-        except InputError as error:
+        except AcpgnnError as error:
             skipped[file] = str(error)
     return skipped
 
 
 def label(problem: Problem, entry: DataEntry, seed: int) -> Labels:
+    if problem.num_columns == 0:
+        raise InputError("it has no variables")
     state = State(problem, np.inf, seed)
     state.offer(Constructed().first_solution(state))
     landscape = state.point and build_landscape(state.model, state.incumbent.x, _NEVER)
@@ -55,10 +58,11 @@ def label(problem: Problem, entry: DataEntry, seed: int) -> Labels:
     ladders: dict[int, list[Rung]] = {}
     state = State(problem, np.inf, seed)
     state.offer(snapshots[state.rng.choice([0, 1, 2, 2]) % len(snapshots)])
-    solver, grown = load_solver(entry.solver), state.rng.random() < 0.75
-    for _ in range(entry.probe_stages if state.movable_count and problem.num_rows else 0):
-        snapshots.append(state.x.copy())
-        ladders[len(snapshots) - 1] = measure_ladder(state, solver, grown)
+    grown = state.rng.random() < 0.75
+    with closing(load_solver(entry.solver)) as solver:
+        for _ in range(entry.probe_stages if state.movable_count and problem.num_rows else 0):
+            snapshots.append(state.x.copy())
+            ladders[len(snapshots) - 1] = measure_ladder(state, solver, grown)
 
     if landscape:
         seconds = entry.label_seconds / len(snapshots)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acpgnn.arrays import Floats, Ints, Singles
+from acpgnn.errors import SolverError
 from acpgnn.search.guidance import history_features
 from acpgnn.search.partitions import Connected, RandomConstraints
 from acpgnn.search.state import State
@@ -73,6 +74,8 @@ def _probe(state: State, solver: Solver, block: Ints, quick: bool) -> Probe:
     start = state.incumbent.x[sub.columns]
     task = Task(sub.milp, _SOLVE_SECONDS, start, state.draw_seed(), "quick" if quick else "default")
     outcome = solve_task(solver, task)
+    if outcome.status == "unlicensed":
+        raise SolverError(outcome.message)
     gain = 0.0 if outcome.x is None else float(np.sum(sub.milp.cost * (start - outcome.x)))
     overhead = 1e-3  # of extracting and merging
     gain = gain if gain > 1e-7 else 0.0
