@@ -89,7 +89,7 @@ def test_solve_logs_to_wandb(cli, mixed_file, wandb_runs):
     assert (run.config["solver"], run.summary["status"]) == ("highs", "optimal")
 
 
-@pytest.mark.parametrize("broken", ["wandb.init", "wandb.Run.log"])
+@pytest.mark.parametrize("broken", ["wandb.init", "wandb.sdk.wandb_run.Run.log"])
 def test_a_wandb_failure_loses_nothing(cli, mixed_file, wandb_runs, monkeypatch, broken):
     monkeypatch.setattr("acpgnn.tracking.Tracker._unreachable", False)
     monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)

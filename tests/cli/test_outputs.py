@@ -88,7 +88,9 @@ def hang(monkeypatch):
 def test_a_hanging_finish_comes_after_the_result(cli, mixed_file, wandb_runs, monkeypatch, hang):
     out, written = mixed_file.with_name("x.sol"), []
     monkeypatch.setattr("acpgnn.tracking._FINISH_SECONDS", 0.2)
-    monkeypatch.setattr("wandb.Run.finish", lambda *_, **__: [written.append(out.exists()), hang()])
+    monkeypatch.setattr(
+        "wandb.sdk.wandb_run.Run.finish", lambda *_, **__: [written.append(out.exists()), hang()]
+    )
     ended = cli("solve", mixed_file, "--wandb", "--json", "--out", out)
     assert (ended.code, ended.json["objective"], written) == (0, 24.5, [True])
     assert "W&B did not finish" in ended.err
