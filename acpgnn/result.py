@@ -40,11 +40,12 @@ class Result:
     def gap(self) -> float | None:
         if self.objective is None or self.bound is None:
             return None
-        return relative_gap(self.objective, self.bound)
+        # Unproved, a difference of 1e-9 is a real gap on a model with tiny costs.
+        return relative_gap(self.objective, self.bound, 1e-9 if self.status == "optimal" else 0.0)
 
 
-def relative_gap(first: float, second: float) -> float:
+def relative_gap(first: float, second: float, negligible: float = 1e-9) -> float:
     """The primal gap of Berthold (2013): from 0 to 1, and 1 for opposite signs."""
-    if abs(first - second) <= 1e-9:
+    if abs(first - second) <= negligible:
         return 0.0
     return 1.0 if first * second < 0 else abs(first - second) / max(abs(first), abs(second))

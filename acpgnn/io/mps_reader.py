@@ -72,12 +72,13 @@ class _Sets:
         self.current = ""
 
     def counts(self, name: str, repeats: bool) -> bool:
-        """A line without a name goes on with the set before it."""
+        """A line without a name goes on with the set before it. `repeats`: it sets a value again.
+
+        Names that only start after some lines are no new set, unless the first of them repeats.
+        """
+        if self.first is None or (self.first == self.current == "" and not repeats):
+            self.first = name
         self.current = name or self.current
-        if self.first is None or (self.first == "" and self.current == name and not repeats):
-            self.first = self.current  # names that start late are no new set, unless they clash
-        elif self.first == "" and self.current:
-            self.first = " "  # which no name can be
         return self.current == self.first
 
 
@@ -147,10 +148,8 @@ class _Reader:
     def _without_comment(self, line: str, handle: Callable[[list[str]], None]) -> list[str]:
         """A field that starts with $ begins a comment, unless it has to be a name."""
         for dollar in re.finditer(r"(?<!\S)\$", line):
-            before, (word, *after) = (
-                self._split(line[: dollar.start()]),
-                line[dollar.start() :].split(),
-            )
+            before = self._split(line[: dollar.start()])
+            word, *after = line[dollar.start() :].split()
             following = after[0] if after else ""
             if handle == self._row:
                 is_name = len(before) == 1 and line[0] in " \t"

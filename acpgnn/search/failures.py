@@ -12,7 +12,7 @@ from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 
 STRICT_VARIABLE = "ACPGNN_STRICT"  # set by the tests, where a bug must not be survived
-_MOST_CRASHES = 10  # in a row; each costs a new process
+_MOST_CRASHES = 10  # or solver errors, in a row; each costs a new process
 _log = logging.getLogger("acpgnn")
 
 Value = TypeVar("Value")
@@ -71,7 +71,7 @@ class Guarded:
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.error is None:
             self._call(self.operator.absorb, None, state, job, outcome)
-        self._crashes = self._crashes + 1 if outcome.status == "crashed" else 0
+        self._crashes = self._crashes + 1 if outcome.status in ("crashed", "error") else 0
         if outcome.error is not None:
             # A method can do without what does not fit in memory, as a large model's GNN.
             self._drop(outcome.error, self._essential and type(outcome.error) is not MemoryError)
@@ -80,7 +80,7 @@ class Guarded:
         elif self._crashes == _MOST_CRASHES:
             message = f"{outcome.message}, {_MOST_CRASHES} times in a row"
             self._drop(SolverError(message), self._essential)
-        elif outcome.status in ("crashed", "error"):
+        elif self._crashes:
             self._failures.warn_once(outcome.status, f"{outcome.message}; the search goes on")
 
     def learn(self, state: State, step: Step) -> None:

@@ -1,6 +1,7 @@
 """A whole training run: collect, fit, try the result, and report."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from acpgnn.gnn.checkpoint import read_checkpoint
@@ -27,7 +28,8 @@ def train(
     announce: Callable[[Path], None],
 ) -> None:
     """The first rank announces the best checkpoint, before any wait for W&B."""
-    with joined(config.device, say) as rank:
+    # W&B closes last, so that no other rank waits for its uploads.
+    with ExitStack() as tracking, joined(config.device, say) as rank:
         make_folder(folder)
         make_folder(dataset)
         if config.init is not None:
@@ -38,24 +40,25 @@ def train(
         data = split(config, dataset)
         settings = config.model_dump(mode="json") | {"ranks": rank.count}
         tracked = wandb and rank.leads
-        with Tracker(tracked, "train", config.name, config.name, settings, folder) as run:
-            run.axis("step", "train/*", "validation/*")
+        tracker = Tracker(tracked, "train", config.name, config.name, settings, folder)
+        run = tracking.enter_context(tracker)
+        run.axis("step", "train/*", "validation/*")
 
-            def log(metrics: dict[str, float]) -> None:
-                run.log(metrics)
-                shown = [name for name in metrics if name.startswith("validation/")]
-                values = (f"{name} {metrics[name]:.4f}" for name in ["train/loss", *shown])
-                say(f"step {metrics['step']}/{config.fit.steps}  {'  '.join(values)}")
+        def log(metrics: dict[str, float]) -> None:
+            run.log(metrics)
+            shown = [name for name in metrics if name.startswith("validation/")]
+            values = (f"{name} {metrics[name]:.4f}" for name in ["train/loss", *shown])
+            say(f"step {metrics['step']}/{config.fit.steps}  {'  '.join(values)}")
 
-            rank.meet("ready")
-            with process_group(rank):
-                fit(config, data, folder, rank, log)
-            if rank.leads:
-                announce(folder / BEST_FILE)
-            if tracked:
-                device = "auto" if config.device == "auto" else str(rank.device)
-                _validation_solves(config, data, folder / BEST_FILE, device, run)
-                run.artifact(folder / BEST_FILE, "policy")
+        rank.meet("ready")
+        with process_group(rank):
+            fit(config, data, folder, rank, log)
+        if rank.leads:
+            announce(folder / BEST_FILE)
+        if tracked:
+            device = "auto" if config.device == "auto" else str(rank.device)
+            _validation_solves(config, data, folder / BEST_FILE, device, run)
+            run.artifact(folder / BEST_FILE, "policy")
 
 
 def _validation_solves(

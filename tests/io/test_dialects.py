@@ -67,6 +67,11 @@ def test_only_the_first_set_counts(tmp_path, caplog, before, record, section):
     assert f"first {section} set" in warning and "'other'" in warning
 
 
+def test_a_first_set_without_a_name(tmp_path):
+    text = MPS.replace("    rhs       limit                6", "  limit 6\n  other limit 9")
+    assert_same_model(read_text(tmp_path, ".mps", text.replace("UP bnd", "UP")), MODEL)
+
+
 @pytest.mark.parametrize(
     ("records", "expected"),
     [
