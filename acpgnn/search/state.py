@@ -20,9 +20,10 @@ from acpgnn.waiting import call_within
 Value = TypeVar("Value")
 
 OPTIMALITY_GAP = 1e-6
-# The last merge and the final check each read the model once. Building it measures the machine.
+# The last merge and the final check each read the model once. Building it measures the machine:
+# on large MAXCUT they took up to 0.6 times as long as that, and a share of 0.6 overran.
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
-_CLOSING_SHARE_OF_BUILDING = 0.6
+_CLOSING_SHARE_OF_BUILDING = 0.7
 _SLOW_FROM_SIZE = 200_000  # nonzeros and columns; below, a step of the set-up takes under 0.05 s
 _CANCELLATION = 100.0
 _POOL_SIZE = 6
