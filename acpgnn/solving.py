@@ -31,7 +31,7 @@ from acpgnn.settings import Method, Settings, validated
 from acpgnn.solvers import require_solver
 from acpgnn.waiting import OutOfTimeError
 
-_WORKER_BYTES = 2**28  # a worker with a solver and a small block has about 80 MB; large ones, more
+_WORKER_BYTES = 2**28  # an estimate for a worker with its solver and a large block
 _log = logging.getLogger("acpgnn")
 
 

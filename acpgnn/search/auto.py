@@ -26,7 +26,7 @@ from acpgnn.search.state import State, Step
 
 _FULL_PASS_NONZEROS = 5_000_000  # beyond this, skip operators that read it all for one answer
 _LP_NONZEROS = 30_000_000
-# Most models of this size in the solvers' own test sets are solved in this time.
+# Small models are often solved outright, and a short first turn goes on starting up. Not tuned.
 _OUTRIGHT_NONZEROS, _OUTRIGHT_SECONDS = 10_000, 4.0
 _FIRST_BLOCK = 3000
 _POLICY_FROM_DECISIONS = 5000

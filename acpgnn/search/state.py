@@ -24,8 +24,8 @@ OPTIMALITY_GAP = 1e-6
 # on large MAXCUT they took up to 0.6 times as long as that, and a share of 0.6 overran.
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
 _CLOSING_SHARE_OF_BUILDING = 0.7
-_SLOW_FROM_SIZE = 200_000  # nonzeros and columns; below, a step of the set-up takes under 0.05 s
-_CANCELLATION = 100.0
+_SLOW_FROM_SIZE = 200_000  # nonzeros and columns; an estimate of where the set-up's time shows
+_CANCELLATION = 100.0  # an objective that has shrunk by this factor has lost two digits
 _POOL_SIZE = 6
 _POOL_BYTES = 2**28
 

@@ -12,7 +12,7 @@ from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import TIGHTEST_TOLERANCE
 from acpgnn.solvers.numerics.scaling import size_range
 
-# Entries of the dense tableau. A pivot takes about 1 ms at the first size, 30 ms at the second.
+# Entries of the dense tableau. Both limits are estimates: each pivot rewrites every entry.
 _EXACT_FIRST_ENTRIES = 2500
 _EXACT_ENTRIES = 40_000
 # Tolerances of 1e-6 cannot add up to a whole unit of anything within these sizes.
@@ -111,7 +111,7 @@ class ExactTrial(Operator):
 def _witnesses(state: State) -> list[Witness]:
     own, other = state.solver, other_solver(state.solver)
     witnesses = [Witness(other), Witness(own, False), Witness(other, False)]
-    if state.problem.matrix.nnz > WHOLE_NONZEROS:  # SCIP takes minutes to build such a model
+    if state.problem.matrix.nnz > WHOLE_NONZEROS:  # SCIP's model is built slowly, in Python
         witnesses = [Witness(own, False), Witness(other)]
     return [*witnesses, _EXACT] if _entries(state) <= _EXACT_ENTRIES else witnesses
 
