@@ -20,12 +20,15 @@ from acpgnn.solvers.base import Outcome, Task
 LEAVING_SECONDS = 2.0  # for a worker to give its licence back, over the network
 
 # A fresh interpreter needs no `__main__` guard, and the bare package keeps it from running
-# acpgnn/__init__.py, which would load numba and scipy.
+# acpgnn/__init__.py, which would load numba and scipy. It is tied to its parent before it loads
+# anything slow, since a stopped process cannot notice that it has been left behind.
 _BOOTSTRAP = """
 import sys, types
 sys.path[:] = {path!r}
 sys.modules["acpgnn"] = package = types.ModuleType("acpgnn")
 package.__path__ = [{root!r}]
+from acpgnn.lifetime import die_with_parent
+die_with_parent({parent})
 from acpgnn.solvers.worker import main
 main()
 """
@@ -36,17 +39,19 @@ class Worker:
 
     def __init__(self, solver: str, deliver: Callable[["Worker", Outcome], None]) -> None:
         path = [entry for entry in sys.path if isinstance(entry, str)]
-        code = _BOOTSTRAP.format(path=path, root=str(Path(__file__).parents[1]))
+        code = _BOOTSTRAP.format(path=path, root=str(Path(__file__).parents[1]), parent=os.getpid())
         ours, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", code, str(theirs.fileno()), str(os.getpid()), solver],
+                [sys.executable, "-c", code, str(theirs.fileno()), solver],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | SINGLE_THREADED,
-                start_new_session=True,  # Ctrl-C is the parent's to handle
+                # Ctrl-C is the parent's to handle. In the parent's session, the kernel also hangs
+                # up on a worker that is orphaned while stopped, even before it is tied.
+                process_group=0,
             )
         self.tasks = 0
         self._connection = Connection(ours.detach())

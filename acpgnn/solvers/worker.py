@@ -11,7 +11,6 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from acpgnn.errors import AcpgnnError, described
-from acpgnn.lifetime import die_with_parent
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Outcome, Solver, Task
 from acpgnn.solvers.driver import solve_task
@@ -20,8 +19,7 @@ Request = tuple[str, Task, bool]  # the solver, its task, and whether to stream;
 
 
 def main() -> None:
-    descriptor, parent, first_solver = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
-    die_with_parent(parent)
+    descriptor, first_solver = int(sys.argv[1]), sys.argv[2]
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with contextlib.suppress(OSError):
         # Out of memory, the kernel should take a worker and leave the incumbent's holder.

@@ -4,6 +4,7 @@ import contextlib
 import json
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import psutil
@@ -83,3 +84,18 @@ def test_sigkill_leaves_a_solution_and_no_worker(running):
     process.kill()
     wait_for(lambda: all(map(is_gone, workers)))
     assert verdict().feasible
+
+
+def test_a_worker_that_is_stopped_as_it_starts_does_not_outlive_its_parent(in_new_processes):
+    in_new_processes(
+        "import os, signal, sys\n"
+        "if 'die_with_parent' in str(sys.orig_argv): os.kill(os.getpid(), signal.SIGSTOP)"
+    )
+    code = "import acpgnn; acpgnn.solve(acpgnn.generate('is'), 600, method='solver')"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        try:
+            (worker,) = wait_for(lambda: workers_of(psutil.Process(process.pid)))
+            wait_for(lambda: worker.status() == psutil.STATUS_STOPPED)
+        finally:
+            process.kill()
+    wait_for(lambda: is_gone(worker))
