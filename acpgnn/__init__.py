@@ -4,11 +4,11 @@ The names in `__all__` are the public interface. Submodules are internal.
 """
 
 from acpgnn.errors import AcpgnnError, InputError
-from acpgnn.feasibility import Verdict, check
 from acpgnn.instances import generate
 from acpgnn.io import read, read_solution, write, write_solution
-from acpgnn.problem import Problem
-from acpgnn.result import Improvement, Result
+from acpgnn.model.feasibility import Verdict, check
+from acpgnn.model.problem import Problem
+from acpgnn.search.result import Improvement, Result
 from acpgnn.search.state import Step
 from acpgnn.settings import Method
 from acpgnn.solving import solve

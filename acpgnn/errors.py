@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from acpgnn.result import Result
+    from acpgnn.search.result import Result
 
 
 class AcpgnnError(Exception):

@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from acpgnn import plugins
+from acpgnn.auto import portfolio
 from acpgnn.errors import InputError
 from acpgnn.gnn import open_guide
-from acpgnn.search.auto import portfolio
-from acpgnn.search.choices import InTurn, RandomChoice
+from acpgnn.runtime import plugins
 from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.jobs import Operator
-from acpgnn.search.k_rules import FixedK, OutcomeK, PaperK, TimedK
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.whole import WholeSolver
-from acpgnn.search.partitions import Connected, Consecutive, RandomConstraints, RandomVariables
-from acpgnn.search.protocols import Start
-from acpgnn.search.starts import Constructed, first_solution_race, has_solution
+from acpgnn.search.parts.choices import InTurn, RandomChoice
+from acpgnn.search.parts.k_rules import FixedK, OutcomeK, PaperK, TimedK
+from acpgnn.search.parts.partitions import (
+    Connected,
+    Consecutive,
+    RandomConstraints,
+    RandomVariables,
+)
+from acpgnn.search.parts.protocols import Start
+from acpgnn.search.parts.starts import Constructed, first_solution_race, has_solution
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings, Tuning
 
@@ -87,7 +92,7 @@ def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
     if isinstance(method, str):
         guide = None
         if method == "auto":
-            guide = open_guide(state, settings, required=False)
+            guide = open_guide(state, settings.checkpoint, settings.device, required=False)
         operators = portfolio(state, guide, settings.k, settings.step_fraction)
         return Plan(Constructed(), [operators], essential=False)
     return _plan_from_parts(state, settings, method)
@@ -95,7 +100,9 @@ def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
 
 def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     learned = [part for part in _PART_CALLS if getattr(method, part) == "gnn"]
-    guide = open_guide(state, settings, required=True) if learned else None
+    guide = (
+        open_guide(state, settings.checkpoint, settings.device, required=True) if learned else None
+    )
     parts = {part: _build(part, getattr(method, part), settings, guide) for part in _PART_CALLS}
     grown = method.partition in ("connected", "gnn")
     share = settings.step_fraction or (0.03 if grown else 0.1)

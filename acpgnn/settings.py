@@ -1,16 +1,14 @@
 """The settings of one solve."""
 
-import difflib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
-from acpgnn import plugins
-from acpgnn.errors import InputError
+from acpgnn.io.schema import Strict
+from acpgnn.runtime import plugins
 
-Schema = TypeVar("Schema", bound=BaseModel)
 SolverName = Literal["highs", "scip", "gurobi"]
 
 
@@ -22,10 +20,6 @@ class Method:
     partition: Any = "constraints"
     choice: Any = "random"
     k_rule: Any = "paper"
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Tuning(Strict):
@@ -67,27 +61,3 @@ def validated_parts(parts: dict[str, Any]) -> Method:
         if key not in Method.__dataclass_fields__:
             raise ValueError(f"unknown part {key!r}; a method has start, partition, choice, k_rule")
     return Method(**parts)
-
-
-def validated(schema: type[Schema], values: dict[str, Any], source: str = "") -> Schema:
-    """Build `schema` from `values`, or explain the first thing wrong with them."""
-    try:
-        return schema.model_validate(values)
-    except ValidationError as error:
-        problems = error.errors()
-        first = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
-        where = ".".join(str(part) for part in first["loc"])
-        if first["type"] == "extra_forbidden":
-            message = f"unknown key {where!r}{_suggestion(schema, str(first['loc'][-1]))}"
-        else:
-            reason = first["msg"].removeprefix("Value error, ")
-            message = f"{where}: {reason}" if where else reason
-        raise InputError(f"{source}: {message}" if source else message) from error
-
-
-def _suggestion(schema: type[BaseModel], key: str) -> str:
-    described = schema.model_json_schema()
-    tables = [described, *described.get("$defs", {}).values()]
-    known = {name for table in tables for name in table.get("properties", ())} - {key}
-    close = difflib.get_close_matches(key, sorted(known), n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""

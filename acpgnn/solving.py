@@ -12,24 +12,25 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acpgnn.arrays import Floats
-from acpgnn.conclusion import conclude
 from acpgnn.errors import AcpgnnError, InputError, described
-from acpgnn.feasibility import check
-from acpgnn.lifetime import core_count
-from acpgnn.limits import available_memory
+from acpgnn.io.schema import validated
 from acpgnn.methods import SINGLE_WORKER_METHODS, Plan, make_plan, resolve
-from acpgnn.problem import Problem
-from acpgnn.result import Improvement, Result
+from acpgnn.model.arrays import Floats
+from acpgnn.model.feasibility import check
+from acpgnn.model.problem import Problem
+from acpgnn.runtime.lifetime import core_count
+from acpgnn.runtime.memory import available_memory
+from acpgnn.runtime.waiting import OutOfTimeError
+from acpgnn.search.conclusion import conclude
 from acpgnn.search.loop import Loop
 from acpgnn.search.operators.referee import ExactTrial
+from acpgnn.search.parts.protocols import Observer
+from acpgnn.search.parts.starts import start_repair
 from acpgnn.search.pool import Pool
-from acpgnn.search.protocols import Observer
-from acpgnn.search.starts import start_repair
+from acpgnn.search.result import Improvement, Result
 from acpgnn.search.state import State
-from acpgnn.settings import Method, Settings, validated
+from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
-from acpgnn.waiting import OutOfTimeError
 
 _WORKER_BYTES = 2**28  # an estimate for a worker with its solver and a large block
 _log = logging.getLogger("acpgnn")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from acpgnn import Problem, read
-from acpgnn.search.starts import Constructed
+from acpgnn.search.parts.starts import Constructed
 from acpgnn.search.state import State
 
 ROOT = Path(__file__).parents[1]

@@ -12,7 +12,7 @@ import typer
 from acpgnn.cli import check, convert, evaluate, generate, report, solve, train
 from acpgnn.cli.common import BAD_INPUT, INTERRUPTED, WarningHandler, say, with_ray_address
 from acpgnn.errors import AcpgnnError
-from acpgnn.tracking import shut_down_tracking
+from acpgnn.io.tracking import shut_down_tracking
 from acpgnn.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

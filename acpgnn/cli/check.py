@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import NO_SOLUTION, JsonOption, ModelArgument
-from acpgnn.feasibility import check
 from acpgnn.io import read, read_solution
+from acpgnn.model.feasibility import check
 
 
 def command(

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from acpgnn.dispatch import LOCAL_RAY
-from acpgnn.printable import printable
+from acpgnn.io.printable import printable
+from acpgnn.runtime.dispatch import LOCAL_RAY
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -12,9 +12,9 @@ from acpgnn.evaluation import dashboards, experiment
 from acpgnn.evaluation.config import load_config
 from acpgnn.evaluation.plan import Narrowing, Run, expand
 from acpgnn.evaluation.store import load_results
-from acpgnn.lifetime import core_count
-from acpgnn.printable import printable
-from acpgnn.tracking import require_wandb
+from acpgnn.io.printable import printable
+from acpgnn.io.tracking import require_wandb
+from acpgnn.runtime.lifetime import core_count
 
 Names = list[str] | None
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from acpgnn.errors import InputError
-from acpgnn.feasibility import check
 from acpgnn.io import write_solution
 from acpgnn.io.solution import read_given_values
-from acpgnn.problem import Problem
-from acpgnn.result import Result
+from acpgnn.model.feasibility import check
+from acpgnn.model.problem import Problem
+from acpgnn.search.result import Result
 from acpgnn.search.state import OPTIMALITY_GAP, State
 
 _log = logging.getLogger("acpgnn")

@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from acpgnn.cli.common import say
-from acpgnn.result import relative_gap
+from acpgnn.io.tracking import Tracker
+from acpgnn.search.result import relative_gap
 from acpgnn.search.state import State
-from acpgnn.tracking import Tracker
 
 
 class ProgressDisplay:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from acpgnn import paper, plugins, solving
+from acpgnn import solving
 from acpgnn.cli.common import (
     INTERRUPTED,
     NO_SOLUTION,
@@ -18,18 +18,21 @@ from acpgnn.cli.common import (
 )
 from acpgnn.cli.keeper import SolutionKeeper
 from acpgnn.cli.observers import ProgressDisplay, TrackedProgress
+from acpgnn.instances import paper
 from acpgnn.io import read
 from acpgnn.io.atomic import require_writable
 from acpgnn.io.documents import read_config
 from acpgnn.io.recognition import require_replaceable
+from acpgnn.io.schema import validated
 from acpgnn.io.solution import read_given_values
 from acpgnn.io.trace import write_trace
+from acpgnn.io.tracking import Tracker
 from acpgnn.methods import METHOD_NAMES, resolve
-from acpgnn.result import Result
-from acpgnn.search.protocols import Observer
-from acpgnn.settings import Method, Settings, validated
+from acpgnn.runtime import plugins
+from acpgnn.search.parts.protocols import Observer
+from acpgnn.search.result import Result
+from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
-from acpgnn.tracking import Tracker
 
 _PAPER_NAME = re.compile(r"paper-(\w+)[:/-](\w+)")
 

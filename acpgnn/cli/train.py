@@ -6,9 +6,9 @@ import typer
 from acpgnn.cli.common import ModelsOption, RayOption, WandbOption, say
 from acpgnn.gnn import require_packages
 from acpgnn.io.atomic import make_folder
-from acpgnn.printable import printable
-from acpgnn.resources import DEFAULT_CHECKPOINT
-from acpgnn.tracking import require_wandb
+from acpgnn.io.printable import printable
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.io.tracking import require_wandb
 from acpgnn.training.collect import collect
 from acpgnn.training.config import load_config
 

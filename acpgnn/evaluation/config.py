@@ -6,11 +6,12 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from acpgnn.instances.sources import Source
 from acpgnn.io.documents import read_config
+from acpgnn.io.resources import find_config
+from acpgnn.io.schema import Strict, validated
 from acpgnn.io.text import plain_stem
-from acpgnn.resources import find_config
-from acpgnn.settings import Method, SolverName, Strict, Tuning, validated
-from acpgnn.sources import Source
+from acpgnn.settings import Method, SolverName, Tuning
 
 
 class InstanceEntry(Source):

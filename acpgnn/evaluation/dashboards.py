@@ -7,7 +7,7 @@ import numpy as np
 from acpgnn.evaluation.metrics import grouped, objective_at, score
 from acpgnn.evaluation.store import Record, Results
 from acpgnn.evaluation.tables import Best, run_table, statistics_table, summary_table
-from acpgnn.tracking import Tracker
+from acpgnn.io.tracking import Tracker
 
 _MOST_POINTS = 500
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from acpgnn.dispatch import dispatch
 from acpgnn.evaluation.config import ExperimentConfig
 from acpgnn.evaluation.plan import SOLUTION_FILE, Instance, Run
 from acpgnn.evaluation.store import Manifest, Record, load_record, save_manifest, save_record
 from acpgnn.io.atomic import make_folder, write_bytes
-from acpgnn.isolation import Delivery
+from acpgnn.runtime.dispatch import dispatch
+from acpgnn.runtime.isolation import Delivery
 
 
 def unfinished(runs: Sequence[Run], folder: Path) -> list[Run]:

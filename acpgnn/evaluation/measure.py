@@ -9,12 +9,13 @@ from typing import Any
 import psutil
 
 from acpgnn.evaluation.peers import PEERS, run_peer
-from acpgnn.feasibility import check
+from acpgnn.instances.sources import Source
 from acpgnn.io import write_solution
+from acpgnn.io.schema import validated
 from acpgnn.io.trace import TRACE_FIELDS
-from acpgnn.settings import Settings, validated
+from acpgnn.model.feasibility import check
+from acpgnn.settings import Settings
 from acpgnn.solving import run_or_fail
-from acpgnn.sources import Source
 from acpgnn.version import __version__
 
 _PACKAGES = ("numpy", "numba", "highspy", "pyscipopt", "gurobipy", "torch", "ortools", "localmip")

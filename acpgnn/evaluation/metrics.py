@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from acpgnn.arrays import Floats
 from acpgnn.evaluation.store import Record, Results
-from acpgnn.result import relative_gap
+from acpgnn.model.arrays import Floats
+from acpgnn.search.result import relative_gap
 
 _TIE = 1e-9
 Item = TypeVar("Item")

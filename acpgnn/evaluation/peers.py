@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from acpgnn.arrays import SEMI_CONTINUOUS, Floats
 from acpgnn.errors import InputError, import_extra
-from acpgnn.feasibility import check
 from acpgnn.io import read_solution, write
-from acpgnn.lifetime import core_count
-from acpgnn.problem import Problem
-from acpgnn.result import Result
+from acpgnn.model.arrays import SEMI_CONTINUOUS, Floats
+from acpgnn.model.feasibility import check
+from acpgnn.model.problem import Problem
+from acpgnn.runtime.lifetime import core_count
+from acpgnn.search.result import Result
 from acpgnn.settings import Settings
 
 History = list[tuple[float, float]]

@@ -8,19 +8,21 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from acpgnn import paper, plugins
 from acpgnn.errors import InputError
 from acpgnn.evaluation.best_known import read_best_known
 from acpgnn.evaluation.config import ExperimentConfig, InstanceEntry, MethodEntry
 from acpgnn.evaluation.peers import PEERS
 from acpgnn.gnn import missing_package
+from acpgnn.instances import paper
+from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.documents import digest, file_digest
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.io.schema import validated
 from acpgnn.io.text import plain_stem
-from acpgnn.isolation import Order
 from acpgnn.methods import may_use_policy, resolve
-from acpgnn.resources import DEFAULT_CHECKPOINT
-from acpgnn.settings import Method, Settings, Tuning, validated
-from acpgnn.sources import Source, model_files
+from acpgnn.runtime import plugins
+from acpgnn.runtime.isolation import Order
+from acpgnn.settings import Method, Settings, Tuning
 from acpgnn.version import __version__
 
 SOLUTION_FILE = "solution.sol"

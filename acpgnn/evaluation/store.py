@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from acpgnn.errors import InputError
 from acpgnn.io.documents import read_json, write_json
-from acpgnn.settings import validated
+from acpgnn.io.schema import validated
 
 _VERSION = 1
 

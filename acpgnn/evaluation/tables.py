@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from acpgnn import paper
 from acpgnn.evaluation.metrics import Scored, grouped, mean_and_deviation
 from acpgnn.evaluation.store import Record
+from acpgnn.instances import paper
 
 _SOLVER_TITLES = {"highs": "HiGHS", "scip": "SCIP", "gurobi": "Gurobi", "": "Own solver"}
 

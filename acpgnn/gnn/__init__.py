@@ -6,11 +6,10 @@ import logging
 from pathlib import Path
 
 from acpgnn.errors import missing_extra
-from acpgnn.resources import DEFAULT_CHECKPOINT
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.runtime.waiting import OutOfTimeError, call_within
 from acpgnn.search.guidance import Guide, Policy
 from acpgnn.search.state import State
-from acpgnn.settings import Settings
-from acpgnn.waiting import OutOfTimeError, call_within
 
 _PACKAGES = ("torch", "torch_geometric", "safetensors")
 
@@ -40,11 +39,11 @@ def suits_shipped_policy(state: State) -> bool:
     )
 
 
-def open_guide(state: State, settings: Settings, required: bool) -> Guide | None:
+def open_guide(state: State, named: Path | None, device: str, required: bool) -> Guide | None:
     """Check the checkpoint and the device now; leave the slow imports to the guide's first job."""
-    path = Path(settings.checkpoint or DEFAULT_CHECKPOINT)
-    on_gpu = settings.device not in ("auto", "cpu")
-    required = required or on_gpu or settings.checkpoint is not None
+    path = Path(named or DEFAULT_CHECKPOINT)
+    on_gpu = device not in ("auto", "cpu")
+    required = required or on_gpu or named is not None
     if not required and (not suits_shipped_policy(state) or missing_package()):
         return None
     require_packages("the GNN")
@@ -53,7 +52,7 @@ def open_guide(state: State, settings: Settings, required: bool) -> Guide | None
     checkpoint = read_checkpoint(path)
     if on_gpu:  # this takes torch, and so seconds
         with contextlib.suppress(OutOfTimeError):
-            call_within(state.remaining, lambda: _check_devices(settings.device), state.stop)
+            call_within(state.remaining, lambda: _check_devices(device), state.stop)
 
     def load() -> Policy | None:
         try:
@@ -63,7 +62,7 @@ def open_guide(state: State, settings: Settings, required: bool) -> Guide | None
                 raise missing_extra(f"a working torch ({error})", "gnn", "the GNN") from error
             logging.getLogger("acpgnn").warning("going on without the GNN: %s", error)
             return None
-        return NetworkPolicy(checkpoint, settings.device)
+        return NetworkPolicy(checkpoint, device)
 
     return Guide(load)
 

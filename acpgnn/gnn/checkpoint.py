@@ -13,7 +13,7 @@ from pydantic import Field
 from acpgnn.errors import InputError
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import require_version
-from acpgnn.settings import Strict, validated
+from acpgnn.io.schema import Strict, validated
 
 _KIND, _VERSION = "acpgnn-policy", 1
 

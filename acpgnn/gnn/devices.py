@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from acpgnn.arrays import Floats
 from acpgnn.errors import DeviceError, InputError
+from acpgnn.model.arrays import Floats
 
 CPU = torch.device("cpu")
 # What torch raises for a driver, a kernel image, cuSPARSE or memory; and for a build without CUDA.

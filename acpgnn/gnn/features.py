@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import expit
 
-from acpgnn.arrays import INTEGER, Floats, Singles
-from acpgnn.search.model import Model
+from acpgnn.kernels.model import Model
+from acpgnn.model.arrays import INTEGER, Floats, Singles
 
 VARIABLE_FEATURES = 9
 CONSTRAINT_FEATURES = 9

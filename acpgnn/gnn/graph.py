@@ -7,9 +7,9 @@ import scipy.sparse as sp
 import torch
 from torch_geometric.data import HeteroData
 
-from acpgnn.arrays import Floats
 from acpgnn.gnn.devices import sparse_tensor
 from acpgnn.gnn.features import Layout
+from acpgnn.model.arrays import Floats
 
 TO_CONSTRAINTS = ("variable", "in", "constraint")
 TO_VARIABLES = ("constraint", "over", "variable")

@@ -8,16 +8,16 @@ import time
 import numpy as np
 import torch
 
-from acpgnn.arrays import Floats, Singles
 from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Checkpoint
 from acpgnn.gnn.devices import CPU, FAULTS, TorchBackend, give_up, is_out_of_memory, parse_devices
 from acpgnn.gnn.features import Layout, lay_out
 from acpgnn.gnn.graph import build_graph
 from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
-from acpgnn.limits import available_memory
+from acpgnn.kernels.model import Model
+from acpgnn.model.arrays import Floats, Singles
+from acpgnn.runtime.memory import available_memory
 from acpgnn.search.guidance import Prediction
-from acpgnn.search.model import Model
 
 _LEAST_ROUNDS = 12
 _log = logging.getLogger("acpgnn")

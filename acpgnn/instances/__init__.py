@@ -4,8 +4,8 @@ import numpy as np
 
 from acpgnn.errors import InputError
 from acpgnn.instances.families import BUILDERS
-from acpgnn.limits import require_size
-from acpgnn.problem import Problem
+from acpgnn.model.limits import require_size
+from acpgnn.model.problem import Problem
 
 FAMILIES = tuple(BUILDERS)
 SCALES = {"small": 10_000, "medium": 100_000, "large": 1_000_000}

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from acpgnn.problem import Problem
+from acpgnn.model.problem import Problem
 
 _EDGES_PER_VERTEX = 3
 _SETS_PER_ITEM = 4

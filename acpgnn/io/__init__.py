@@ -10,7 +10,7 @@ from acpgnn.io.npz import read_npz, write_npz
 from acpgnn.io.solution import read_solution, write_solution
 from acpgnn.io.text import format_suffix
 from acpgnn.io.writers import write_lp, write_mps
-from acpgnn.problem import Problem
+from acpgnn.model.problem import Problem
 
 __all__ = ["MODEL_SUFFIXES", "model_format", "read", "read_solution", "write", "write_solution"]
 

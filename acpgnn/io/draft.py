@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from acpgnn.arrays import SEMI_CONTINUOUS
 from acpgnn.errors import InputError
 from acpgnn.io.text import line_error, parse_number, plain_stem
-from acpgnn.limits import require_size
-from acpgnn.problem import INFINITY, Problem
+from acpgnn.model.arrays import SEMI_CONTINUOUS
+from acpgnn.model.limits import require_size
+from acpgnn.model.problem import INFINITY, Problem
 
 _log = logging.getLogger("acpgnn")
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
 from acpgnn.errors import InputError
 from acpgnn.io.draft import Draft, parse_coefficient, unsupported
 from acpgnn.io.lp_headings import Headings
 from acpgnn.io.lp_tokens import COMPARISONS, NAME, SPECIAL_NUMBERS, TOKEN
 from acpgnn.io.text import line_error, parse_number, read_lines
-from acpgnn.problem import Problem
+from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS
+from acpgnn.model.problem import Problem
 
 # Sections arrive as tokens that start with a space, which no other token can.
 _END_OF_FILE = " eof"

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 from acpgnn.errors import InputError
 from acpgnn.io.draft import Draft, parse_coefficient, unsupported
 from acpgnn.io.text import line_error, parse_number, read_lines
-from acpgnn.problem import INFINITY, Problem
+from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
+from acpgnn.model.problem import INFINITY, Problem
 
 _UNSUPPORTED = {
     "SOS": "SOS constraints",

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from acpgnn.errors import InputError
 from acpgnn.io.atomic import replacing
 from acpgnn.io.documents import require_version
-from acpgnn.limits import require_memory, require_size
-from acpgnn.problem import Problem
+from acpgnn.model.limits import require_memory, require_size
+from acpgnn.model.problem import Problem
 
 _KIND, _VERSION = "acpgnn-model", 1
 _VECTORS = ("cost", "row_lower", "row_upper", "lower", "upper", "integrality")

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from acpgnn.arrays import SEMI_CONTINUOUS
-from acpgnn.problem import Problem
+from acpgnn.model.arrays import SEMI_CONTINUOUS
+from acpgnn.model.problem import Problem
 
 _LONG_NAME = r".{256,}"
 _NAMES = {

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acpgnn.arrays import Floats
 from acpgnn.errors import InputError
 from acpgnn.io.text import line_error, parse_number, read_lines, write_lines
-from acpgnn.problem import Problem
+from acpgnn.model.arrays import Floats
+from acpgnn.model.problem import Problem
 
 _OBJECTIVE_LINE = re.compile(r"=obj=|objective value:|# Objective value", re.IGNORECASE)
 _NO_SOLUTION = re.compile(r"=infeas=|no solution available|None$")

@@ -14,9 +14,9 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from acpgnn import limits
 from acpgnn.errors import InputError
 from acpgnn.io.atomic import replacing
+from acpgnn.model import limits
 
 _COMPRESSORS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 _MAGIC = {rb"\x1f\x8b": gzip, rb"BZh[1-9](1AY|\x17rE)": bz2, rb"\xfd7zXZ": lzma}

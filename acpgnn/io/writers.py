@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 from acpgnn.io.lp_tokens import NAME, SECTION, SPECIAL_NUMBERS
 from acpgnn.io.portability import caveats
 from acpgnn.io.text import write_lines
-from acpgnn.problem import Problem
+from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
+from acpgnn.model.problem import Problem
 
 _TERMS_PER_LINE = 6
 # After SC, HiGHS forgets that a column stood between integer markers.

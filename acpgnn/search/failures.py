@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from acpgnn.errors import AcpgnnError, SolverError, described
+from acpgnn.kernels.point import new_scratch
 from acpgnn.search.jobs import Job, Operator
-from acpgnn.search.point import new_scratch
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 

@@ -9,13 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
-from acpgnn.arrays import Flags, Floats, Ints, Singles
-from acpgnn.search.construct import rounded
+from acpgnn.kernels.construct import rounded
+from acpgnn.kernels.model import Model
+from acpgnn.model.arrays import Flags, Floats, Ints, Singles
 from acpgnn.search.jobs import Job, Operator, ThreadJob
-from acpgnn.search.model import Model
-from acpgnn.search.partitions import Connected, LazyBlocks, block_size
-from acpgnn.search.pdhg import Accelerator
-from acpgnn.search.protocols import Partition
+from acpgnn.search.lp.pdhg import Accelerator
+from acpgnn.search.parts.partitions import Connected, LazyBlocks, block_size
+from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 

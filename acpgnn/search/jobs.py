@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from acpgnn.arrays import Ints
+from acpgnn.model.arrays import Ints
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome, Task
 

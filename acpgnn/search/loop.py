@@ -10,9 +10,9 @@ from acpgnn.search.claims import Claim, Witness
 from acpgnn.search.failures import Failures, Guarded
 from acpgnn.search.jobs import Job, Operator, SolverJob
 from acpgnn.search.operators.referee import Referee
+from acpgnn.search.parts.protocols import Observer
 from acpgnn.search.pool import Pool
 from acpgnn.search.portfolio import Portfolio
-from acpgnn.search.protocols import Observer
 from acpgnn.search.state import State, Step
 from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import Outcome

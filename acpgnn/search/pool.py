@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Self
 
-from acpgnn.limits import available_memory
+from acpgnn.runtime.memory import available_memory
 from acpgnn.search.jobs import Job, SolverJob, ThreadJob
 from acpgnn.search.sessions import Sessions
 from acpgnn.search.workers import LEAVING_SECONDS, Worker

@@ -9,13 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, Flags, Floats, Ints
-from acpgnn.problem import Problem
+from acpgnn.kernels.model import build_model
+from acpgnn.kernels.point import Point, merge, new_scratch, point_at, violated_rows
+from acpgnn.model.arrays import INTEGER, Flags, Floats, Ints
+from acpgnn.model.problem import Problem
+from acpgnn.model.tolerance import ABSOLUTE
+from acpgnn.runtime.waiting import call_within
 from acpgnn.search.claims import Claim, Claims, Witness
-from acpgnn.search.model import build_model
-from acpgnn.search.point import Point, merge, new_scratch, point_at, violated_rows
-from acpgnn.tolerance import ABSOLUTE
-from acpgnn.waiting import call_within
 
 Value = TypeVar("Value")
 

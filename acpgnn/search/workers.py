@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from acpgnn.lifetime import SINGLE_THREADED
+from acpgnn.runtime.lifetime import SINGLE_THREADED
 from acpgnn.solvers.base import Outcome, Task
 
 LEAVING_SECONDS = 2.0  # for a worker to give its licence back, over the network
@@ -27,7 +27,7 @@ import sys, types
 sys.path[:] = {path!r}
 sys.modules["acpgnn"] = package = types.ModuleType("acpgnn")
 package.__path__ = [{root!r}]
-from acpgnn.lifetime import die_with_parent
+from acpgnn.runtime.lifetime import die_with_parent
 die_with_parent({parent})
 from acpgnn.solvers.worker import main
 main()

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, Bytes, Flags, Floats, Ints
+from acpgnn.model.arrays import INTEGER, Bytes, Flags, Floats, Ints
 
 TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from acpgnn.arrays import Floats
+from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import TIGHTEST_TOLERANCE, Outcome, Report, Solver, Task
 from acpgnn.solvers.numerics import points

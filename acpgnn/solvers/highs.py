@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from acpgnn.arrays import Floats
+from acpgnn.model.arrays import Floats
 from acpgnn.solvers.base import Outcome, Report, Solver, Task
 
 _STATUS = {

@@ -7,7 +7,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from acpgnn.arrays import INTEGER, Floats
+from acpgnn.model.arrays import INTEGER, Floats
 from acpgnn.solvers.base import Milp, Outcome, Report, Solver, Task
 
 _STATUS = {

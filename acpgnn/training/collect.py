@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from acpgnn.dispatch import dispatch
 from acpgnn.errors import InputError
+from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import digest, file_digest
-from acpgnn.isolation import Order
-from acpgnn.sources import Source, model_files
+from acpgnn.runtime.dispatch import dispatch
+from acpgnn.runtime.isolation import Order
 from acpgnn.training.config import DataEntry, TrainingConfig
 
 _SECONDS_PER_ORDER = 10.0

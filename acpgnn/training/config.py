@@ -5,11 +5,12 @@ from pathlib import Path
 from pydantic import Field
 
 from acpgnn.gnn.checkpoint import Architecture
+from acpgnn.instances.sources import Source
 from acpgnn.io.documents import read_config
+from acpgnn.io.resources import find_config
+from acpgnn.io.schema import Strict, validated
 from acpgnn.io.text import plain_stem
-from acpgnn.resources import find_config
-from acpgnn.settings import SolverName, Strict, validated
-from acpgnn.sources import Source
+from acpgnn.settings import SolverName
 
 
 class DataEntry(Source):

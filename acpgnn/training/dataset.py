@@ -3,9 +3,9 @@
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from acpgnn.arrays import Floats, Ints, Singles
 from acpgnn.io.npz import opened_arrays, problem_arrays, problem_from, save_arrays
-from acpgnn.problem import Problem
+from acpgnn.model.arrays import Floats, Ints, Singles
+from acpgnn.model.problem import Problem
 
 _KIND, _VERSION = "acpgnn-labels", 1
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from acpgnn.arrays import Floats
 from acpgnn.errors import AcpgnnError, InputError
-from acpgnn.problem import Problem
-from acpgnn.search.annealing.landscape import Landscape, build_landscape
-from acpgnn.search.annealing.sweeps import anneal
+from acpgnn.instances.sources import Source
+from acpgnn.kernels.annealing.landscape import Landscape, build_landscape
+from acpgnn.kernels.annealing.sweeps import anneal
+from acpgnn.model.arrays import Floats
+from acpgnn.model.problem import Problem
 from acpgnn.search.guidance import HISTORY_FEATURES
-from acpgnn.search.starts import Constructed
+from acpgnn.search.parts.starts import Constructed
 from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solving import solve
-from acpgnn.sources import Source
 from acpgnn.training.config import DataEntry
 from acpgnn.training.dataset import Labels, save_labels
 from acpgnn.training.probes import Rung, measure_ladder, neighbouring_rates

@@ -9,7 +9,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, logsigmoid, sm
 
 from acpgnn.gnn.graph import build_graph
 from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
-from acpgnn.search.annealing.clauses import Clauses
+from acpgnn.kernels.annealing.clauses import Clauses
 from acpgnn.search.guidance import TYPICAL_BLOCK
 from acpgnn.training.samples import Sample
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acpgnn.arrays import Floats, Ints, Singles
 from acpgnn.errors import SolverError
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Floats, Ints, Singles
 from acpgnn.search.guidance import history_features
-from acpgnn.search.partitions import Connected, RandomConstraints
+from acpgnn.search.parts.partitions import Connected, RandomConstraints
 from acpgnn.search.state import State
-from acpgnn.search.subproblem import extract
 from acpgnn.solvers.base import Solver, Task
 from acpgnn.solvers.driver import solve_task
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.io.atomic import make_folder
+from acpgnn.io.tracking import Tracker
 from acpgnn.solving import solve
-from acpgnn.tracking import Tracker
 from acpgnn.training.collect import Split, collect, split
 from acpgnn.training.config import TrainingConfig
 from acpgnn.training.dataset import load_labels

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from acpgnn.arrays import Floats, Ints
 from acpgnn.gnn.features import Layout, lay_out
-from acpgnn.search.annealing.clauses import Clauses, clause_columns, read_clauses, reprice
-from acpgnn.search.model import Model, build_model
+from acpgnn.kernels.annealing.clauses import Clauses, clause_columns, read_clauses, reprice
+from acpgnn.kernels.model import Model, build_model
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.training.dataset import Labels, load_labels
 
 _PROBED_SHARE = 0.15

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from acpgnn.gnn.network import PROPOSAL, Network
-from acpgnn.result import relative_gap
-from acpgnn.search.construct import rounded
-from acpgnn.search.point import point_at, violated_rows
+from acpgnn.kernels.construct import rounded
+from acpgnn.kernels.point import point_at, violated_rows
+from acpgnn.search.result import relative_gap
 from acpgnn.training.losses import losses_of, total, unrolled
 from acpgnn.training.samples import Sample
 

@@ -91,7 +91,7 @@ def test_solve_logs_to_wandb(cli, mixed_file, wandb_runs):
 
 @pytest.mark.parametrize("broken", ["wandb.init", "wandb.sdk.wandb_run.Run.log"])
 def test_a_wandb_failure_loses_nothing(cli, mixed_file, wandb_runs, monkeypatch, broken):
-    monkeypatch.setattr("acpgnn.tracking.Tracker._unreachable", False)
+    monkeypatch.setattr("acpgnn.io.tracking.Tracker._unreachable", False)
     monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
     solved = cli("solve", mixed_file, "--wandb", "--json")
     assert (solved.code, solved.json["objective"]) == (0, 24.5) and "W&B" in solved.err
@@ -107,7 +107,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
     # Reusing the compiled kernels saves a minute. Their cache goes by each source file's time.
-    for source in (tmp_path / "acpgnn" / "search").rglob("*.py"):
+    for source in (tmp_path / "acpgnn" / "kernels").rglob("*.py"):
         original = ROOT / source.relative_to(tmp_path)
         shutil.copystat(original, source)
         (source.parent / "__pycache__").mkdir(exist_ok=True)
@@ -115,7 +115,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
             shutil.copy(cached, source.parent / "__pycache__")
     code = """
 import acpgnn
-from acpgnn.resources import DEFAULT_CHECKPOINT, find_config
+from acpgnn.io.resources import DEFAULT_CHECKPOINT, find_config
 print(DEFAULT_CHECKPOINT.exists(), find_config("smoke", "eval"))
 print(acpgnn.solve(acpgnn.generate("is", size=50)).status)
 """

@@ -10,7 +10,7 @@ import threading
 import pytest
 
 import acpgnn
-from acpgnn.tracking import Tracker
+from acpgnn.io.tracking import Tracker
 from tests.helpers import DATA, mixed_problem
 
 
@@ -87,7 +87,7 @@ def hang(monkeypatch):
 
 def test_a_hanging_finish_comes_after_the_result(cli, mixed_file, wandb_runs, monkeypatch, hang):
     out, written = mixed_file.with_name("x.sol"), []
-    monkeypatch.setattr("acpgnn.tracking._FINISH_SECONDS", 0.2)
+    monkeypatch.setattr("acpgnn.io.tracking._FINISH_SECONDS", 0.2)
     monkeypatch.setattr(
         "wandb.sdk.wandb_run.Run.finish", lambda *_, **__: [written.append(out.exists()), hang()]
     )
@@ -97,8 +97,8 @@ def test_a_hanging_finish_comes_after_the_result(cli, mixed_file, wandb_runs, mo
 
 
 def test_a_hanging_login_is_given_up(wandb_runs, monkeypatch, hang, caplog):
-    monkeypatch.setattr("acpgnn.tracking._CONNECT_SECONDS", 0.1)
-    monkeypatch.setattr("acpgnn.tracking._GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("acpgnn.io.tracking._CONNECT_SECONDS", 0.1)
+    monkeypatch.setattr("acpgnn.io.tracking._GRACE_SECONDS", 0.1)
     monkeypatch.setattr("wandb.init", hang)
     with Tracker(True, "solve", "name", "group", {}) as run:
         run.log({"a": 1})
@@ -120,7 +120,7 @@ def test_a_run_that_failed_is_closed_and_the_next_is_its_own(wandb_runs):
 
 
 def test_a_server_that_never_answers_ends_nothing(mixed_file, wandb_runs, monkeypatch):
-    code = "import acpgnn.cli, acpgnn.tracking as t; t._CONNECT_SECONDS = 1; acpgnn.cli.main()"
+    code = "import acpgnn.cli, acpgnn.io.tracking as t; t._CONNECT_SECONDS = 1; acpgnn.cli.main()"
     with socket.create_server(("127.0.0.1", 0)) as silent:
         monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
         monkeypatch.setenv("WANDB_API_KEY", "0" * 40)

@@ -4,12 +4,12 @@ import subprocess
 import pytest
 
 import acpgnn
-from acpgnn.dispatch import dispatch
 from acpgnn.evaluation.config import load_config
 from acpgnn.evaluation.plan import Narrowing, expand
 from acpgnn.evaluation.store import load_results
-from acpgnn.isolation import Order
-from acpgnn.resources import CONFIGS
+from acpgnn.io.resources import CONFIGS
+from acpgnn.runtime.dispatch import dispatch
+from acpgnn.runtime.isolation import Order
 from tests.helpers import COMMAND, DATA, mixed_problem
 
 OWN_PART = """

@@ -13,7 +13,7 @@ from acpgnn.errors import DeviceError
 from acpgnn.gnn import devices, policy
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.network import Network
-from acpgnn.resources import DEFAULT_CHECKPOINT
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.operators.relaxation import LinearRelaxation
 from tests.helpers import started
 

@@ -15,10 +15,10 @@ from acpgnn.gnn.graph import TO_CONSTRAINTS, build_graph
 from acpgnn.gnn.network import Network
 from acpgnn.gnn.policy import NetworkPolicy, load_network
 from acpgnn.instances import FAMILIES
-from acpgnn.resources import DEFAULT_CHECKPOINT
-from acpgnn.search.construct import rounded
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.kernels.construct import rounded
 from acpgnn.search.guidance import history_features
-from acpgnn.search.pdhg import HostBackend, Pdhg
+from acpgnn.search.lp.pdhg import HostBackend, Pdhg
 from tests.helpers import mixed_problem, random_problem, started
 
 NEVER = threading.Event()

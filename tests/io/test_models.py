@@ -210,6 +210,6 @@ def test_npz_is_refused_by_its_headers(tmp_path):
 
 
 def test_a_model_too_large_for_memory_is_refused(mixed_file, monkeypatch):
-    monkeypatch.setattr("acpgnn.limits.available_memory", lambda: 100)
+    monkeypatch.setattr("acpgnn.model.limits.available_memory", lambda: 100)
     with pytest.raises(InputError, match="GB of memory"):
         acpgnn.read(mixed_file)

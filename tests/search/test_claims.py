@@ -3,8 +3,8 @@ from math import inf
 import pytest
 
 from acpgnn import Problem
-from acpgnn.conclusion import conclude
 from acpgnn.search.claims import Claim, Claims, Witness
+from acpgnn.search.conclusion import conclude
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Doubt
 from tests.helpers import started

@@ -7,9 +7,10 @@ import pytest
 
 import acpgnn
 from acpgnn import Method
-from acpgnn.search import starts, state
+from acpgnn.search import state
 from acpgnn.search.jobs import ThreadJob
 from acpgnn.search.operators.annealing import Annealing
+from acpgnn.search.parts import starts
 from tests.helpers import mixed_problem
 
 # A licence for SEATS sessions. A session stays taken unless it is disposed of.

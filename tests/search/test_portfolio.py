@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import pytest
 
 import acpgnn
+from acpgnn.auto import portfolio
 from acpgnn.gnn import suits_shipped_policy
-from acpgnn.search.auto import portfolio
 from acpgnn.search.guidance import Guide
 from acpgnn.search.operators.relaxation import InteriorPoint, LinearRelaxation
 from acpgnn.search.operators.repair import Repair

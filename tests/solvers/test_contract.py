@@ -8,7 +8,7 @@ import pytest
 
 import acpgnn
 from acpgnn import Problem
-from acpgnn.search.model import build_model
+from acpgnn.kernels.model import build_model
 from acpgnn.solvers import SOLVER_NAMES, load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task

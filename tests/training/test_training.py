@@ -12,7 +12,7 @@ import torch
 import acpgnn
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.network import Network
-from acpgnn.resources import CONFIGS
+from acpgnn.io.resources import CONFIGS
 from acpgnn.training.collect import collect, split
 from acpgnn.training.config import load_config
 from acpgnn.training.dataset import load_labels

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acpgnn.arrays import Floats
-from acpgnn.search.annealing.landscape import Landscape, build_landscape
-from acpgnn.search.annealing.sweeps import anneal
+from acpgnn.kernels.annealing.landscape import Landscape, build_landscape
+from acpgnn.kernels.annealing.sweeps import anneal
+from acpgnn.model.arrays import Floats
 from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acpgnn.arrays import Ints
 from acpgnn.errors import InputError
-from acpgnn.search.growth import spread
+from acpgnn.kernels.growth import spread
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Ints
 from acpgnn.search.jobs import Job, Operator, SolverJob
-from acpgnn.search.protocols import Choice, KRule, Partition
+from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.state import State, Step
-from acpgnn.search.subproblem import extract
 from acpgnn.solvers.base import Profile, Task
 
 CONTINUOUS_PER_BLOCK = 20_000

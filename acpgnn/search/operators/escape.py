@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER
+from acpgnn.model.arrays import INTEGER
 from acpgnn.search.jobs import Job, SolverJob
 from acpgnn.search.operators.blocks import BlockSearch
 from acpgnn.search.state import State

@@ -1,40 +1,19 @@
-"""Feasibility-jump search: single moves that make a violated row tight, under growing weights.
-
-Once there is a solution, the objective joins the rows with a weight of its own.
-"""
+"""Feasibility jumps: towards a first solution, and then towards cheaper ones."""
 
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, Floats, Ints
-from acpgnn.search.compiled import helper, in_place_kernel
+from acpgnn.kernels.jump import BEST, Walk, advance, new_walk, synchronise
+from acpgnn.kernels.point import Point
 from acpgnn.search.jobs import Job, Operator, ThreadJob
-from acpgnn.search.model import Model, snap, violation
-from acpgnn.search.point import Point
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 
-_TOLERANCE = 1e-7
 _ENTRIES_PER_CALL = 1_000_000
 _CALLS_PER_JOB = 20
 _SECONDS_PER_ENTRY = 1.5e-8
-_STEP, _BROKEN, _OBJECTIVE_WEIGHT, _VALUE, _BEST, _COST_SCALE = range(6)
-
-
-class _Walk(NamedTuple):
-    x: Floats
-    best: Floats
-    activity: Floats
-    weight: Floats
-    broken: Ints  # the violated rows, unordered
-    position: Ints  # of each row in `broken`, or -1
-    may_rise: Floats  # the step from which each column may move that way again
-    may_fall: Floats
-    costly: Ints
-    counters: Floats
 
 
 class Jump(Operator):
@@ -42,7 +21,7 @@ class Jump(Operator):
 
     def __init__(self, until: Callable[[State], bool] = lambda _: False) -> None:
         self._until = until
-        self._walk: _Walk | None = None
+        self._walk: Walk | None = None
         self._own_attempt: Point | None = None
 
     def ready(self, state: State) -> bool:
@@ -54,21 +33,21 @@ class Jump(Operator):
         model, seed = state.model, state.draw_seed()
         origin = state.point or state.attempt
         assert origin is not None
-        restart = self._walk is None or state.value < self._walk.counters[_BEST] - 1e-9
+        restart = self._walk is None or state.value < self._walk.counters[BEST] - 1e-9
         restart |= state.point is None and origin is not self._own_attempt
-        walk = self._walk = self._walk or _new_walk(state)
+        walk = self._walk = self._walk or new_walk(model)
         if restart:
             walk.x[:] = origin.x
-            walk.counters[_BEST] = state.value
+            walk.counters[BEST] = state.value
 
         def run(stop: threading.Event) -> Outcome:
-            before = walk.counters[_BEST]
-            _synchronise(model, walk)
+            before = walk.counters[BEST]
+            synchronise(model, walk)
             for call in range(min(_CALLS_PER_JOB, 1 + len(model.row_value) // 1000)):
-                _advance(model, walk, _ENTRIES_PER_CALL, seed + call)
-                if stop.is_set() or walk.counters[_BEST] < before == np.inf:
+                advance(model, walk, _ENTRIES_PER_CALL, seed + call)
+                if stop.is_set() or walk.counters[BEST] < before == np.inf:
                     break
-            x = walk.best.copy() if walk.counters[_BEST] < before else None
+            x = walk.best.copy() if walk.counters[BEST] < before else None
             if x is None and before == np.inf:
                 x = walk.x.copy()  # may be the least violated point so far
             return Outcome("limit", x, work=(call + 1) * _ENTRIES_PER_CALL * _SECONDS_PER_ENTRY)
@@ -85,134 +64,3 @@ class Jump(Operator):
         super().absorb(state, job, outcome)
         if state.attempt is not before:
             self._own_attempt = state.attempt
-
-
-def _new_walk(state: State) -> _Walk:
-    rows, columns = state.problem.num_rows, state.problem.num_columns
-    costly = np.flatnonzero((state.model.cost != 0) & state.movable).astype(np.int32)
-    counters = np.zeros(6)
-    counters[_OBJECTIVE_WEIGHT] = 1
-    counters[_COST_SCALE] = np.abs(state.model.cost[costly]).mean() if len(costly) else 1
-    return _Walk(
-        np.zeros(columns), np.zeros(columns), np.zeros(rows), np.ones(rows),
-        np.zeros(rows, np.int32), np.zeros(rows, np.int32), np.zeros(columns), np.zeros(columns),
-        costly, counters,
-    )  # fmt: skip
-
-
-@helper
-def _file_row(model: Model, walk: _Walk, row: int) -> None:
-    count = int(walk.counters[_BROKEN])
-    broken = violation(model, row, walk.activity[row]) > _TOLERANCE
-    if broken and walk.position[row] < 0:
-        walk.broken[count], walk.position[row] = row, count
-        walk.counters[_BROKEN] += 1
-    elif not broken and walk.position[row] >= 0:
-        last = walk.broken[count - 1]
-        walk.broken[walk.position[row]], walk.position[last] = last, walk.position[row]
-        walk.position[row] = -1
-        walk.counters[_BROKEN] -= 1
-
-
-@in_place_kernel
-def _synchronise(model: Model, walk: _Walk) -> None:
-    walk.counters[_BROKEN], walk.counters[_VALUE] = 0, 0
-    for column in range(len(walk.x)):
-        walk.counters[_VALUE] += model.cost[column] * walk.x[column]
-    for row in range(len(walk.activity)):
-        activity = 0.0
-        for entry in range(model.row_start[row], model.row_start[row + 1]):
-            activity += model.row_value[entry] * walk.x[model.row_column[entry]]
-        walk.activity[row], walk.position[row] = activity, -1
-        _file_row(model, walk, row)
-
-
-@helper
-def _score(model: Model, walk: _Walk, column: int, change: float) -> float:
-    """Weight mended less weight broken; a row that stays broken counts half."""
-    score = 0.0
-    for entry in range(model.column_start[column], model.column_start[column + 1]):
-        row = model.column_row[entry]
-        before = violation(model, row, walk.activity[row])
-        after = violation(model, row, walk.activity[row] + model.column_value[entry] * change)
-        if before > _TOLERANCE and after > _TOLERANCE:
-            score += 0.5 * walk.weight[row] * np.sign(before - after)
-        elif before > _TOLERANCE:
-            score += walk.weight[row]
-        elif after > _TOLERANCE:
-            score -= walk.weight[row]
-    if walk.counters[_BEST] < np.inf:
-        loss = model.cost[column] * change / walk.counters[_COST_SCALE]
-        score -= walk.counters[_OBJECTIVE_WEIGHT] * loss
-    return score
-
-
-@in_place_kernel
-def _advance(model: Model, walk: _Walk, budget: int, seed: int) -> None:
-    np.random.seed(seed)
-    x, counters = walk.x, walk.counters
-    while budget > 0:
-        broken = int(counters[_BROKEN])
-        budget -= 20
-        if broken == 0 and counters[_VALUE] < counters[_BEST] - 1e-9 * (1 + abs(counters[_VALUE])):
-            counters[_BEST] = counters[_VALUE]
-            for column in range(len(x)):
-                walk.best[column] = x[column]
-            budget -= len(x) // 8
-        if broken == 0 and len(walk.costly) == 0:
-            return
-        counters[_STEP] += 1
-        chosen, chosen_change, chosen_score = -1, 0.0, -np.inf
-        wants_cheaper = counters[_VALUE] >= counters[_BEST] - 1e-9 and len(walk.costly) > 0
-
-        # Each pass samples moves from one violated row; the last samples the objective's.
-        row_samples = min(broken, 4)
-        for sample in range(row_samples + wants_cheaper):
-            row, begin, length, needed = -1, 0, len(walk.costly), -1.0
-            if sample < row_samples:
-                row = walk.broken[np.random.randint(broken)]
-                begin = model.row_start[row]
-                length = model.row_start[row + 1] - begin
-                activity = walk.activity[row]
-                needed = min(max(activity, model.row_lower[row]), model.row_upper[row]) - activity
-            offset, scored = np.random.randint(max(length, 1)), 0
-            for i in range(min(length, 4000)):
-                at = offset + i if offset + i < length else offset + i - length
-                column = model.row_column[begin + at] if row >= 0 else walk.costly[at]
-                budget -= 1
-                if row >= 0:
-                    change = needed / model.row_value[begin + at]
-                else:
-                    change = (counters[_BEST] - counters[_VALUE] - 1e-6) / model.cost[column]
-                if x[column] == (model.upper[column] if change > 0 else model.lower[column]):
-                    continue
-                if model.kind[column] & INTEGER:
-                    change = np.sign(change) * max(1.0, np.ceil(abs(change) - 1e-9))
-                change = snap(model, column, x[column] + change) - x[column]
-                barred = walk.may_rise[column] if change > 0 else walk.may_fall[column]
-                if not 1e-9 < abs(change) < 1e12 or counters[_STEP] < barred:
-                    continue
-                score = _score(model, walk, column, change) + 1e-6 * np.random.random()
-                budget -= 2 + model.column_start[column + 1] - model.column_start[column]
-                if score > chosen_score and (row >= 0 or broken == 0 or score > 1e-5):
-                    chosen, chosen_change, chosen_score = column, change, score
-                scored += 1
-                if scored == 50:
-                    break
-
-        if chosen_score <= 1e-5:
-            for i in range(broken):
-                walk.weight[walk.broken[i]] += 1
-            budget -= broken // 2
-            if broken == 0:
-                counters[_OBJECTIVE_WEIGHT] += 1
-        if chosen < 0:
-            continue
-        x[chosen] += chosen_change
-        counters[_VALUE] += model.cost[chosen] * chosen_change
-        reverse = walk.may_fall if chosen_change > 0 else walk.may_rise
-        reverse[chosen] = counters[_STEP] + 3 + np.random.randint(10)
-        for entry in range(model.column_start[chosen], model.column_start[chosen + 1]):
-            row = model.column_row[entry]
-            walk.activity[row] += model.column_value[entry] * chosen_change
-            _file_row(model, walk, row)

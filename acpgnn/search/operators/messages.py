@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from acpgnn.search.annealing.messages import pass_messages
+from acpgnn.kernels.annealing.messages import pass_messages
 from acpgnn.search.jobs import Job, Operator, ThreadJob
 from acpgnn.search.operators.annealing import Annealing
 from acpgnn.search.state import State, Step

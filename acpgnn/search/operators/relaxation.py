@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from acpgnn.arrays import Flags, Floats
-from acpgnn.search.construct import rounded
+from acpgnn.kernels.construct import rounded
+from acpgnn.model.arrays import Flags, Floats
 from acpgnn.search.jobs import Job, Operator, SolverJob, ThreadJob
-from acpgnn.search.pdhg import Accelerator, HostBackend, Pdhg, priced
+from acpgnn.search.lp.pdhg import Accelerator, HostBackend, Pdhg, priced
 from acpgnn.search.state import Relaxation, State, Step
 from acpgnn.solvers.base import Outcome, Task
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from acpgnn.arrays import Floats, Ints
-from acpgnn.search.growth import columns_of, grow, spread
+from acpgnn.kernels.growth import columns_of, grow, spread
+from acpgnn.kernels.point import Point, point_at, violated_rows
+from acpgnn.kernels.subproblem import Subproblem, extract
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.jobs import Job, Operator, SolverJob
-from acpgnn.search.point import Point, point_at, violated_rows
 from acpgnn.search.state import State, Step
-from acpgnn.search.subproblem import Subproblem, extract
 from acpgnn.solvers.base import Milp, Outcome, Task
 
 _FIRST_SIZE = 200

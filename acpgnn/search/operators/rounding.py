@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acpgnn.arrays import Floats, Ints
-from acpgnn.search.construct import net_locks
+from acpgnn.kernels.construct import net_locks
+from acpgnn.kernels.point import point_at, violated_rows
+from acpgnn.kernels.propagation import dive
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.jobs import Job, Operator, SolverJob, ThreadJob
-from acpgnn.search.point import point_at, violated_rows
-from acpgnn.search.propagation import dive
 from acpgnn.search.state import State, Step
-from acpgnn.search.subproblem import extract
 from acpgnn.solvers.base import Outcome, Task
 
 _DIVE_ENTRIES = 1e8

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from acpgnn.arrays import SEMI_CONTINUOUS
+from acpgnn.model.arrays import SEMI_CONTINUOUS
+from acpgnn.model.tolerance import ABSOLUTE
 from acpgnn.solvers.base import Milp
 from acpgnn.solvers.exact.simplex import Limit, Tableau
-from acpgnn.tolerance import ABSOLUTE
 
 Side = Fraction | None
 

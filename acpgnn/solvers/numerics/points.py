@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from acpgnn.arrays import SEMI_CONTINUOUS, Floats
+from acpgnn.model.arrays import SEMI_CONTINUOUS, Floats
+from acpgnn.model.tolerance import ROUNDING, allowance
 from acpgnn.solvers.base import Milp
-from acpgnn.tolerance import ROUNDING, allowance
 
 _SHARE = 0.5  # of the rule; a block's surroundings may have used some already
 _BOX = 100.0  # times the largest value or violation: room to mend, and an M that solvers take

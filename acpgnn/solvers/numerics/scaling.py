@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acpgnn.arrays import Floats, Ints
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.solvers.base import Milp, Outcome
 from acpgnn.solvers.numerics.tightening import EPSILON, implied_bounds, last_bit, tightened
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acpgnn.arrays import INTEGER, SEMI_CONTINUOUS
+from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS
 from acpgnn.solvers.base import Milp, Task
 
 _WIDEST = 1024.0  # a switch at a solver's tolerance of 1e-6 then opens 0.1% of the least value

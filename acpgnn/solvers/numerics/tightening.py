@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from acpgnn.arrays import Floats
+from acpgnn.model.arrays import Floats
+from acpgnn.model.tolerance import ABSOLUTE, ROUNDING, allowance
 from acpgnn.solvers.base import Milp
-from acpgnn.tolerance import ABSOLUTE, ROUNDING, allowance
 
 EPSILON = float(np.finfo(float).eps)
 _ROUNDS = 3  # enough for a bound to reach a big-M row through a capacity row and a link

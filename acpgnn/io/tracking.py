@@ -1,0 +1,134 @@
+"""Weights & Biases. Without the flag wandb is never imported; with it, no failure ends a run."""
+
+import contextlib
+import logging
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from acpgnn.errors import import_extra
+from acpgnn.runtime.waiting import call_within
+
+_CONNECT_SECONDS = 30
+_FINISH_SECONDS = 60
+_GRACE_SECONDS = 5  # for wandb's own limit to strike first, and for its service to end
+_log = logging.getLogger("acpgnn")
+
+
+def require_wandb() -> Any:
+    return import_extra("wandb", "wandb", "--wandb")
+
+
+def shut_down_tracking() -> bool:
+    """End wandb's service, if it was used. Its own exit handler would wait for the network."""
+    if (wandb := sys.modules.get("wandb")) is None:
+        return False
+    with contextlib.suppress(Exception):
+        _within(_GRACE_SECONDS, wandb.teardown)
+    return True
+
+
+class Tracker:
+    """One W&B run, or nothing at all if not `enabled`."""
+
+    _unreachable = False  # so that each run of an experiment does not wait again
+
+    def __init__(
+        self,
+        enabled: bool,
+        job_type: str,
+        name: str,
+        group: str,
+        config: Mapping[str, Any],
+        folder: Path | None = None,
+    ) -> None:
+        self._run: Any = None
+        self._broken = False  # then it logs no more, but is still closed
+        if not enabled:
+            return
+        self._wandb = require_wandb()
+        options = {
+            "project": os.environ.get("WANDB_PROJECT", "acpgnn"),
+            "dir": os.environ.get("WANDB_DIR", folder),
+            "job_type": job_type,
+            "name": name,
+            "group": os.environ.get("WANDB_RUN_GROUP", group),
+            "config": dict(config),
+        }
+        for mode in ({"mode": "offline"},) if Tracker._unreachable else ({}, {"mode": "offline"}):
+            try:
+                self._run = _within(
+                    _CONNECT_SECONDS + _GRACE_SECONDS, partial(_start, options | mode)
+                )
+                return
+            except Exception as error:
+                Tracker._unreachable = True
+                plan = "going on without it" if mode else "logging offline, for `wandb sync`"
+                _log.warning("W&B did not start (%s); %s", error, plan)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if self._run is None:
+            return
+        code = int(failure is not None or self._broken)
+        try:
+            _within(_FINISH_SECONDS, lambda: self._run.finish(exit_code=code))
+        except Exception as error:
+            Tracker._unreachable = True
+            _log.warning("W&B did not finish (%s); `wandb sync` uploads the rest", error)
+
+    def axis(self, x: str, *metrics: str) -> None:
+        self._try(lambda run: run.define_metric(x))
+        self._try(lambda run: [run.define_metric(name, step_metric=x) for name in metrics])
+
+    def log(self, values: Mapping[str, Any]) -> None:
+        self._try(lambda run: run.log(dict(values)))
+
+    def summary(self, values: Mapping[str, Any]) -> None:
+        self._try(lambda run: run.summary.update(dict(values)))
+
+    def table(self, name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        data = [list(row) for row in rows]
+        self._try(lambda run: run.log({name: self._wandb.Table(list(columns), data)}))
+
+    def lines(self, name: str, title: str, series: Mapping[str, tuple[list, list]]) -> None:
+        xs, ys = ([pair[i] for pair in series.values()] for i in (0, 1))
+        self._try(
+            lambda run: run.log(
+                {name: self._wandb.plot.line_series(xs, ys, list(series), title, "seconds")}
+            )
+        )
+
+    def artifact(self, path: Path, name: str) -> None:
+        self._try(lambda run: run.log_artifact(str(path), name=name, type="model"))
+
+    def _try(self, action: Callable[[Any], object]) -> None:
+        if self._run is None or self._broken:
+            return
+        try:
+            action(self._run)
+        except Exception as error:
+            self._broken = True
+            _log.warning("W&B failed (%s); going on without it", error)
+
+
+def _start(options: Mapping[str, Any]) -> Any:
+    wandb = require_wandb()
+    settings = wandb.Settings(
+        console="off",
+        quiet=True,
+        init_timeout=_CONNECT_SECONDS,
+        login_timeout=_CONNECT_SECONDS,  # for the prompt only
+        reinit="create_new",  # by default it would hand back a run that never finished
+    )
+    return wandb.init(settings=settings, **options)
+
+
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """wandb's own limits cover neither the login nor, in most versions, the last uploads."""
+    return call_within(seconds, call, daemon=True)

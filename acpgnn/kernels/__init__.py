@@ -1,0 +1,1 @@
+"""Compiled code and its thin wrappers: arrays in, arrays out; no state, clock or process."""

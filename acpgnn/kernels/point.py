@@ -1,0 +1,177 @@
+"""A point with its row activities, and the merge that keeps it feasible and no worse."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from acpgnn.kernels.compiled import helper, in_place_kernel, kernel, prefetch
+from acpgnn.kernels.model import Model, snap, violation
+from acpgnn.model.arrays import Floats, Ints
+from acpgnn.model.tolerance import ROUNDING, allowance
+
+_EPSILON = 2.3e-16
+_MOST_DRIFT = ROUNDING / 20  # of a row's magnitude; beyond it the row is summed afresh
+_ROWS_AHEAD = 16
+
+
+class Point(NamedTuple):
+    x: Floats
+    activity: Floats
+    magnitude: Floats  # |A| @ |x|, the scale of each row's tolerance
+    drift: Floats  # a bound on the rounding error in activity and magnitude
+
+
+class Scratch(NamedTuple):
+    """Work space by row and column. Kernels leave `*_mark` at -1 and `change` at zero."""
+
+    row_mark: Ints
+    column_mark: Ints
+    change: Floats
+
+
+def new_scratch(model: Model) -> Scratch:
+    rows, columns = len(model.row_lower), len(model.cost)
+    return Scratch(np.full(rows, -1, np.int32), np.full(columns, -1, np.int32), np.zeros(rows))
+
+
+def point_at(model: Model, x: Floats) -> Point:
+    """The point nearest to `x` that keeps bounds and integrality."""
+    rows = len(model.row_lower)
+    point = Point(np.array(x, dtype=float), np.empty(rows), np.empty(rows), np.zeros(rows))
+    _initialise(model, point)
+    return point
+
+
+_allowance = helper(allowance)
+
+
+@helper
+def _allowed(magnitude: float) -> float:
+    """The rule, less a margin for the final check's sums, which may round differently."""
+    return _allowance(0.9 * magnitude)
+
+
+@kernel
+def violated_rows(model: Model, point: Point) -> Ints:
+    rows, count = np.empty(len(point.activity), np.int32), 0
+    for row in range(len(rows)):
+        activity, allowed = point.activity[row], _allowed(point.magnitude[row])
+        below, above = model.row_lower[row] - activity, activity - model.row_upper[row]
+        if not (below <= allowed and above <= allowed < np.inf):  # NaN counts as violated
+            rows[count] = row
+            count += 1
+    return rows[:count].copy()
+
+
+@helper
+def _recompute(model: Model, point: Point, row: int) -> None:
+    activity, magnitude = 0.0, 0.0
+    for entry in range(model.row_start[row], model.row_start[row + 1]):
+        term = model.row_value[entry] * point.x[model.row_column[entry]]
+        activity += term
+        magnitude += abs(term)
+    point.activity[row], point.magnitude[row] = activity, magnitude
+
+
+@in_place_kernel
+def _initialise(model: Model, point: Point) -> None:
+    for column in range(len(point.x)):
+        point.x[column] = snap(model, column, point.x[column])
+    rows = len(point.activity)
+    for row in range(rows):
+        ahead = min(row + _ROWS_AHEAD, rows - 1)
+        begin = model.row_start[ahead]
+        for entry in range(begin, min(begin + 8, model.row_start[ahead + 1])):
+            prefetch(point.x, model.row_column[entry])
+        _recompute(model, point, row)
+
+
+@helper
+def _root(parent: Ints, item: int) -> int:
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
+
+
+@kernel
+def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: Floats) -> float:
+    """Move `columns` to `values` where that is feasible and no worse; return the gain.
+
+    The changes are split into groups that share no row, and each group is judged alone against
+    the point as it is now. So a result computed from an older point is safe to offer.
+    """
+    changed = np.empty(len(columns), np.int32)
+    target = np.empty(len(columns))
+    count, entries = 0, 0
+    for i in range(len(columns)):
+        column = columns[i]
+        value = snap(model, column, values[i])
+        if np.isfinite(value) and value != point.x[column]:
+            changed[count], target[count] = column, value
+            count += 1
+            entries += model.column_start[column + 1] - model.column_start[column]
+
+    parent = np.arange(count).astype(np.int32)
+    rows = np.empty(entries, np.int32)
+    growth = np.zeros(entries)
+    traffic = np.zeros(entries)
+    owner = np.empty(entries, np.int32)
+    touched = 0
+    for i in range(count):
+        column = changed[i]
+        old = point.x[column]
+        for entry in range(model.column_start[column], model.column_start[column + 1]):
+            row, value = model.column_row[entry], model.column_value[entry]
+            slot = scratch.row_mark[row]
+            if slot < 0:
+                slot = touched
+                scratch.row_mark[row], rows[slot], owner[slot] = slot, row, i
+                touched += 1
+            else:
+                parent[_root(parent, owner[slot])] = _root(parent, i)
+            scratch.change[row] += value * (target[i] - old)
+            growth[slot] += abs(value) * (abs(target[i]) - abs(old))
+            traffic[slot] += abs(value * (target[i] - old))
+
+    loss = np.zeros(count)
+    for i in range(count):
+        column = changed[i]
+        loss[_root(parent, i)] += model.cost[column] * (target[i] - point.x[column])
+    for slot in range(touched):
+        row = rows[slot]
+        allowed = _allowed(point.magnitude[row] + growth[slot])
+        after = violation(model, row, point.activity[row] + scratch.change[row])
+        error = point.drift[row] + 4 * _EPSILON * (point.magnitude[row] + traffic[slot])
+        if after - error <= allowed < after + error:  # too close to call without a fresh sum
+            for i in range(count):
+                scratch.column_mark[changed[i]] = i
+            activity, magnitude = 0.0, 0.0
+            for entry in range(model.row_start[row], model.row_start[row + 1]):
+                column = model.row_column[entry]
+                i = scratch.column_mark[column]
+                term = model.row_value[entry] * (target[i] if i >= 0 else point.x[column])
+                activity, magnitude = activity + term, magnitude + abs(term)
+            after, allowed = violation(model, row, activity), _allowed(magnitude)
+            for i in range(count):
+                scratch.column_mark[changed[i]] = -1
+        if not after <= allowed < np.inf:
+            loss[_root(parent, owner[slot])] = np.inf
+
+    gain = 0.0
+    for i in range(count):
+        if loss[_root(parent, i)] <= 0:
+            point.x[changed[i]] = target[i]
+            if parent[i] == i:
+                gain -= loss[i]
+    for slot in range(touched):
+        row = rows[slot]
+        if loss[_root(parent, owner[slot])] <= 0:
+            point.drift[row] += 4 * _EPSILON * (point.magnitude[row] + traffic[slot])
+            point.activity[row] += scratch.change[row]
+            point.magnitude[row] += growth[slot]
+            if point.drift[row] > _MOST_DRIFT * max(1.0, point.magnitude[row]):
+                _recompute(model, point, row)
+                point.drift[row] = 0.0
+        scratch.row_mark[row], scratch.change[row] = -1, 0.0
+    return gain

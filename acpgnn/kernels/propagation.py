@@ -1,0 +1,167 @@
+"""Fix variables one by one, and propagate each choice through the rows."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from acpgnn.kernels.compiled import helper, kernel
+from acpgnn.kernels.model import Model
+from acpgnn.model.arrays import INTEGER, Flags, Floats, Ints
+
+_BOX = 1e6  # stands in for a missing bound
+_TOLERANCE = 1e-6
+_ENTRIES_PER_CALL = 5_000_000
+_INTEGER_TRIES = 4
+_CONTINUOUS_TRIES = 12
+
+
+class _Domain(NamedTuple):
+    lower: Floats
+    upper: Floats
+    least: Floats  # each row's activity range
+    most: Floats
+    widest: Floats  # its widest term: with more slack than this, a row implies nothing
+    given_up: Flags
+    queued: Flags
+    queue: Ints
+    trail_column: Ints
+    trail_lower: Floats
+    trail_upper: Floats
+    counters: Floats
+
+
+_TRAIL, _HEAD, _TAIL, _WORK, _CONFLICTS = range(5)
+
+
+def dive(
+    model: Model, order: Ints, wanted: Floats, budget: float, stop: threading.Event
+) -> tuple[Floats, int, float]:
+    """Give each column in `order` the value nearest to `wanted` that propagation leaves it.
+
+    A dead end is not backed out of: its row is given up, for a repair to mend. Returns the
+    point, the number of dead ends at integer columns, and the entries visited.
+    """
+    lower = np.where(np.isfinite(model.lower), model.lower, np.minimum(model.upper, 0) - _BOX)
+    upper = np.where(np.isfinite(model.upper), model.upper, np.maximum(model.lower, 0) + _BOX)
+    rows, room = len(model.row_lower), 4 * len(lower) + 1000
+    domain = _Domain(
+        lower, upper, np.zeros(rows), np.zeros(rows), np.zeros(rows), np.zeros(rows, bool),
+        np.zeros(rows, bool), np.zeros(rows + 1, np.int32), np.zeros(room, np.int32),
+        np.zeros(room), np.zeros(room), np.zeros(5),
+    )  # fmt: skip
+    _begin(model, domain)
+    done = 0
+    while done < len(order) and domain.counters[_WORK] < budget and not stop.is_set():
+        done = _fix_some(model, domain, order, wanted, done)
+    dead_ends = int(domain.counters[_CONFLICTS]) + (done < len(order))
+    return np.clip(wanted, lower, upper), dead_ends, domain.counters[_WORK]
+
+
+@helper
+def _enqueue(domain: _Domain, row: int) -> None:
+    domain.queued[row] = True
+    domain.queue[int(domain.counters[_TAIL]) % len(domain.queue)] = row
+    domain.counters[_TAIL] += 1
+
+
+@kernel
+def _move(
+    model: Model, domain: _Domain, column: int, lower: float, upper: float, log: bool
+) -> None:
+    at = int(domain.counters[_TRAIL])
+    if log:
+        domain.trail_column[at] = column
+        domain.trail_lower[at], domain.trail_upper[at] = domain.lower[column], domain.upper[column]
+        domain.counters[_TRAIL] += 1
+    rise, fall = lower - domain.lower[column], upper - domain.upper[column]
+    domain.lower[column], domain.upper[column] = lower, upper
+    domain.counters[_WORK] += 10 + model.column_start[column + 1] - model.column_start[column]
+    for entry in range(model.column_start[column], model.column_start[column + 1]):
+        row, value = model.column_row[entry], model.column_value[entry]
+        domain.least[row] += value * (rise if value > 0 else fall)
+        domain.most[row] += value * (fall if value > 0 else rise)
+        if log and not domain.queued[row] and not domain.given_up[row]:
+            _enqueue(domain, row)
+
+
+@kernel
+def _propagate(model: Model, domain: _Domain, give_up: bool) -> bool:
+    """False at a violated row, unless told to give such rows up. Empties the queue."""
+    counters, consistent = domain.counters, True
+    while counters[_HEAD] < counters[_TAIL]:
+        row = domain.queue[int(counters[_HEAD]) % len(domain.queue)]
+        counters[_HEAD] += 1
+        domain.queued[row] = False
+        above = model.row_upper[row] - domain.least[row]
+        below = domain.most[row] - model.row_lower[row]
+        if not consistent or min(above, below) >= domain.widest[row]:
+            continue
+        begin, end = model.row_start[row], model.row_start[row + 1]
+        # A full trail means bounds that creep round a cycle, which is a contradiction too.
+        creeping = counters[_TRAIL] + end - begin >= len(domain.trail_column)
+        if min(above, below) < -_TOLERANCE or creeping:
+            domain.given_up[row], consistent = give_up, give_up
+            continue
+        counters[_WORK] += end - begin
+        for entry in range(begin, end):
+            column, value = model.row_column[entry], model.row_value[entry]
+            lower, upper = domain.lower[column], domain.upper[column]
+            if abs(value) * (upper - lower) <= min(above, below) + _TOLERANCE:
+                continue
+            up = max(above if value > 0 else below, 0.0) / abs(value)
+            down = max(below if value > 0 else above, 0.0) / abs(value)
+            if model.kind[column] & INTEGER:
+                up, down = np.floor(up + _TOLERANCE), np.floor(down + _TOLERANCE)
+            new_lower, new_upper = max(lower, upper - down), min(upper, lower + up)
+            if new_lower > new_upper + _TOLERANCE:
+                domain.given_up[row], consistent = give_up, give_up
+                break
+            if (new_lower - lower) + (upper - new_upper) > 1e-3:
+                _move(model, domain, column, min(new_lower, new_upper), new_upper, True)
+    return consistent
+
+
+@kernel
+def _begin(model: Model, domain: _Domain) -> None:
+    for row in range(len(domain.least)):
+        for entry in range(model.row_start[row], model.row_start[row + 1]):
+            column, value = model.row_column[entry], model.row_value[entry]
+            ends = value * domain.lower[column], value * domain.upper[column]
+            domain.least[row] += min(ends)
+            domain.most[row] += max(ends)
+            domain.widest[row] = max(domain.widest[row], abs(ends[0] - ends[1]))
+        _enqueue(domain, row)
+    _propagate(model, domain, True)
+
+
+@kernel
+def _fix_some(model: Model, domain: _Domain, order: Ints, wanted: Floats, done: int) -> int:
+    counters = domain.counters
+    until = counters[_WORK] + _ENTRIES_PER_CALL
+    while done < len(order) and counters[_WORK] < until:
+        column = order[done]
+        done += 1
+        integer = model.kind[column] & INTEGER
+        lower, upper = domain.lower[column], domain.upper[column]
+        if lower == upper:
+            continue
+        first = min(max(np.rint(wanted[column]) if integer else wanted[column], lower), upper)
+        away = 1.0 if first < upper else -1.0
+        tries = _INTEGER_TRIES if integer else _CONTINUOUS_TRIES
+        for attempt in range(tries + 1):
+            value = first if attempt == tries else first + away * attempt
+            if not integer and 0 < attempt < tries:  # ever longer strides to the other end
+                end = upper if away > 0 else lower
+                value = first + (end - first) * (attempt / (tries - 1)) ** 2
+            if not lower <= value <= upper:
+                continue
+            counters[_TRAIL] = 0
+            counters[_CONFLICTS] += integer * (attempt == tries)
+            _move(model, domain, column, value, value, True)
+            if _propagate(model, domain, attempt == tries):
+                break
+            for at in range(int(counters[_TRAIL]) - 1, -1, -1):
+                old_lower, old_upper = domain.trail_lower[at], domain.trail_upper[at]
+                _move(model, domain, domain.trail_column[at], old_lower, old_upper, False)
+    return done

@@ -1,0 +1,1 @@
+"""The problem, the feasibility rule and its check, and the limits on size."""

@@ -1,0 +1,1 @@
+"""The machine: cores, memory, processes and Ray. Nothing here knows of models."""

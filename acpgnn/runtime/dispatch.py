@@ -1,0 +1,115 @@
+"""Share orders among local cores or the nodes of a Ray cluster."""
+
+import math
+import os
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from acpgnn.errors import InputError, import_extra
+from acpgnn.runtime.cards import visible_cards
+from acpgnn.runtime.isolation import Delivery, Order, execute
+from acpgnn.runtime.lifetime import core_count
+
+LOCAL_RAY = "local"
+_RAY_RESOLUTION = 10_000  # it counts resources in these parts of a whole
+
+
+def dispatch(orders: Sequence[Order], ray_address: str | None) -> Iterator[tuple[int, Delivery]]:
+    """Each order's index and delivery, as they finish."""
+    if not orders:
+        return iter(())
+    return _locally(orders) if ray_address is None else _on_ray(orders, ray_address)
+
+
+def _locally(orders: Sequence[Order]) -> Iterator[tuple[int, Delivery]]:
+    available = core_count()
+    _require_cores(orders, available, "this machine")
+    cancel = threading.Event()
+    by_width = sorted(range(len(orders)), key=lambda i: -orders[i].cores)
+    for cores, indices in groupby(by_width, key=lambda i: orders[i].cores):
+        threads = ThreadPoolExecutor(available // cores)
+        try:
+            futures = {threads.submit(execute, orders[i], cancel): i for i in indices}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BaseException:
+            cancel.set()
+            raise
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+
+def _connected_ray(address: str) -> Any:
+    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    if address == LOCAL_RAY:
+        os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # makes Ray stay on loopback
+    ray = import_extra("ray", "ray", "--ray")
+    try:
+        if address != LOCAL_RAY:
+            ray.init(address, logging_level="ERROR")
+            return ray
+        # Even with the dashboard and usage statistics off, Ray's API server asks the cloud
+        # providers' metadata addresses where it runs. Tasks do not need that server.
+        with mock.patch("ray._private.node.Node.start_api_server"):
+            resources = {"num_cpus": core_count(), "num_gpus": len(visible_cards())}
+            ray.init(address, **resources, include_dashboard=False, logging_level="ERROR")
+    except (ConnectionError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach Ray at {address!r}: {error}") from error
+    return ray
+
+
+def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delivery]]:
+    ray = _connected_ray(address)
+    try:
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        widest = max(node.get("CPU", 0) for node in nodes)
+        _require_cores(orders, int(widest), "the largest Ray node")
+        paths = {path for order in orders for path in order.files.values()}
+        stored = {path: ray.put(path.read_bytes()) for path in paths}
+        remote = ray.remote(_execute_with_files)
+        pending: dict[Any, int] = {}
+        for index, order in enumerate(orders):
+            contents = [stored[path] for path in order.files.values()]
+            task = remote.options(num_cpus=order.cores, num_gpus=gpu_request(order, nodes))
+            pending[task.remote(order, *contents)] = index
+        while pending:
+            (done,), _ = ray.wait(list(pending))
+            try:
+                delivery = ray.get(done)
+            except ray.exceptions.RayError as error:
+                delivery = Delivery(None, str(error).strip().rpartition("\n")[2], {}, 0, 0.0)
+            yield pending.pop(done), delivery
+    finally:
+        ray.shutdown()
+
+
+def gpu_request(order: Order, nodes: Sequence[Mapping[str, float]]) -> float:
+    """The GPUs to ask Ray for: a share that fills a node's cards as its cores fill up."""
+    fitting = [node for node in nodes if node.get("GPU") and node.get("CPU", 0) >= order.cores]
+    if order.named_cards:  # too few give the run a clear error, where Ray would wait for ever
+        return min(order.named_cards, max((node["GPU"] for node in fitting), default=0))
+    if not order.any_card or not fitting:
+        return 0
+    runs_a_card = max(math.ceil(node["CPU"] // order.cores / node["GPU"]) for node in fitting)
+    return math.floor(_RAY_RESOLUTION / runs_a_card) / _RAY_RESOLUTION
+
+
+def _execute_with_files(order: Order, *contents: bytes) -> Delivery:
+    with tempfile.TemporaryDirectory() as folder:
+        files = {name: Path(folder) / str(number) for number, name in enumerate(order.files)}
+        for path, content in zip(files.values(), contents, strict=True):
+            path.write_bytes(content)
+        return execute(replace(order, files=files))
+
+
+def _require_cores(orders: Sequence[Order], available: int, where: str) -> None:
+    needed = max(order.cores for order in orders)
+    if needed > available:
+        raise InputError(f"a run needs {needed} cores, and {where} has {available}")

@@ -1,0 +1,122 @@
+"""Run a function in a process of its own, on cores of its own, here or on a Ray node."""
+
+import contextlib
+import importlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from acpgnn.errors import AcpgnnError
+from acpgnn.runtime.cards import VISIBLE, visible_cards
+from acpgnn.runtime.lifetime import die_with_parent
+from acpgnn.runtime.locks import claimed_card, claimed_cores
+
+_POLL_SECONDS = 0.25
+# Pinned before numpy loads, so that its thread pools are sized for the right cores.
+_BOOTSTRAP = """
+import os, sys
+sys.path[:] = {path!r}
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {cores!r})
+from acpgnn.runtime.isolation import _child
+_child()
+"""
+
+
+@dataclass(frozen=True)
+class Order:
+    """`function(arguments)`, run in an empty folder that holds `files` under the given names."""
+
+    function: str  # module:name
+    arguments: dict[str, Any]
+    cores: int = 1
+    timeout: float = 86_400.0
+    files: dict[str, Path] = field(default_factory=dict)
+    outputs: tuple[str, ...] = ()
+    any_card: bool = False  # it uses the first GPU that it sees, so it is shown only one
+    named_cards: int = 0  # or else it names cards by number, and must see this many
+
+
+@dataclass(frozen=True)
+class Delivery:
+    value: dict[str, Any] | None
+    error: str | None
+    files: dict[str, bytes]
+    peak_bytes: int  # the sampled sum of resident memory over all its processes
+    seconds: float
+
+
+def execute(order: Order, cancel: threading.Event | None = None) -> Delivery:
+    cancel = cancel or threading.Event()
+    with (
+        claimed_cores(order.cores, cancel) as cores,
+        claimed_card(visible_cards() if order.any_card else ()) as card,
+        tempfile.TemporaryDirectory() as name,
+    ):
+        folder = Path(name)
+        for file, source in order.files.items():
+            (folder / file).parent.mkdir(exist_ok=True)
+            (folder / file).symlink_to(source.resolve())
+        (folder / "order.json").write_text(json.dumps([order.function, order.arguments]))
+        path = [os.path.abspath(entry) for entry in sys.path]
+        began = time.monotonic()
+        with (folder / "log").open("wb") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-c", _BOOTSTRAP.format(path=path, cores=cores), str(os.getpid())],
+                cwd=folder,
+                env=None if card is None else os.environ | {VISIBLE: card},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        peak, timed_out = _watch(process, began + order.timeout, cancel)
+        try:
+            value, error = json.loads((folder / "reply.json").read_text())
+        except (OSError, ValueError):
+            last_line = (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+            ending = f"ended with code {process.returncode}: {last_line}"
+            value, error = None, f"stopped after {order.timeout:.0f} s" if timed_out else ending
+        files = {f: (folder / f).read_bytes() for f in order.outputs if (folder / f).exists()}
+        return Delivery(value, error, files, peak, time.monotonic() - began)
+
+
+def _watch(
+    process: "subprocess.Popen[bytes]", deadline: float, cancel: threading.Event
+) -> tuple[int, bool]:
+    peak, root = 0, psutil.Process(process.pid)
+    try:
+        while time.monotonic() < deadline and not cancel.is_set():
+            with contextlib.suppress(psutil.Error):
+                family = [root, *root.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(_POLL_SECONDS)
+                return peak, False
+        return peak, True
+    finally:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def _child() -> None:
+    die_with_parent(int(sys.argv[1]))
+    function, arguments = json.loads(Path("order.json").read_text())
+    module, _, name = function.partition(":")
+    try:
+        reply = [getattr(importlib.import_module(module), name)(arguments), None]
+    except AcpgnnError as error:
+        reply = [None, str(error)]
+    Path("reply.json").write_text(json.dumps(reply))
+    os._exit(0)

@@ -1,0 +1,67 @@
+"""Lock files keep all of a user's runs on a machine apart, whoever started them."""
+
+import contextlib
+import fcntl
+import itertools
+import os
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from acpgnn.errors import InputError
+from acpgnn.runtime.lifetime import usable_cores
+
+_POLL_SECONDS = 0.25
+
+
+@contextlib.contextmanager
+def claimed_cores(count: int, cancel: threading.Event) -> Iterator[list[int]]:
+    """Wait until `count` cores are free, and hold them."""
+    cores, folder = usable_cores(), _folder()
+    if count > len(cores):
+        raise InputError(f"a run needs {count} cores, and this machine offers {len(cores)}")
+    while not cancel.is_set():
+        with contextlib.ExitStack() as locks:
+            with (folder / "turn").open("a") as turn:
+                fcntl.flock(turn, fcntl.LOCK_EX)
+                free = (core for core in cores if _lock(folder / str(core), locks))
+                held = list(itertools.islice(free, count))
+                if len(held) < count:
+                    locks.close()
+            if len(held) == count:
+                yield held
+                return
+        cancel.wait(_POLL_SECONDS)
+    raise InterruptedError
+
+
+@contextlib.contextmanager
+def claimed_card(cards: Sequence[str]) -> Iterator[str | None]:
+    """A place on the card with the fewest runs; None if there is no card."""
+    folder = _folder()
+    places = ((place, card) for place in itertools.count() for card in cards) if cards else ()
+    with contextlib.ExitStack() as locks:
+        free = (
+            card
+            for place, card in places
+            if _lock(folder / f"card-{card.replace('/', '-')}-{place}", locks)
+        )
+        yield next(free, None)
+
+
+def _folder() -> Path:
+    folder = Path(tempfile.gettempdir()) / f"acpgnn-cores-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    return folder
+
+
+def _lock(path: Path, locks: contextlib.ExitStack) -> bool:
+    """Only a lock that is won keeps its file open."""
+    with contextlib.ExitStack() as trial:
+        try:
+            fcntl.flock(trial.enter_context(path.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        locks.push(trial.pop_all())
+    return True

@@ -1,0 +1,57 @@
+"""From the search's last state to what may be reported."""
+
+import logging
+
+import numpy as np
+
+from acpgnn.model.feasibility import check
+from acpgnn.search.result import Result, Status
+from acpgnn.search.state import State
+
+_log = logging.getLogger("acpgnn")
+
+
+def conclude(state: State) -> Result:
+    status: Status = "infeasible" if state.bound == np.inf else "unknown"
+    x, objective, reason = None, None, None
+    if state.point is not None:
+        verdict = check(state.problem, state.point.x)
+        if not verdict.feasible:
+            reason = f"the best point fails the final check: {verdict.violations[0]}"
+        elif state.is_unbounded:
+            status = "unbounded"
+        else:
+            x, objective = state.point.x, verdict.objective
+            status = "optimal" if state.is_optimal else "feasible"
+    if status in ("feasible", "unknown") and (reason := reason or _why_unproved(state)):
+        _log.warning("%s", reason)
+    # What is left above the solution is within the optimality gap; more was withdrawn.
+    bound = min(state.bound, state.value)
+    has_bound = np.isfinite(bound) and np.isfinite(state.bound) and not state.claims.unbounded
+    return Result(
+        status,
+        x,
+        objective,
+        state.in_model_sense(bound) if has_bound else None,
+        state.elapsed,
+        tuple(state.trace),
+        tuple(state.history),
+        state.stop.is_set(),
+        reason,
+    )
+
+
+def _why_unproved(state: State) -> str | None:
+    claims = state.claims
+    doubt = next((claim.doubt for claim in claims.said.values() if claim.doubt), None)
+    if state.is_claimed:
+        verdict = "the model infeasible" if state.point is None else "this solution optimal"
+        why = f": {doubt.cause}" if doubt else ""
+        return f"a solver calls {verdict}, but that could not be confirmed{why}"
+    if doubt:
+        return f"a solver's bound is not reported: {doubt.cause}"
+    if claims.contradicted:
+        return "a verdict or bound was withdrawn, since a checked solution contradicts it"
+    if claims.solver_ended:
+        return "a solver ended with a verdict that does not hold up against the model"
+    return None

@@ -1,0 +1,1 @@
+"""Ways to solve the LP relaxation, and to round it."""

@@ -1,0 +1,1 @@
+"""The paper's four decisions: starts, partitions, choices and rules for k."""

@@ -1,0 +1,130 @@
+"""Partitions of the model by its structure alone."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from acpgnn.kernels.growth import columns_of, grow, shuffle_range
+from acpgnn.model.arrays import Flags, Ints
+from acpgnn.search.state import State
+
+
+class LazyBlocks(Sequence[Ints]):
+    """`count` interchangeable blocks, each built only when it is first asked for."""
+
+    def __init__(self, count: int, build: Callable[[int], Ints]) -> None:
+        self._count = count
+        self._build = build
+        self._built: dict[int, Ints] = {}
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(self._count)[index]]
+        index = range(self._count)[index]
+        if index not in self._built:
+            self._built[index] = self._build(len(self._built))
+        return self._built[index]
+
+
+def _share(items: Ints, state: State, number: int, k: int) -> Ints:
+    """The `number`-th of k random parts of `items`, shuffling no more than it needs."""
+    begin, end = number * len(items) // k, (number + 1) * len(items) // k
+    shuffle_range(items, begin, end, state.draw_seed())
+    return items[begin:end].copy()
+
+
+def block_size(state: State, k: int) -> int:
+    return max(1, -(-len(state.decisions) // k))
+
+
+class RandomConstraints:
+    """The paper's partition: k random sets of constraints, each freeing all its variables."""
+
+    def __init__(self) -> None:
+        self._rows = np.zeros(0, np.int32)
+
+    def split(self, state: State, k: int) -> Sequence[Ints]:
+        if len(self._rows) != state.problem.num_rows:
+            self._rows = np.arange(state.problem.num_rows, dtype=np.int32)
+        k = max(1, min(k, len(self._rows)))
+
+        def build(number: int) -> Ints:
+            rows = _share(self._rows, state, number, k)
+            return columns_of(state.model, state.scratch, rows, len(state.model.cost))
+
+        return LazyBlocks(k, build)
+
+
+class RandomVariables:
+    """The partition of Song et al. (2020): k random sets of variables."""
+
+    def __init__(self) -> None:
+        self._columns = np.zeros(0, np.int32)
+
+    def split(self, state: State, k: int) -> Sequence[Ints]:
+        if len(self._columns) == 0:
+            self._columns = np.flatnonzero(state.movable).astype(np.int32)
+        return LazyBlocks(k, lambda number: _share(self._columns, state, number, k))
+
+
+class Connected:
+    """Blocks grown through shared constraints, each from a variable that has waited long."""
+
+    def __init__(self) -> None:
+        self._seeds = np.zeros(0, np.int32)
+        self._cursor = 0
+        self._covered = np.zeros(0, bool)
+
+    def split(self, state: State, k: int) -> Sequence[Ints]:
+        if k == 1:
+            return [state.all_columns]
+        return LazyBlocks(k, lambda _: self.grow(state, state.movable, block_size(state, k)))
+
+    def grow(self, state: State, allowed: Flags, size: int) -> Ints:
+        """A block of `size` decisions among the allowed variables."""
+        self._skip_covered(state, allowed)
+        window = self._seeds[self._cursor : self._cursor + 8 * size]
+        if len(window) < 8 * size:
+            window = np.concatenate([window, self._seeds[: min(self._cursor, 8 * size)]])
+        quota = int(size ** state.rng.uniform(0.4, 0.9)) + 4
+        with_continuous = size * state.movable_count // len(state.decisions)
+        block, used = grow(
+            state.model, state.scratch, state.incumbent.x, window, allowed, with_continuous,
+            quota, state.draw_seed(),
+        )  # fmt: skip
+        self._cursor += used
+        self._covered[block] = True
+        return block
+
+    def _skip_covered(self, state: State, allowed: Flags) -> None:
+        while self._cursor < len(self._seeds):
+            ahead = self._seeds[self._cursor : self._cursor + 256]
+            waiting = np.flatnonzero(allowed[ahead] & ~self._covered[ahead])
+            self._cursor += int(waiting[0]) if len(waiting) else len(ahead)
+            if len(waiting):
+                return
+        self._seeds = state.rng.permutation(state.decisions)
+        self._covered = np.zeros(len(allowed), bool)
+        self._cursor = 0
+
+
+class Consecutive:
+    """Runs of neighbouring rows or columns: modellers tend to write related ones together."""
+
+    def split(self, state: State, k: int) -> Sequence[Ints]:
+        size = block_size(state, k)
+
+        def build(_: int) -> Ints:
+            count = state.problem.num_rows
+            if count and state.rng.random() < 0.5:
+                rows = (state.rng.integers(count) + np.arange(-(-count // k))) % count
+                limit = size * state.movable_count // len(state.decisions)
+                return columns_of(state.model, state.scratch, rows.astype(np.int32), 2 * limit)
+            first = state.rng.integers(len(state.decisions))
+            return state.decisions.take(first + np.arange(size), mode="wrap")
+
+        return LazyBlocks(k, build)

@@ -1,0 +1,50 @@
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import acpgnn
+from acpgnn import Problem
+from acpgnn.kernels.annealing.landscape import build_landscape
+from acpgnn.kernels.annealing.sweeps import anneal
+from tests.helpers import brute_force, random_cover, seeds, started
+
+NEVER = threading.Event()
+
+
+def annealed(problem, sweeps=3000, seed=0):
+    """The annealer's own answer, before the merge could mend or refuse it."""
+    state = started(problem)
+    x = state.x.copy()
+    landscape = build_landscape(state.model, state.incumbent.x, NEVER)
+    if landscape is None:
+        return None
+    x[landscape.columns] = anneal(landscape, x, 1.0, sweeps, np.inf, seed, NEVER)[0]
+    return acpgnn.check(problem, x)
+
+
+@pytest.mark.parametrize("family", ["is", "mvc", "maxcut", "sc"])
+def test_it_reaches_the_optimum_whatever_the_row_scaling(family):
+    plain = acpgnn.generate(family, size=20 if family == "maxcut" else 60)
+    scale = 10 ** np.random.default_rng(0).uniform(-3, 6, plain.num_rows)
+    scaled = Problem(
+        plain.cost, plain.matrix * -scale[:, None], -plain.row_upper * scale,
+        -plain.row_lower * scale, upper=1, integrality=1, maximize=plain.maximize,
+    )  # fmt: skip
+    verdicts = [annealed(scaled, seed=seed) for seed in range(10)]
+    assert all(verdict.feasible for verdict in verdicts)
+    best = (max if plain.maximize else min)(verdict.objective for verdict in verdicts)
+    assert best == pytest.approx(acpgnn.solve(plain, method="solver").objective)
+
+
+@given(seeds)
+def test_any_covering_coefficients_give_a_feasible_optimum(seed):
+    problem = random_cover(seed)
+    verdicts = [annealed(problem, 300, run) for run in range(10)]  # one run may miss
+    assert all(verdict.feasible for verdict in verdicts)
+    assert min(verdict.objective for verdict in verdicts) == pytest.approx(brute_force(problem))
+
+
+def test_it_steps_aside_on_knapsack_rows():
+    assert annealed(acpgnn.generate("allocation", size=500)) is None

@@ -1,0 +1,66 @@
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+
+import acpgnn
+from acpgnn import Problem
+from acpgnn.kernels.annealing.landscape import build_landscape
+from acpgnn.kernels.annealing.messages import pass_messages
+from tests.helpers import random_cover, seeds, started
+
+NEVER = threading.Event()
+
+
+def landscape_of(problem):
+    state = started(problem)
+    return build_landscape(state.model, state.incumbent.x, NEVER), state.x.copy()
+
+
+def passed(problem, sweeps=300, seconds=np.inf):
+    """The messages' own answer, before the merge could mend or refuse it."""
+    landscape, x = landscape_of(problem)
+    x[landscape.columns] = pass_messages(landscape, sweeps, seconds, 0, NEVER)[0]
+    return acpgnn.check(problem, x)
+
+
+def complemented(problem):
+    """The same model in 1 - x for every second variable."""
+    flipped = np.arange(problem.num_columns) % 2
+    sign, shift = 1.0 - 2 * flipped, problem.matrix @ flipped
+    return Problem(
+        problem.cost * sign, problem.matrix @ sp.diags_array(sign), problem.row_lower - shift,
+        problem.row_upper - shift, upper=1, integrality=1, offset=problem.cost @ flipped,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("rewrite", [lambda problem: problem, complemented])
+def test_it_comes_within_a_percent_of_the_lp_bound_on_set_cover(rewrite):
+    problem = acpgnn.generate("sc", size=5000, seed=7)
+    relaxed = Problem(problem.cost, problem.matrix, problem.row_lower, upper=1)
+    verdict = passed(rewrite(problem))
+    assert verdict.feasible
+    assert verdict.objective < 1.01 * acpgnn.solve(relaxed, method="solver").objective
+
+
+@given(seeds)
+def test_its_answer_is_feasible_however_short_the_run(seed):
+    problem = random_cover(seed)
+    assert passed(problem, 30).feasible and passed(problem, seconds=1e-9).feasible
+
+
+def test_it_gives_nothing_once_stopped():
+    stop = threading.Event()
+    stop.set()
+    landscape, _ = landscape_of(acpgnn.generate("sc", size=500))
+    assert pass_messages(landscape, 300, np.inf, 0, stop) == (None, 0)
+
+
+@pytest.mark.parametrize(("family", "used"), [("sc", True), ("is", False), ("maxcut", False)])
+def test_auto_passes_messages_on_long_clauses_only(family, used):
+    problem = acpgnn.generate(family, size=3000)
+    result = acpgnn.solve(problem, 600, method="auto-no-gnn", workers=1, iterations=12)
+    assert any(step.operator == "messages" and step.gain > 0 for step in result.trace) == used
+    assert "annealing" in {step.operator for step in result.trace}
