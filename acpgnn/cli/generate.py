@@ -4,17 +4,17 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import say
-from acpgnn.instances import generate
+from acpgnn.instances import FAMILIES, generate
 from acpgnn.io import model_format, write
 from acpgnn.io.atomic import require_writable
 
 
 def command(
-    family: Annotated[str, typer.Argument(help="is, mvc, maxcut, sc or allocation.")],
+    family: Annotated[str, typer.Argument(help=", ".join(FAMILIES))],
     out: Annotated[Path, typer.Option(help="An .npz (fastest), .mps or .lp file.")],
     scale: Annotated[str, typer.Option(help="small, medium or large.")] = "small",
     size: Annotated[
-        int | None, typer.Option(help="Vertices, sets or offers, for any size.")
+        int | None, typer.Option(help="Vertices, sets, variables, items or workers, for any size.")
     ] = None,
     seed: int = 0,
 ) -> None:

@@ -1,29 +1,67 @@
-"""Seeded generators for the paper's benchmark families."""
+"""Seeded generators for the benchmark families."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from acpgnn.errors import InputError
-from acpgnn.instances.families import BUILDERS
+from acpgnn.instances import ml4co, paper_families, structured
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import Problem
 
-FAMILIES = tuple(BUILDERS)
-SCALES = {"small": 10_000, "medium": 100_000, "large": 1_000_000}
+SCALES = ("small", "medium", "large")
+_SIZES = (10_000, 100_000, 1_000_000)
 _SMALLEST = 10
+
+
+@dataclass(frozen=True)
+class _Family:
+    build: Callable[[int, int], Problem]  # from the size and the seed
+    counts: Callable[[int], tuple[int, int, int]]  # columns, rows and nonzeros, rounded up
+    sizes: tuple[int, int, int] = _SIZES  # at each scale
+
+
+def _seeded(build: Callable[[int, Generator], Problem]) -> Callable[[int, int], Problem]:
+    return lambda size, seed: build(size, np.random.default_rng(seed))
+
+
+_FAMILIES = {
+    "is": _Family(_seeded(paper_families.independent_set), lambda n: (n, 3 * n, 6 * n)),
+    "mvc": _Family(_seeded(paper_families.vertex_cover), lambda n: (n, 3 * n, 6 * n)),
+    "maxcut": _Family(_seeded(paper_families.max_cut), lambda n: (4 * n, 6 * n, 18 * n)),
+    "sc": _Family(
+        _seeded(paper_families.set_cover), lambda n: (n, n, 4 * n), (20_000, 200_000, 2_000_000)
+    ),
+    "allocation": _Family(_seeded(paper_families.allocation), lambda n: (n, n, 3 * n)),
+    "auction": _Family(_seeded(structured.auction), lambda n: (n, n, 5 * n)),
+    "knapsacks": _Family(_seeded(structured.knapsacks), lambda n: (n, n, 4 * n)),
+    "facility": _Family(_seeded(structured.facility), lambda n: (n, n, 4 * n)),
+    "network": _Family(_seeded(structured.network), lambda n: (n, n, 2 * n)),
+    # These two grow with the square of their size, and are the competition's at the small scale.
+    "item_placement": _Family(
+        ml4co.item_placement, lambda n: (n * n // 9, 2 * n, n * n), (100, 1000, 3000)
+    ),
+    "load_balancing": _Family(
+        _seeded(ml4co.load_balancing), lambda n: (n * n // 16, n * n // 15, n * n // 5 + 200 * n),
+        (1000, 2000, 4000),
+    ),
+}  # fmt: skip
+FAMILIES = tuple(_FAMILIES)
 
 
 def generate(
     family: str, scale: str = "small", *, seed: int = 0, size: int | None = None
 ) -> Problem:
-    """An instance at one of the paper's scales, or with `size` vertices, sets or offers."""
-    if family not in BUILDERS:
+    """An instance at one of three scales, or with `size` vertices, sets, variables or the like."""
+    if family not in _FAMILIES:
         raise InputError(f"unknown family {family!r}; choose from {', '.join(FAMILIES)}")
     if scale not in SCALES:
         raise InputError(f"unknown scale {scale!r}; choose from {', '.join(SCALES)}")
-    if size is None:
-        size = SCALES[scale] * (2 if family == "sc" else 1)
+    chosen = _FAMILIES[family]
+    size = chosen.sizes[SCALES.index(scale)] if size is None else size
     if size < _SMALLEST or seed < 0:
         raise InputError(f"size must be at least {_SMALLEST} and the seed not negative")
-    build, (columns, rows, nonzeros) = BUILDERS[family]
-    require_size(columns * size, rows * size, nonzeros * size)
-    return build(size, np.random.default_rng(seed))
+    require_size(*chosen.counts(size))
+    return chosen.build(size, seed)

@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from acpgnn.errors import InputError
-from acpgnn.instances import generate
+from acpgnn.instances import FAMILIES, generate
 from acpgnn.io import MODEL_SUFFIXES, read
 from acpgnn.io.schema import Strict
 from acpgnn.io.text import format_suffix
@@ -14,7 +14,7 @@ from acpgnn.model.problem import Problem
 
 
 class Source(Strict):
-    family: Literal["is", "mvc", "maxcut", "sc", "allocation"] | None = None
+    family: str | None = None
     scale: Literal["small", "medium", "large"] = "small"
     size: int | None = Field(None, ge=10)
     seed: int = Field(0, ge=0)
@@ -24,6 +24,8 @@ class Source(Strict):
     def _one_origin(self) -> Self:
         if (self.family is None) == (self.path is None):
             raise ValueError("give either a family or a path")
+        if self.family not in (None, *FAMILIES):
+            raise ValueError(f"unknown family {self.family!r}; choose from {', '.join(FAMILIES)}")
         return self
 
     def load(self) -> Problem:

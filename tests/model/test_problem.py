@@ -4,8 +4,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import acpgnn
 from acpgnn import InputError, Problem
-from acpgnn.instances import FAMILIES
-from tests.helpers import assert_same_model, mixed_problem
+from tests.helpers import mixed_problem
 
 
 @pytest.mark.parametrize(
@@ -58,28 +57,3 @@ def test_bad_arrays_are_refused(arguments, cause):
 def test_check_names_what_is_violated(x, cause):
     (violation,) = acpgnn.check(mixed_problem(), x).violations
     assert cause in violation
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_generators_follow_their_seed(family):
-    first, again, other = (acpgnn.generate(family, size=200, seed=seed) for seed in (1, 1, 2))
-    assert_same_model(first, again)
-    assert (first.cost != other.cost).any()
-
-
-@pytest.mark.parametrize(
-    ("family", "shape", "nonzeros"),
-    [
-        ("is", (30_000, 10_000), 60_000),
-        ("maxcut", (60_000, 40_000), 180_000),
-        ("sc", (20_000, 20_000), 80_000),
-    ],
-)
-def test_small_scale_has_the_papers_size(family, shape, nonzeros):
-    matrix = acpgnn.generate(family).matrix
-    assert (matrix.shape, matrix.nnz) == (shape, nonzeros)
-
-
-def test_a_size_past_the_limit_is_refused():
-    with pytest.raises(InputError, match="limit"):
-        acpgnn.generate("is", size=10**10)

@@ -1,6 +1,4 @@
-"""The five families. The order of the random draws defines each seed's instance: keep it."""
-
-from collections.abc import Callable
+"""The paper's families. The order of the random draws defines each seed's instance: keep it."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -91,13 +89,3 @@ def _binary(
     return Problem(
         cost, matrix, row_lower, row_upper, upper=1, integrality=1, maximize=maximize, name=name
     )
-
-
-# Each builder, with its columns, rows and nonzeros per unit of size (rounded up).
-BUILDERS: dict[str, tuple[Callable[[int, Generator], Problem], tuple[int, int, int]]] = {
-    "is": (independent_set, (1, 3, 6)),
-    "mvc": (vertex_cover, (1, 3, 6)),
-    "maxcut": (max_cut, (4, 6, 18)),
-    "sc": (set_cover, (1, 1, 4)),
-    "allocation": (allocation, (1, 1, 3)),
-}

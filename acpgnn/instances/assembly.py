@@ -1,0 +1,33 @@
+"""Write a model down one family of rows at a time."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from acpgnn.model.problem import Problem
+
+Terms = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows within the family, columns, coefficients
+
+
+class Rows:
+    def __init__(self) -> None:
+        self._count = 0
+        self._terms: list[list[np.ndarray]] = []
+        self._sides: list[list[np.ndarray]] = []
+
+    def add(self, count: int, lower: ArrayLike, upper: ArrayLike, *terms: Terms) -> None:
+        """The three arrays of each term are broadcast against each other."""
+        for rows, columns, values in terms:
+            arrays = np.broadcast_arrays(self._count + np.asarray(rows), columns, values)
+            self._terms.append([array.ravel() for array in arrays])
+        self._sides.append([np.broadcast_to(side, count) for side in (lower, upper)])
+        self._count += count
+
+    def problem(self, name: str, cost: np.ndarray, upper: ArrayLike, integer: ArrayLike) -> Problem:
+        """A minimisation over columns from zero up."""
+        rows, columns, values = map(np.concatenate, zip(*self._terms, strict=True))
+        matrix = sp.csr_array((values, (rows, columns)), shape=(self._count, len(cost)))
+        row_lower, row_upper = map(np.concatenate, zip(*self._sides, strict=True))
+        return Problem(
+            cost, matrix, row_lower, row_upper, upper=upper, integrality=integer, name=name
+        )
