@@ -13,6 +13,7 @@ from acpgnn.model.arrays import Floats
 from acpgnn.search.result import relative_gap
 
 _TIE = 1e-9
+_SHIFT = 0.001  # mipfeas's
 Item = TypeVar("Item")
 Key = TypeVar("Key")
 
@@ -22,6 +23,7 @@ class Scored:
     record: Record
     gap: float
     integral: float
+    mipfeas_integral: float
     time_to_baseline: float | None
     versus_baseline: int | None  # 1 a win, 0 a tie, -1 a loss
 
@@ -47,6 +49,7 @@ def score(results: Results) -> list[Scored]:
                     record,
                     1.0 if record.objective is None else relative_gap(record.objective, best),
                     primal_integral(record.history, best, record.time_limit),
+                    mipfeas_integral(record.history, best, record.time_limit),
                     _time_to_reach(record, baseline.objective, sign) if baseline else None,
                     _compare(record.objective, baseline.objective, sign) if baseline else None,
                 )
@@ -59,6 +62,16 @@ def primal_integral(history: list[tuple[float, float]], best: float, horizon: fl
     times = [0.0, *(min(time, horizon) for time, _ in history), horizon]
     gaps = [1.0, *(relative_gap(value, best) for _, value in history)]
     return float(np.dot(np.diff(times), gaps))
+
+
+def mipfeas_integral(history: list[tuple[float, float]], best: float, horizon: float) -> float:
+    """As in the mipfeas benchmark: the gap's mean over the time limit, and 2 without a solution."""
+    unsolved = min(history[0][0], horizon) if history else horizon
+    return (primal_integral(history, best, horizon) + unsolved) / horizon
+
+
+def shifted_geometric_mean(values: Iterable[float]) -> float:
+    return statistics.geometric_mean(value + _SHIFT for value in values) - _SHIFT
 
 
 def mean_and_deviation(values: list[float]) -> tuple[float, float | None]:

@@ -5,11 +5,17 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from acpgnn.evaluation.metrics import Scored, grouped, mean_and_deviation
+from acpgnn.evaluation.metrics import Scored, grouped, mean_and_deviation, shifted_geometric_mean
 from acpgnn.evaluation.store import Record
 from acpgnn.instances import paper
 
-_SOLVER_TITLES = {"highs": "HiGHS", "scip": "SCIP", "gurobi": "Gurobi", "": "Own solver"}
+_SOLVER_TITLES = {
+    "highs": "HiGHS",
+    "scip": "SCIP",
+    "gurobi": "Gurobi",
+    "cp-sat": "CP-SAT",
+    "": "Own solver",
+}
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,7 @@ def summary_table(scored: list[Scored], baseline: str) -> Table:
                 f"{statistics.fmean(item.integral for item in items):.3f}",
                 f"{statistics.median(reached):.1f} ({len(reached)}/{paired})" if reached else "",
                 f"{outcomes[1]}/{outcomes[0]}/{outcomes[-1]}" if paired else "",
+                f"{shifted_geometric_mean(item.mipfeas_integral for item in items):.4f}",
             ]
         )
     headings = [
@@ -88,6 +95,7 @@ def summary_table(scored: list[Scored], baseline: str) -> Table:
         "Integral s",
         "To baseline s",
         "Win/tie/loss",
+        "mipfeas integral",
     ]
     return Table("summary", f"All instances, against {baseline}", headings, rows)
 
@@ -116,10 +124,12 @@ def statistics_table(scored: list[Scored]) -> Table:
                 statistics.fmean(item.gap for item in items),
                 statistics.fmean(item.integral for item in items),
                 *(quoted or (None, None)),
+                shifted_geometric_mean(item.mipfeas_integral for item in items),
             ]
         )
     headings = "instance method solver runs solved mean std primal_gap primal_integral"
-    return Table("objectives", "", [*headings.split(), "published_mean", "published_std"], rows, 3)
+    headings += " published_mean published_std mipfeas_integral"
+    return Table("objectives", "", headings.split(), rows, 3)
 
 
 def _run_row(item: Scored) -> dict[str, Any]:
@@ -140,6 +150,7 @@ def _run_row(item: Scored) -> dict[str, Any]:
         "solver_share": min(1.0, busy / searching) if searching > 0 else None,
         "peak_mb": round(record.peak_bytes / 2**20),
         "error": record.error,
+        "mipfeas_integral": item.mipfeas_integral,
     }
 
 

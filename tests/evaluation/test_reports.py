@@ -7,7 +7,7 @@ from acpgnn.evaluation.best_known import read_best_known
 from acpgnn.evaluation.metrics import score
 from acpgnn.evaluation.report import write_report
 from acpgnn.evaluation.store import Manifest, Record, Results
-from acpgnn.evaluation.tables import Best, objective_table
+from acpgnn.evaluation.tables import Best, objective_table, summary_table
 
 
 def record(method, history, instance="a", seed=0, source=None):
@@ -31,6 +31,13 @@ def test_metrics():
     assert (ahead.gap, ahead.time_to_baseline, ahead.versus_baseline) == (0.2, 2, 1)
     assert ahead.integral == pytest.approx(1 + 0.6 + 8 * 0.2)
     assert (empty.gap, empty.integral, empty.versus_baseline) == (1, 10, -1)
+    assert (ahead.mipfeas_integral, empty.mipfeas_integral) == (pytest.approx(0.42), 2)
+
+
+def test_the_mipfeas_integral_is_a_shifted_geometric_mean_over_instances():
+    runs = record("acp", [(0, 100)]), record("acp", [], "b")
+    table = summary_table(score(results(*runs)), "solver")
+    assert table.rows[0][table.headings.index("mipfeas integral")] == "0.0437"
 
 
 def test_published_figures_stand_beside_ours_but_not_beside_the_stand_in():
