@@ -28,7 +28,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # Most of the development packages' modules are never imported, and not worth compiling.
-$(VENV)/.demo: EXTRAS = gnn
+$(VENV)/.demo: EXTRAS = gnn,cp-sat
 $(VENV)/.dev: EXTRAS = dev
 $(VENV)/.dev: PIP_FLAGS = --no-compile
 $(VENV)/.demo $(VENV)/.dev: pyproject.toml requirements-dev.txt | $(BIN)/python

@@ -1,21 +1,25 @@
 """Methods as named choices of parts, and their assembly into stages of the loop."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from acpgnn.auto import portfolio
+from acpgnn.auto.makers import Options
+from acpgnn.auto.table import seats
 from acpgnn.errors import InputError
-from acpgnn.gnn import open_guide
+from acpgnn.gnn import find_accelerator, open_policy
 from acpgnn.runtime import plugins
-from acpgnn.search.guidance import Guide, GuidedBlocks, LearnedK, ScoredChoice
-from acpgnn.search.jobs import Operator
+from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
-from acpgnn.search.operators.whole import WholeSolver
+from acpgnn.search.operators.guide import Guide
+from acpgnn.search.operators.whole import WholeSolver, able_solver
 from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import FixedK, OutcomeK, PaperK, TimedK
+from acpgnn.search.parts.learned import GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.parts.partitions import (
     Connected,
     Consecutive,
@@ -23,7 +27,9 @@ from acpgnn.search.parts.partitions import (
     RandomVariables,
 )
 from acpgnn.search.parts.protocols import Start
-from acpgnn.search.parts.starts import Constructed, first_solution_race, has_solution
+from acpgnn.search.parts.starts import Constructed
+from acpgnn.search.races import first_solution_race
+from acpgnn.search.seats import Seat, Share, has_solution
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings, Tuning
 
@@ -34,7 +40,8 @@ PRESETS = {
     "connected": Method("constructed", "connected", "in-turn", "timed"),
     "acp-gnn": Method("gnn", "gnn", "gnn", "gnn"),
 }
-METHOD_NAMES = ("auto", "auto-no-gnn", "solver", *PRESETS)
+AUTO_METHODS = ("auto", "auto-no-gnn")
+METHOD_NAMES = (*AUTO_METHODS, "solver", *PRESETS)
 SINGLE_WORKER_METHODS = ("lns", "acp", "acp2", "solver")
 
 _PART_CALLS = {
@@ -53,14 +60,14 @@ class Plan:
     """`start` makes the first point, then the loop runs each stage until it has nothing to do."""
 
     start: Start | None
-    stages: list[list[Operator]]
+    stages: Iterable[list[Seat]]
     essential: bool = True  # whether the failure of one operator ends the method
 
 
 def resolve(method: str | Method) -> str | Method:
     """The parts of a method; `auto`, `auto-no-gnn` and `solver` stay names."""
     if isinstance(method, Method):
-        for part, makers in _makers(Settings(), None).items():
+        for part, makers in _makers(Settings()).items():
             name = getattr(method, part)
             if isinstance(name, str) and not plugins.is_reference(name) and name not in makers:
                 raise InputError(f"unknown {part} {name!r}; choose from {', '.join(makers)}")
@@ -88,22 +95,30 @@ def may_use_policy(tuning: Tuning) -> bool:
 def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
     """`method` is that of the settings, resolved."""
     if method == "solver":
-        return Plan(None, [[WholeSolver(state.solver, threads=state.workers, counted=True)]])
+        solver = WholeSolver(able_solver(state), threads=state.workers, counted=True)
+        return Plan(None, [[Seat(solver)]])
     if isinstance(method, str):
-        guide = None
+        load = None
         if method == "auto":
-            guide = open_guide(state, settings.checkpoint, settings.device, required=False)
-        operators = portfolio(state, guide, settings.k, settings.step_fraction)
-        return Plan(Constructed(), [operators], essential=False)
+            load = open_policy(state, settings.checkpoint, settings.device, required=False)
+        accelerator = cache(lambda: find_accelerator(settings.device))
+        options = Options(settings.k, settings.step_fraction, load, accelerator)
+        return Plan(Constructed(), _auto_stages(state, options), essential=False)
     return _plan_from_parts(state, settings, method)
+
+
+def _auto_stages(state: State, options: Options) -> Iterator[list[Seat]]:
+    """The table reads the whole model, and so waits until the start has been reported."""
+    with contextlib.suppress(OutOfTimeError):
+        yield state.in_time(lambda: seats(state, options))
 
 
 def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     learned = [part for part in _PART_CALLS if getattr(method, part) == "gnn"]
-    guide = (
-        open_guide(state, settings.checkpoint, settings.device, required=True) if learned else None
-    )
-    parts = {part: _build(part, getattr(method, part), settings, guide) for part in _PART_CALLS}
+    load = None
+    if learned:
+        load = open_policy(state, settings.checkpoint, settings.device, required=True)
+    parts = {part: _build(part, getattr(method, part), settings) for part in _PART_CALLS}
     grown = method.partition in ("connected", "gnn")
     share = settings.step_fraction or (0.03 if grown else 0.1)
     step_seconds = share * state.time_limit
@@ -114,30 +129,31 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
         parts["k_rule"],
         settings.k or _first_k(state, method, grown),
         step_seconds if settings.step_fraction else max(step_seconds, 1.0),
-        profile="quick" if grown else "default",
+        emphasis="quick" if grown else "default",
         least_continuous=CONTINUOUS_PER_BLOCK if grown else None,
     )
 
-    stages: list[list[Operator]] = []
+    stages: list[list[Seat]] = []
     small = len(state.decisions) <= _OUTRIGHT_DECISIONS or not state.integer.any()
     if small and settings.iterations is None:
         stages.append([_solver_for(state, state.time_limit / 4, keep_going=False)])
     if method.start == "solver" and not stages:
         stages.append([_solver_for(state, step_seconds, keep_going=True)])
     stages.append(first_solution_race(state))
-    if guide is not None:
-        guide.configure(round_predictions="start" in learned, refresh=learned != ["start"])
-    stages.append([search] if guide is None else [guide, search])
+    stages.append([Seat(search)])
+    if load is not None:
+        guide = Guide(load, round_predictions="start" in learned, refresh=learned != ["start"])
+        stages[-1].insert(0, Seat(guide, Share(100.0)))  # it rations itself
     return Plan(parts["start"], stages)
 
 
-def _solver_for(state: State, seconds: float, keep_going: bool) -> WholeSolver:
+def _solver_for(state: State, seconds: float, keep_going: bool) -> Seat:
     """The whole problem for `seconds`; with `keep_going`, longer if it has no solution yet."""
 
     def until(s: State) -> bool:
         return s.elapsed > seconds and (has_solution(s) or not keep_going)
 
-    return WholeSolver(state.solver, until=until)
+    return Seat(WholeSolver(able_solver(state)), until=until)
 
 
 def _first_k(state: State, method: Method, grown: bool) -> int:
@@ -151,17 +167,17 @@ def _first_k(state: State, method: Method, grown: bool) -> int:
     )
 
 
-def _build(part: str, choice: Any, settings: Settings, guide: Guide | None) -> Any:
+def _build(part: str, choice: Any, settings: Settings) -> Any:
     if plugins.is_reference(choice):
         choice = plugins.instantiate(choice)
     if not isinstance(choice, str):
         if not hasattr(choice, _PART_CALLS[part]):
             raise InputError(f"a {part} needs a method named {_PART_CALLS[part]}: {choice!r}")
         return choice() if isinstance(choice, type) else choice
-    return _makers(settings, guide)[part][choice]()
+    return _makers(settings)[part][choice]()
 
 
-def _makers(settings: Settings, guide: Any) -> dict[str, dict[str, Callable[[], Any]]]:
+def _makers(settings: Settings) -> dict[str, dict[str, Callable[[], Any]]]:
     epsilon = 0.002 if settings.epsilon is None else settings.epsilon
     return {
         "start": {"constructed": Constructed, "solver": lambda: None, "gnn": Constructed},
@@ -170,14 +186,14 @@ def _makers(settings: Settings, guide: Any) -> dict[str, dict[str, Callable[[], 
             "variables": RandomVariables,
             "connected": Connected,
             "consecutive": Consecutive,
-            "gnn": lambda: GuidedBlocks(guide),
+            "gnn": GuidedBlocks,
         },
-        "choice": {"random": RandomChoice, "in-turn": InTurn, "gnn": lambda: ScoredChoice(guide)},
+        "choice": {"random": RandomChoice, "in-turn": InTurn, "gnn": ScoredChoice},
         "k_rule": {
             "fixed": FixedK,
             "paper": lambda: PaperK(epsilon, settings.patience or 3),
             "timed": TimedK,
             "outcome": OutcomeK,
-            "gnn": lambda: LearnedK(guide),
+            "gnn": LearnedK,
         },
     }

@@ -9,7 +9,8 @@ from pydantic import Field, field_validator
 from acpgnn.io.schema import Strict
 from acpgnn.runtime import plugins
 
-SolverName = Literal["highs", "scip", "gurobi"]
+MipSolverName = Literal["highs", "scip", "gurobi"]
+SolverName = Literal[MipSolverName, "cp-sat"]
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,13 @@ from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.conclusion import conclude
 from acpgnn.search.loop import Loop
 from acpgnn.search.operators.referee import ExactTrial
+from acpgnn.search.operators.whole import able_solver
+from acpgnn.search.pace import pace_for
 from acpgnn.search.parts.protocols import Observer
-from acpgnn.search.parts.starts import start_repair
 from acpgnn.search.pool import Pool
+from acpgnn.search.races import start_repair
 from acpgnn.search.result import Improvement, Result
+from acpgnn.search.seats import Seat
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
@@ -105,7 +108,8 @@ def run(
                 settings.seed,
                 solver=settings.solver,
                 workers=workers,
-                repeatable=workers == 1 and settings.iterations is not None,
+                pace=pace_for(workers, settings.iterations),
+                shared=pool.shared,
                 began=began,
                 stop=stop,
             )
@@ -114,10 +118,10 @@ def run(
         loop = Loop(state, pool, observers, settings.iterations)
         try:
             _search(state, loop, make_plan(state, settings, method), given)
-            loop.finish(pool.close(state.remaining))
+            loop.finish()
             loop.notify()
         except Exception as error:
-            pool.close(state.remaining)
+            pool.stop_work(state.remaining)
             with contextlib.suppress(AttributeError):  # a user's own exception may be frozen
                 error.result = conclude(state)  # type: ignore[attr-defined]
             raise
@@ -150,9 +154,14 @@ def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
     if (state.model.lower > state.model.upper).any():
         state.offer_bound(np.inf)  # an integer column with no integer between its bounds
         return
+    if able_solver(state) != state.solver:
+        _log.warning(
+            "CP-SAT takes only bounded integers in rows that scale to whole numbers; "
+            "HiGHS solves what it cannot"
+        )
     if given is not None:
         _adopt(state, given)
-    loop.run([ExactTrial()], essential=False)
+    loop.run([Seat(ExactTrial())], essential=False)
     if given is not None:
         for stage in start_repair(state, np.flatnonzero(np.isnan(given)).astype(np.int32)):
             loop.run(stage, plan.essential)
@@ -164,6 +173,7 @@ def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
             return
         except Exception as error:
             loop.failures.note("the constructed start", error, plan.essential)
+    loop.notify()
     for stage in plan.stages:
         loop.run(stage, plan.essential)
     loop.run([])

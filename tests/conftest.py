@@ -87,3 +87,10 @@ def floats_only(monkeypatch):
     """Small models get what larger ones do, which exact arithmetic is too slow for."""
     for limit in ("_EXACT_FIRST_ENTRIES", "_EXACT_ENTRIES"):
         monkeypatch.setattr(f"acpgnn.search.operators.referee.{limit}", 0)
+
+
+@pytest.fixture
+def presolving(monkeypatch):
+    """Small models are presolved as larger ones are."""
+    for module in ("table", "makers"):
+        monkeypatch.setattr(f"acpgnn.auto.{module}.OUTRIGHT_NONZEROS", 0)

@@ -1,16 +1,26 @@
+import contextlib
 import itertools
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
+import scipy.sparse as sp
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from acpgnn import Problem, read
+from acpgnn.kernels.model import build_model
+from acpgnn.search.jobs import SolverJob, ThreadJob
+from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.state import State
+from acpgnn.search.state import State, Step
+from acpgnn.solvers import load_solver
+from acpgnn.solvers.base import Task
+from acpgnn.solvers.driver import solve_task
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -86,8 +96,8 @@ def brute_force(problem, x=None, free=None):
     return sign * best + problem.offset
 
 
-def started(problem, x=None, seed=0):
-    state = State(problem, 60, seed)
+def started(problem, x=None, seed=0, **options):
+    state = State(problem, 60, seed, **options)
     state.offer(Constructed().first_solution(state) if x is None else x)
     return state
 
@@ -127,3 +137,63 @@ def random_cover(seed):
     matrix = rng.uniform(1, 9, (12, 9)) * (rng.random((12, 9)) < 0.3)
     matrix[np.arange(12), rng.integers(0, 9, 12)] = 1
     return Problem(rng.integers(-1, 9, 9), matrix, 0.7, upper=1, integrality=1)
+
+
+def complemented(problem):
+    """The same model in 1 - x for every second variable."""
+    flipped = np.arange(problem.num_columns) % 2
+    sign, shift = 1.0 - 2 * flipped, problem.matrix @ flipped
+    return Problem(
+        problem.cost * sign, problem.matrix @ sp.diags_array(sign), problem.row_lower - shift,
+        problem.row_upper - shift, upper=1, integrality=1, offset=problem.cost @ flipped,
+    )  # fmt: skip
+
+
+def run_here(operator, state):
+    """One job of the operator, in this process. Returns its last outcome."""
+    job, before = operator.propose(state), state.value
+
+    def absorb(outcome):
+        operator.absorb(state, job, outcome)
+
+    if isinstance(job, ThreadJob):
+        outcome = job.run(threading.Event())
+    elif isinstance(job, SolverJob):
+        outcome = solve_task(load_solver(job.solver), job.task)
+    else:
+        outcome = job.task.run(load_solver(job.solver), absorb, None)
+    absorb(outcome)
+    operator.learn(state, step_of(outcome.status, before - state.value))
+    return outcome
+
+
+def step_of(status="optimal", gain=0.0, seconds=0.01, operator="", time=0.0):
+    return Step(time, 0, 1, 1, status, operator, gain, seconds, seconds, seconds)
+
+
+def with_lp(problem):
+    state = started(problem)
+    run_here(ExactLp("simplex"), state)
+    return state
+
+
+def optimum(problem):
+    milp = build_model(problem).as_milp()
+    return problem.objective(solve_task(load_solver("highs"), Task(milp, 60)).x)
+
+
+def workers_of(process):
+    return [child for child in process.children() if "solvers.worker" in " ".join(child.cmdline())]
+
+
+def is_gone(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def market_split(rows=5, columns=40):
+    """A model whose only known solution no solver finds by itself in seconds."""
+    rng = np.random.default_rng(0)
+    matrix, x = rng.integers(0, 1000, (rows, columns)), rng.integers(0, 2, columns) * 1.0
+    return Problem(np.ones(columns), matrix, matrix @ x, matrix @ x, upper=1, integrality=1), x

@@ -9,11 +9,12 @@ from itertools import product
 import pytest
 
 import acpgnn
-from acpgnn.solvers import SOLVER_NAMES
+from acpgnn.solvers import MIP_SOLVERS
 from tests.hard_numbers import falsehood, hard_problem
 
 MODELS = int(os.environ.get("ACPGNN_HARD_MODELS", 3))  # for each setting, and others for each
-SETTINGS = list(product(SOLVER_NAMES, (1, 2), (True, False)))
+SETTINGS = list(product(MIP_SOLVERS, (1, 2), (True, False)))
+SETTINGS += [("cp-sat", 1, False), ("presolve", 2, False)]
 
 
 @pytest.mark.parametrize(("solver", "workers", "exact"), SETTINGS)
@@ -21,6 +22,9 @@ def test_nothing_false_is_reported(request, solver, workers, exact):
     if not exact:
         request.getfixturevalue("floats_only")
     first, results = 100_000 * (1 + SETTINGS.index((solver, workers, exact))), {}
+    if solver == "presolve":
+        solver = "highs"
+        request.getfixturevalue("presolving")
     for seed in range(first, first + MODELS):
         problem = hard_problem(seed)
         result = acpgnn.solve(

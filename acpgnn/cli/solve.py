@@ -32,7 +32,7 @@ from acpgnn.runtime import plugins
 from acpgnn.search.parts.protocols import Observer
 from acpgnn.search.result import Result
 from acpgnn.settings import Method, Settings
-from acpgnn.solvers import require_solver
+from acpgnn.solvers import SOLVER_NAMES, require_solver
 
 _PAPER_NAME = re.compile(r"paper-(\w+)[:/-](\w+)")
 
@@ -43,7 +43,9 @@ def command(
         float | None, Option(help="Seconds, from when the model is read.", show_default="60")
     ] = None,
     method: Annotated[str | None, Option(help=", ".join(METHOD_NAMES), show_default="auto")] = None,
-    solver: Annotated[str | None, Option(help="highs, scip, gurobi", show_default="highs")] = None,
+    solver: Annotated[
+        str | None, Option(help=", ".join(SOLVER_NAMES), show_default="highs")
+    ] = None,
     workers: Annotated[
         int | None, Option(help="Cores to use.", show_default="all; 1 for the baselines")
     ] = None,

@@ -19,13 +19,14 @@ from acpgnn.io.documents import digest, file_digest
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.io.schema import validated
 from acpgnn.io.text import plain_stem
-from acpgnn.methods import may_use_policy, resolve
+from acpgnn.methods import AUTO_METHODS, may_use_policy, resolve
 from acpgnn.runtime import plugins
 from acpgnn.runtime.isolation import Order
 from acpgnn.settings import Method, Settings, Tuning
 from acpgnn.version import __version__
 
 SOLUTION_FILE = "solution.sol"
+_POLICY_FILE = "policy.safetensors"
 _READING_ALLOWANCE = 1800.0
 _log = logging.getLogger("acpgnn")
 
@@ -72,9 +73,13 @@ class Run:
     def order(self, keep_solution: bool) -> Order:
         outputs = (SOLUTION_FILE,) if keep_solution else ()
         arguments = {"source": self.source, "settings": self.settings, "outputs": outputs}
+        # The shipped policy travels for the key's sake. `auto` still decides whether it suits.
+        if self.files.get(_POLICY_FILE) is DEFAULT_CHECKPOINT:
+            arguments["settings"] = self.settings | {"checkpoint": None}
         timeout = 2 * self.settings["time_limit"] + _READING_ALLOWANCE
         function = "acpgnn.evaluation.measure:measure"
-        device = self.settings["device"] if "checkpoint" in self.settings else "cpu"
+        uses_gpu = "checkpoint" in self.settings or self.settings["method"] in AUTO_METHODS
+        device = self.settings["device"] if uses_gpu else "cpu"
         numbers = [int(number or 0) for number in re.findall(r"cuda:?(\d*)", device)]
         any_card = device in ("auto", "cuda")
         named_cards = 0 if any_card else max(numbers, default=-1) + 1
@@ -185,8 +190,8 @@ def _packed(
     else:
         settings["method"] = packed_reference(settings["method"], "method")
     if method.checkpoint or (may_use_policy(method) and not missing_package()):
-        settings["checkpoint"] = "policy.safetensors"
-        files["policy.safetensors"] = method.checkpoint or DEFAULT_CHECKPOINT
+        settings["checkpoint"] = _POLICY_FILE
+        files[_POLICY_FILE] = method.checkpoint or DEFAULT_CHECKPOINT
     described = source.model_dump(mode="json", exclude_none=True)
     if source.path is not None:
         described = {"path": f"model/{source.path.name}"}

@@ -3,12 +3,16 @@
 import contextlib
 import importlib.util
 import logging
+from functools import cache
 from pathlib import Path
 
-from acpgnn.errors import missing_extra
+from acpgnn.errors import InputError, missing_extra
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.runtime.cards import visible_cards
 from acpgnn.runtime.waiting import OutOfTimeError, call_within
-from acpgnn.search.guidance import Guide, Policy
+from acpgnn.search.guidance import Policy
+from acpgnn.search.lp.pdhg import Accelerator
+from acpgnn.search.operators.guide import PolicyLoader
 from acpgnn.search.state import State
 
 _PACKAGES = ("torch", "torch_geometric", "safetensors")
@@ -31,15 +35,14 @@ def require_packages(purpose: str) -> None:
 
 def suits_shipped_policy(state: State) -> bool:
     """It knows binaries and inequalities. Elsewhere a trial does not repay loading torch."""
-    model = state.model
-    binary = state.integer & (model.upper - model.lower == 1)
-    equalities = (model.row_lower == model.row_upper).sum()
-    return bool(
-        binary.sum() >= 0.9 * state.movable_count and equalities <= 0.1 * len(model.row_lower)
-    )
+    profile = state.profile
+    mostly_binary = profile.binary.sum() >= 0.9 * profile.columns
+    return bool(mostly_binary and profile.equalities <= 0.1 * profile.rows)
 
 
-def open_guide(state: State, named: Path | None, device: str, required: bool) -> Guide | None:
+def open_policy(
+    state: State, named: Path | None, device: str, required: bool
+) -> PolicyLoader | None:
     """Check the checkpoint and the device now; leave the slow imports to the guide's first job."""
     path = Path(named or DEFAULT_CHECKPOINT)
     on_gpu = device not in ("auto", "cpu")
@@ -64,7 +67,22 @@ def open_guide(state: State, named: Path | None, device: str, required: bool) ->
             return None
         return NetworkPolicy(checkpoint, device)
 
-    return Guide(load)
+    return cache(load)
+
+
+def find_accelerator(device: str) -> Accelerator | None:
+    """A GPU for the first-order LP: the last one named, or the first there is. This is slow."""
+    absent = device == "auto" and not visible_cards()  # found without loading torch
+    if device == "cpu" or absent or importlib.util.find_spec("torch") is None:
+        return None
+    try:
+        from acpgnn.gnn.devices import CPU, TorchBackend, parse_devices
+
+        card = parse_devices(device)[-1]
+    except (ImportError, OSError, InputError) as error:
+        logging.getLogger("acpgnn").warning("the LP stays on the CPU: %s", error)
+        return None
+    return None if card == CPU else TorchBackend(card, named=device != "auto")
 
 
 def _check_devices(names: str) -> None:

@@ -10,7 +10,7 @@ import torch
 
 from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Checkpoint
-from acpgnn.gnn.devices import CPU, FAULTS, TorchBackend, give_up, is_out_of_memory, parse_devices
+from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory, parse_devices
 from acpgnn.gnn.features import Layout, lay_out
 from acpgnn.gnn.graph import build_graph
 from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
@@ -81,10 +81,8 @@ class NetworkPolicy:
     def _use(self, devices: list[torch.device]) -> None:
         self._devices = devices
         self._network = self._on_host
-        self.accelerator: TorchBackend | None = None
         if devices[0].type != "cpu":
             self._network = load_network(self._checkpoint).to(devices[0])
-            self.accelerator = TorchBackend(devices[-1], self._named)
 
     @torch.no_grad()
     def _predict(

@@ -7,7 +7,7 @@ import numpy as np
 from acpgnn.kernels.compiled import kernel
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Scratch
-from acpgnn.model.arrays import INTEGER, Floats, Ints
+from acpgnn.model.arrays import INTEGER, Flags, Floats, Ints
 
 _EQUALITY_FACTOR = 0.15  # no variable of an equality can move alone
 _TIRING = 1.03  # keeps one long inequality from filling the block
@@ -20,11 +20,12 @@ def grow_clusters(
     scratch: Scratch,
     x: Floats,
     seeds: Ints,
+    allowed: Flags,
     size: int,
     degree_power: float,
     seed: int,
 ) -> Ints:
-    """Grow until the block has `size` integers, or ten times as many variables in all."""
+    """Grow until the block has `size` allowed integers, or ten times as many variables in all."""
     np.random.seed(seed)
     block = np.empty(10 * size, np.int32)
     count, integers, used = 0, 0, 0
@@ -42,7 +43,7 @@ def grow_clusters(
                 heapq.heappush(heap, (looseness, row, position + 1, left - 1))
         else:
             column, used = seeds[used], used + 1
-        if scratch.column_mark[column] >= 0 or model.lower[column] == model.upper[column]:
+        if scratch.column_mark[column] >= 0 or not allowed[column]:
             continue
         scratch.column_mark[column], block[count] = 0, column
         count += 1

@@ -39,7 +39,12 @@ def in_place_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that they use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
     hints = typing.get_type_hints(function)
     hints.pop("return", None)
     compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)

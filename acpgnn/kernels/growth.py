@@ -29,6 +29,11 @@ def columns_of(model: Model, scratch: Scratch, rows: Ints, limit: int) -> Ints:
     return columns[:count]
 
 
+def row_quota(size: int, rng: np.random.Generator) -> int:
+    """For `grow`. Drawn, since some models want whole rows in a block and some many rows."""
+    return int(size ** rng.uniform(0.4, 0.9)) + 4
+
+
 @helper
 def _look_ahead(model: Model, scratch: Scratch, block: Ints, head: int, count: int) -> None:
     """Each stage loads what the next will need to know where to look."""
@@ -158,3 +163,24 @@ def shuffle_range(items: Ints, begin: int, end: int, seed: int) -> None:
     for i in range(begin, end):
         other = np.random.randint(i, len(items))
         items[i], items[other] = items[other], items[i]
+
+
+@kernel
+def widen(model: Model, scratch: Scratch, seeds: Ints, size: int, longest_row: int) -> Ints:
+    """Up to `size` movable variables, breadth first from all the seeds, through short rows only."""
+    block = np.empty(max(size, len(seeds)), np.int32)
+    count, head = len(seeds), 0
+    block[:count] = seeds
+    scratch.column_mark[seeds] = 0
+    while head < count < size:
+        first = model.column_start[block[head]]
+        for row in model.column_row[first : min(model.column_start[block[head] + 1], first + size)]:
+            begin, end = model.row_start[row], model.row_start[row + 1]
+            for column in model.row_column[begin : end if end - begin <= longest_row else begin]:
+                movable = model.lower[column] < model.upper[column]
+                if movable and scratch.column_mark[column] < 0 and count < size:
+                    scratch.column_mark[column], block[count] = 0, column
+                    count += 1
+        head += 1
+    scratch.column_mark[block[:count]] = -1
+    return block[:count]

@@ -1,15 +1,18 @@
 """The problem as the search sees it: minimised, stored by row and by column."""
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from acpgnn.kernels.compiled import helper
+from acpgnn.kernels.compiled import helper, kernel
 from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, Bytes, Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.model.tolerance import ABSOLUTE
 from acpgnn.solvers.base import Milp
+
+RISE, FALL = 1, 2
 
 
 class Model(NamedTuple):
@@ -53,6 +56,10 @@ class Model(NamedTuple):
             self.row_lower,
             self.row_upper,
         )
+
+    def as_lp(self) -> Milp:
+        plain = np.zeros_like(self.kind)
+        return replace(self.as_milp(), lower=self.lower, upper=self.upper, kind=plain)
 
 
 def solver_bounds(
@@ -121,3 +128,17 @@ def snap(model: Model, column: int, value: float) -> float:
 @helper
 def violation(model: Model, row: int, activity: float) -> float:
     return max(model.row_lower[row] - activity, activity - model.row_upper[row], 0.0)
+
+
+@kernel
+def locks(model: Model) -> Bytes:
+    """For each column: RISE if a rise can violate a row, plus FALL if a fall can."""
+    found = np.zeros(len(model.cost), np.uint8)
+    for row in range(len(model.row_lower)):
+        above, below = model.row_upper[row] < np.inf, model.row_lower[row] > -np.inf
+        for entry in range(model.row_start[row], model.row_start[row + 1]):
+            rises = model.row_value[entry] > 0
+            found[model.row_column[entry]] |= (
+                RISE * above + FALL * below if rises else RISE * below + FALL * above
+            )
+    return found

@@ -113,10 +113,9 @@ def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: F
             entries += model.column_start[column + 1] - model.column_start[column]
 
     parent = np.arange(count).astype(np.int32)
-    rows = np.empty(entries, np.int32)
-    growth = np.zeros(entries)
-    traffic = np.zeros(entries)
-    owner = np.empty(entries, np.int32)
+    most = min(entries, len(point.activity))
+    rows, owner = np.empty(most, np.int32), np.empty(most, np.int32)
+    growth, traffic = np.empty(most), np.empty(most)
     touched = 0
     for i in range(count):
         column = changed[i]
@@ -127,6 +126,7 @@ def merge(model: Model, point: Point, scratch: Scratch, columns: Ints, values: F
             if slot < 0:
                 slot = touched
                 scratch.row_mark[row], rows[slot], owner[slot] = slot, row, i
+                growth[slot] = traffic[slot] = 0.0
                 touched += 1
             else:
                 parent[_root(parent, owner[slot])] = _root(parent, i)

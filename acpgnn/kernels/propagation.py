@@ -16,7 +16,7 @@ _INTEGER_TRIES = 4
 _CONTINUOUS_TRIES = 12
 
 
-class _Domain(NamedTuple):
+class Domain(NamedTuple):
     lower: Floats
     upper: Floats
     least: Floats  # each row's activity range
@@ -30,45 +30,66 @@ class _Domain(NamedTuple):
     trail_upper: Floats
     counters: Floats
 
+    def copy(self) -> "Domain":
+        """The queue and the trail hold nothing between calls, and are shared."""
+        return Domain._make([*(array.copy() for array in self[:6]), *self[6:]])
+
 
 _TRAIL, _HEAD, _TAIL, _WORK, _CONFLICTS = range(5)
 
 
-def dive(
-    model: Model, order: Ints, wanted: Floats, budget: float, stop: threading.Event
-) -> tuple[Floats, int, float]:
-    """Give each column in `order` the value nearest to `wanted` that propagation leaves it.
-
-    A dead end is not backed out of: its row is given up, for a repair to mend. Returns the
-    point, the number of dead ends at integer columns, and the entries visited.
-    """
+def new_domain(model: Model) -> Domain:
+    """The bounds that the rows imply."""
     lower = np.where(np.isfinite(model.lower), model.lower, np.minimum(model.upper, 0) - _BOX)
     upper = np.where(np.isfinite(model.upper), model.upper, np.maximum(model.lower, 0) + _BOX)
     rows, room = len(model.row_lower), 4 * len(lower) + 1000
-    domain = _Domain(
+    domain = Domain(
         lower, upper, np.zeros(rows), np.zeros(rows), np.zeros(rows), np.zeros(rows, bool),
         np.zeros(rows, bool), np.zeros(rows + 1, np.int32), np.zeros(room, np.int32),
         np.zeros(room), np.zeros(room), np.zeros(5),
     )  # fmt: skip
     _begin(model, domain)
-    done = 0
-    while done < len(order) and domain.counters[_WORK] < budget and not stop.is_set():
+    return domain
+
+
+def fix(
+    model: Model,
+    domain: Domain,
+    order: Ints,
+    wanted: Floats,
+    budget: float,
+    stop: threading.Event | None = None,
+) -> tuple[int, float]:
+    """Give each column in `order` the value nearest to `wanted` that propagation leaves it.
+
+    A dead end is not backed out of: its row is given up, for a repair to mend. Returns the number
+    of dead ends at integer columns, and the entries visited, which are about `budget` at most.
+    """
+    counters, done = domain.counters, 0
+    counters[_WORK] = counters[_CONFLICTS] = 0
+    while done < len(order) and counters[_WORK] < budget and not (stop and stop.is_set()):
         done = _fix_some(model, domain, order, wanted, done)
-    dead_ends = int(domain.counters[_CONFLICTS]) + (done < len(order))
-    return np.clip(wanted, lower, upper), dead_ends, domain.counters[_WORK]
+    return int(counters[_CONFLICTS]) + (done < len(order)), counters[_WORK]
+
+
+def dive(
+    model: Model, order: Ints, wanted: Floats, budget: float, stop: threading.Event | None = None
+) -> tuple[Floats, int, float]:
+    """The point that `fix` reaches from the model's own bounds, and what it returns."""
+    domain = new_domain(model)
+    dead_ends, entries = fix(model, domain, order, wanted, budget, stop)
+    return np.clip(wanted, domain.lower, domain.upper), dead_ends, entries
 
 
 @helper
-def _enqueue(domain: _Domain, row: int) -> None:
+def _enqueue(domain: Domain, row: int) -> None:
     domain.queued[row] = True
     domain.queue[int(domain.counters[_TAIL]) % len(domain.queue)] = row
     domain.counters[_TAIL] += 1
 
 
 @kernel
-def _move(
-    model: Model, domain: _Domain, column: int, lower: float, upper: float, log: bool
-) -> None:
+def _move(model: Model, domain: Domain, column: int, lower: float, upper: float, log: bool) -> None:
     at = int(domain.counters[_TRAIL])
     if log:
         domain.trail_column[at] = column
@@ -86,7 +107,7 @@ def _move(
 
 
 @kernel
-def _propagate(model: Model, domain: _Domain, give_up: bool) -> bool:
+def _propagate(model: Model, domain: Domain, give_up: bool) -> bool:
     """False at a violated row, unless told to give such rows up. Empties the queue."""
     counters, consistent = domain.counters, True
     while counters[_HEAD] < counters[_TAIL]:
@@ -123,7 +144,7 @@ def _propagate(model: Model, domain: _Domain, give_up: bool) -> bool:
 
 
 @kernel
-def _begin(model: Model, domain: _Domain) -> None:
+def _begin(model: Model, domain: Domain) -> None:
     for row in range(len(domain.least)):
         for entry in range(model.row_start[row], model.row_start[row + 1]):
             column, value = model.row_column[entry], model.row_value[entry]
@@ -136,7 +157,7 @@ def _begin(model: Model, domain: _Domain) -> None:
 
 
 @kernel
-def _fix_some(model: Model, domain: _Domain, order: Ints, wanted: Floats, done: int) -> int:
+def _fix_some(model: Model, domain: Domain, order: Ints, wanted: Floats, done: int) -> int:
     counters = domain.counters
     until = counters[_WORK] + _ENTRIES_PER_CALL
     while done < len(order) and counters[_WORK] < until:

@@ -22,6 +22,7 @@ def conclude(state: State) -> Result:
             status = "unbounded"
         else:
             x, objective = state.point.x, verdict.objective
+            x = x if x.flags.owndata else x.copy()  # or it would keep the shared memory alive
             status = "optimal" if state.is_optimal else "feasible"
     if status in ("feasible", "unknown") and (reason := reason or _why_unproved(state)):
         _log.warning("%s", reason)

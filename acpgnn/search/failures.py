@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 
 from acpgnn.errors import AcpgnnError, SolverError, described
 from acpgnn.kernels.point import new_scratch
-from acpgnn.search.jobs import Job, Operator
+from acpgnn.model.arrays import Floats
+from acpgnn.search.jobs import Job
+from acpgnn.search.seats import Seat
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 
@@ -42,35 +44,36 @@ class Failures:
 class Guarded:
     """The loop's handle on an operator. After a failure it is never ready again."""
 
-    def __init__(self, operator: Operator, failures: Failures, essential: bool) -> None:
-        self.operator = operator
+    def __init__(self, seat: Seat, state: State, failures: Failures, essential: bool) -> None:
+        self.seat, self.operator = seat, seat.operator
+        self.state = state  # of the model that it works on
         self.dropped = False
         self._failures = failures
         self._essential = essential
         self._crashes = 0
 
-    @property
-    def running(self) -> int:
-        return self.operator.running
+    def ready(self) -> bool:
+        allowed = not self.seat.until(self.state) and self.seat.when(self.state)
+        return allowed and self._call(self.operator.ready, False)
 
-    def ready(self, state: State) -> bool:
-        return self._call(self.operator.ready, False, state)
+    def untried(self) -> bool:
+        return self._call(self.operator.untried, False)
 
-    def claim(self, state: State) -> float:
-        return self._call(self.operator.claim, 1.0, state)
+    def brief(self) -> bool:
+        return self._call(self.operator.brief, False)
 
-    def brief(self, state: State) -> bool:
-        return self._call(self.operator.brief, False, state)
+    def retired(self) -> bool:
+        return self.seat.until(self.state) or self._call(self.operator.retired, True)
 
-    def retired(self, state: State) -> bool:
-        return self._call(self.operator.retired, True, state)
+    def propose(self) -> Job | None:
+        return self._call(self.operator.propose, None)
 
-    def propose(self, state: State) -> Job | None:
-        return self._call(self.operator.propose, None, state)
+    def news(self) -> Floats | None:
+        return self._call(self.operator.news, None)
 
-    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+    def absorb(self, job: Job, outcome: Outcome) -> None:
         if outcome.error is None:
-            self._call(self.operator.absorb, None, state, job, outcome)
+            self._call(self.operator.absorb, None, job, outcome)
         self._crashes = self._crashes + 1 if outcome.status in ("crashed", "error") else 0
         if outcome.error is not None:
             # A method can do without what does not fit in memory, as a large model's GNN.
@@ -83,18 +86,19 @@ class Guarded:
         elif self._crashes:
             self._failures.warn_once(outcome.status, f"{outcome.message}; the search goes on")
 
-    def learn(self, state: State, step: Step) -> None:
-        self._call(self.operator.learn, None, state, step)
+    def progressed(self, step: Step) -> bool:
+        return self._call(self.operator.progressed, False, step)
 
-    def _call(
-        self, method: Callable[..., Value], instead: Value, state: State, *more: Any
-    ) -> Value:
+    def learn(self, step: Step) -> None:
+        self._call(self.operator.learn, None, step)
+
+    def _call(self, method: Callable[..., Value], instead: Value, *more: Any) -> Value:
         if self.dropped:
             return instead
         try:
-            return method(state, *more)
+            return method(self.state, *more)
         except Exception as error:
-            state.scratch = new_scratch(state.model)  # a kernel may have left its marks
+            self.state.scratch = new_scratch(self.state.model)  # a kernel may have left its marks
             self._drop(error, self._essential)
             return instead
 

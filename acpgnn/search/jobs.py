@@ -4,10 +4,13 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.state import State, Step
-from acpgnn.solvers.base import Outcome, Task
+from acpgnn.solvers.base import Errand, Outcome, Task
+
+UNFINISHED = ("paused", "waiting")  # the job has given its core back, and is still there
 
 
 @dataclass(eq=False, kw_only=True)
@@ -23,13 +26,20 @@ class Job:
 
 
 @dataclass(eq=False, kw_only=True)
-class SolverJob(Job):
+class WorkerJob(Job):
     """Runs in a worker process. With `turn`, it is paused after that long, to be resumed."""
 
-    task: Task
+    task: Task | Errand
     solver: str
     turn: float | None = None
     brief: bool = False  # expected to be so short that another may queue behind it
+    listens: bool = False  # to its operator's `news`
+    compiled: bool = False  # it needs the kernels, which take a worker a second to load
+
+
+@dataclass(eq=False, kw_only=True)
+class SolverJob(WorkerJob):
+    task: Task
     constant: float | None = None  # of the objective, where the task's bound holds for the model
 
     def effort(self, outcome: Outcome) -> float:
@@ -43,12 +53,23 @@ class ThreadJob(Job):
     run: Callable[[threading.Event], Outcome]
 
 
+class Kind(Enum):
+    WHOLE = auto()  # one long solve of the whole problem
+    FIRST_SOLUTION = auto()  # builds points afresh, and so needs no incumbent
+    INCOMPLETE = auto()  # improves the incumbent
+    HELPER = auto()  # works for the others, or on proofs
+
+
 class Operator(ABC):
-    """A source of jobs. The portfolio shares the cores among the operators that are ready."""
+    """A source of jobs. It says what it can do, and the portfolio decides when.
+
+    All methods run in the loop's thread, and only `propose`, `news`, `absorb` and `learn` may
+    change anything.
+    """
 
     name: str
-    counted = True  # whether its jobs are iterations, in the trace and for `iterations`
-    share = 1.0
+    kind: Kind
+    counted = True
     running = 0
 
     @abstractmethod
@@ -57,9 +78,21 @@ class Operator(ABC):
     @abstractmethod
     def propose(self, state: State) -> Job: ...
 
-    def claim(self, state: State) -> float:
-        """Its share of the time while it gains nothing."""
-        return self.share
+    def counts(self, state: State) -> bool:
+        """Whether its next job is an iteration, in the trace and for `iterations`."""
+        return self.counted and (state.point is not None or self.kind is Kind.WHOLE)
+
+    def untried(self, state: State) -> bool:
+        """Whether it has something new to try, of which its past gains tell nothing."""
+        return False
+
+    def progressed(self, state: State, step: Step) -> bool:
+        """Whether the job that just ended got anywhere. Asked before `learn`."""
+        return step.gain > 0
+
+    def news(self, state: State) -> Floats | None:
+        """A point for its listening job, if it has a new one."""
+        return None
 
     def brief(self, state: State) -> bool:
         """Whether its next job is a brief solver job."""
@@ -79,3 +112,36 @@ class Operator(ABC):
 
     def learn(self, state: State, step: Step) -> None:  # noqa: B027
         """Adapt to a finished job."""
+
+
+TURN_SECONDS = 0.5  # long enough that switching costs nothing, and short for a race
+
+
+class InTurns(Operator):
+    """Has one long job at a time, which shares its core by being paused."""
+
+    counted = False
+    job: WorkerJob | None = None
+    spent = 0.0  # seconds
+
+    @abstractmethod
+    def begin(self, state: State) -> WorkerJob: ...
+
+    @abstractmethod
+    def ended(self, state: State, job: WorkerJob, step: Step) -> None: ...
+
+    def ready(self, state: State) -> bool:
+        return not self.running and not self.retired(state)
+
+    def propose(self, state: State) -> Job:
+        if self.job is None:
+            self.job = self.begin(state)
+        elif self.job.turn:
+            self.job.turn = TURN_SECONDS  # the first may have been longer
+        return self.job
+
+    def learn(self, state: State, step: Step) -> None:
+        self.spent += step.seconds
+        if step.status not in UNFINISHED and self.job is not None:
+            job, self.job = self.job, None
+            self.ended(state, job, step)

@@ -8,30 +8,32 @@ import numpy as np
 
 from acpgnn.search.claims import Claim, Witness
 from acpgnn.search.failures import Failures, Guarded
-from acpgnn.search.jobs import Job, Operator, SolverJob
+from acpgnn.search.jobs import UNFINISHED, Job, SolverJob, WorkerJob
 from acpgnn.search.operators.referee import Referee
 from acpgnn.search.parts.protocols import Observer
 from acpgnn.search.pool import Pool
 from acpgnn.search.portfolio import Portfolio
+from acpgnn.search.roster import Roster
+from acpgnn.search.seats import Seat, Share
 from acpgnn.search.state import State, Step
 from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import Outcome
 
 _TICK_SECONDS = 0.05
 _LATE_SECONDS = 0.4  # the pool's wait as it closes, and a little more
+_LAST_ANSWER_SECONDS = 2.0  # after an early end, for the postsolve of the best solution
+# First hearings go before all else; later ones leave the search most of the time.
+_REFEREE_SHARE = Share(15.0, first=1000.0)
+_VERDICTS = ("optimal", "infeasible", "unbounded", "error")
 
 
 @dataclass
 class _Ticket:
-    guarded: Guarded
+    member: Guarded
     counted: bool
     running: bool = True
     gain: float = 0.0
     overhead: float = 0.0  # seconds of the loop's own, to propose and to absorb
-
-    @property
-    def operator(self) -> Operator:
-        return self.guarded.operator
 
 
 class Loop:
@@ -51,7 +53,7 @@ class Loop:
         self._iterations = np.inf if iterations is None else iterations
         self._portfolio = Portfolio()
         self._tickets: dict[Job, _Ticket] = {}
-        self._referee = Guarded(Referee(), self.failures, essential=False)
+        self._referee = Guarded(Seat(Referee(), _REFEREE_SHARE), state, self.failures, False)
 
     @property
     def finished(self) -> bool:
@@ -62,48 +64,56 @@ class Loop:
             return not self._reviewing()
         return len(state.trace) >= self._iterations and state.point is not None
 
-    def run(self, operators: Sequence[Operator], essential: bool = True) -> None:
+    def run(self, seats: Sequence[Seat], essential: bool = True) -> None:
         """Run until time is up, the model is solved, or no operator has anything to do.
 
         The failure of an operator is raised if they are `essential`, and otherwise drops it.
         """
-        state = self._state
-        stage = [Guarded(operator, self.failures, essential) for operator in operators]
+        state, roster = self._state, Roster(self._state, seats, self.failures, essential)
         self.notify()
-        while not self.finished and self._has_work(stage):
-            self._fill_cores(stage)
+        while not self.finished:
+            members = roster.active()
+            self._drop_retired(members)
+            # The referee alone holds up no stage but the empty last one, unless an optimum waits.
+            if seats and not state.is_optimal and not self._has_work(members):
+                break
+            self._fill_cores(members)
             if not self._pool.running:
                 break
-            for job, outcome in self._pool.events(min(_TICK_SECONDS, state.remaining)):
-                self._absorb(job, outcome)
-                if outcome.status != "running":
-                    self._conclude(job, outcome)
+            self._tell_news()
+            self._take_events(min(_TICK_SECONDS, state.remaining))
             self.notify()
 
-    def finish(self, last_events: Sequence[tuple[Job, Outcome]]) -> None:
-        """Take in what arrived as the pool closed, while that leaves time for the final check."""
+    def finish(self) -> None:
+        """End all jobs, and take in what they had found, while that leaves time for the check."""
         state = self._state
-        for job, outcome in last_events:
-            if state.point is None or state.remaining > -_LATE_SECONDS - state.closing_seconds / 2:
+        state.closing = True
+
+        def spare_seconds() -> float:
+            return state.remaining + _LATE_SECONDS + state.closing_seconds / 2
+
+        for job, outcome in self._pool.stop_work(state.remaining):
+            if state.point is None or spare_seconds() > 0:
                 self._absorb(job, outcome)
+        # Models that are presolved are checked in no time, so a postsolve may use what is left.
+        left = max(spare_seconds(), state.time_limit - state.elapsed)
+        deadline = time.monotonic() + min(left, _LAST_ANSWER_SECONDS + state.closing_seconds)
+        while self._tell_news() and (seconds := deadline - time.monotonic()) > 0:
+            self._take_events(min(_TICK_SECONDS, seconds))
 
     def notify(self) -> None:
         for observer in self._observers:
             observer.update(self._state)
 
     def _reviewing(self) -> bool:
-        referee, state = self._referee, self._state
-        return referee.ready(state) or (referee.running > 0 and not referee.retired(state))
+        referee = self._referee
+        return referee.ready() or (referee.operator.running > 0 and not referee.retired())
 
-    def _has_work(self, stage: Sequence[Guarded]) -> bool:
-        """The referee alone holds up no stage but the empty last one, unless an optimum waits."""
-        self._drop_retired()
-        if not stage or self._state.is_optimal:
-            return True
-        under_way = (t.running and t.guarded is not self._referee for t in self._tickets.values())
-        return any(under_way) or any(operator.ready(self._state) for operator in stage)
+    def _has_work(self, members: Sequence[Guarded]) -> bool:
+        under_way = (t.running and t.member is not self._referee for t in self._tickets.values())
+        return any(under_way) or any(member.ready() for member in members)
 
-    def _fill_cores(self, stage: Sequence[Guarded]) -> None:
+    def _fill_cores(self, members: Sequence[Guarded]) -> None:
         state = self._state
         while not self.finished:
             core_free = self._pool.running < state.workers
@@ -113,66 +123,68 @@ class Loop:
             counted_out = (
                 state.point is not None and len(state.trace) + under_way >= self._iterations
             )
-            candidates = [self._referee, *(() if counted_out or state.is_optimal else stage)]
-            ready = [candidate for candidate in candidates if candidate.ready(state)]
-            if not ready:
-                return
-            chosen = self._portfolio.choose(state, ready)
-            if not core_free and not chosen.brief(state):
+            candidates = [self._referee, *(() if counted_out or state.is_optimal else members)]
+            if (chosen := self._portfolio.continuing()) not in candidates:
+                ready = [candidate for candidate in candidates if candidate.ready()]
+                chosen = self._portfolio.choose(ready, state.clock) if ready else None
+            if chosen is None or (not core_free and not chosen.brief()):
                 return
             began = time.monotonic()
-            if (job := chosen.propose(state)) is None:
+            if (job := chosen.propose()) is None:
                 continue
             chosen.operator.running += 1
-            self._tickets[job] = _Ticket(
-                chosen, chosen.operator.counted, overhead=time.monotonic() - began
-            )
-            if core_free or not isinstance(job, SolverJob):
+            counted = chosen.operator.counts(chosen.state)
+            self._tickets[job] = _Ticket(chosen, counted, overhead=time.monotonic() - began)
+            if core_free or not isinstance(job, WorkerJob):
                 self._pool.submit(job)
             else:
                 self._pool.queue(job)
 
-    def _drop_retired(self) -> None:
+    def _drop_retired(self, members: Sequence[Guarded]) -> None:
         for job, ticket in list(self._tickets.items()):
             # A brief job may be queued in a worker, from where it cannot be called back.
-            if isinstance(job, SolverJob) and not job.brief and ticket.guarded.retired(self._state):
+            if not isinstance(job, WorkerJob) or job.brief:
+                continue
+            member = ticket.member
+            sidelined = job.turn and member not in members
+            if sidelined or member.retired():
                 self._pool.discard(job)
-                ticket.operator.running -= ticket.running
+                member.operator.running -= ticket.running
                 del self._tickets[job]
 
-    def _absorb(self, job: Job, outcome: Outcome) -> None:
-        state, ticket = self._state, self._tickets[job]
-        before, state.acting = state.value, ticket.operator.name
-        began = time.monotonic()
-        ticket.guarded.absorb(state, job, outcome)
-        ticket.overhead += time.monotonic() - began
-        ticket.gain += before - state.value if np.isfinite(before) else 0.0
-        if isinstance(job, SolverJob) and job.constant is not None:
-            self._hear(job, outcome, job.constant)
+    def _tell_news(self) -> bool:
+        """Returns whether a job that holds no core owes an answer."""
+        for job, ticket in self._tickets.items():
+            if self._pool.can_hear(job) and (point := ticket.member.news()) is not None:
+                self._pool.tell(job, point)
+        return self._pool.awaits_answer
 
-    def _hear(self, job: SolverJob, outcome: Outcome, constant: float) -> None:
-        """What a solver says of the whole model."""
-        state = self._state
-        bound = np.inf if outcome.status == "infeasible" else outcome.bound + constant
-        state.claims.unbounded |= outcome.status == "unbounded"
-        state.claims.solver_ended |= outcome.status in (
-            "optimal",
-            "infeasible",
-            "unbounded",
-            "error",
-        )
-        if job.solver == EXACT:
-            state.offer_bound(bound)
-        else:
-            witness = Witness(outcome.solver or job.solver, job.task.presolve)
-            state.offer_claim(witness, Claim(bound, outcome.doubt))
+    def _take_events(self, timeout: float) -> None:
+        for job, outcome in self._pool.events(timeout):
+            self._absorb(job, outcome)
+            if outcome.status != "running":
+                self._conclude(job, outcome)
+
+    def _absorb(self, job: Job, outcome: Outcome) -> None:
+        ticket = self._tickets[job]
+        state = ticket.member.state
+        before, state.acting = state.value, ticket.member.operator.name
+        began = time.monotonic()
+        ticket.member.absorb(job, outcome)
+        ticket.overhead += time.monotonic() - began
+        if ticket.running and np.isfinite(before):
+            ticket.gain += before - state.value
+        if isinstance(job, SolverJob) and job.constant is not None:
+            _hear(state, job, outcome, job.constant)
 
     def _conclude(self, job: Job, outcome: Outcome) -> None:
         state, ticket = self._state, self._tickets[job]
+        member = ticket.member
         seconds = max(time.monotonic() - job.began, 1e-4) if ticket.running else 0.0
-        if isinstance(job, SolverJob) and job.brief:
-            seconds = outcome.seconds or seconds  # it may have begun before the loop knew
-        effort = job.effort(outcome) if state.repeatable else seconds
+        if isinstance(job, WorkerJob) and (job.brief or job.compiled):
+            # It may have begun before the loop knew, or waited for its worker to load the kernels.
+            seconds = outcome.seconds or seconds
+        effort = state.pace.clock(seconds, job.effort(outcome))
         state.effort += effort
         step = Step(
             state.elapsed,
@@ -180,18 +192,30 @@ class Loop:
             job.k,
             job.block_size,
             outcome.status,
-            ticket.operator.name,
-            ticket.gain if ticket.gain > state.negligible_gain else 0.0,
+            member.operator.name,
+            ticket.gain if ticket.gain > member.state.negligible_gain else 0.0,
             seconds,
             min(outcome.seconds or seconds, seconds),
             effort,
         )
         if ticket.counted and ticket.running:
             state.trace.append(step)
-        ticket.operator.running -= ticket.running
+        member.operator.running -= ticket.running
         ticket.running, ticket.gain = False, 0.0
-        if outcome.status != "paused":
+        if outcome.status not in UNFINISHED:
             del self._tickets[job]
-        cost = effort if state.repeatable else effort + ticket.overhead
-        self._portfolio.credit(state, ticket.guarded, step.gain, cost)
-        ticket.guarded.learn(state, step)
+        cost = state.pace.clock(effort + ticket.overhead, effort)
+        self._portfolio.credit(member, state.clock, step.gain, cost, member.progressed(step))
+        member.learn(step)
+
+
+def _hear(state: State, job: SolverJob, outcome: Outcome, constant: float) -> None:
+    """What a solver says of the whole model."""
+    bound = np.inf if outcome.status == "infeasible" else outcome.bound + constant
+    state.claims.unbounded |= outcome.status == "unbounded"
+    state.claims.solver_ended |= outcome.status in _VERDICTS
+    if job.solver == EXACT:
+        state.offer_bound(bound)
+    else:
+        witness = Witness(outcome.solver or job.solver, job.task.presolve)
+        state.offer_claim(witness, Claim(bound, outcome.doubt))

@@ -7,15 +7,15 @@ import time
 from collections.abc import Iterator
 from typing import Self
 
+from acpgnn.model.arrays import Floats
 from acpgnn.runtime.memory import available_memory
-from acpgnn.search.jobs import Job, SolverJob, ThreadJob
-from acpgnn.search.sessions import Sessions
-from acpgnn.search.workers import LEAVING_SECONDS, Worker
+from acpgnn.runtime.workers import LEAVING_SECONDS, Worker
+from acpgnn.search.crew import Crew
+from acpgnn.search.jobs import Job, ThreadJob, WorkerJob
+from acpgnn.search.schedule import StoppedError
 from acpgnn.solvers.base import Outcome
 
 _STREAM_FROM_SECONDS = 0.5
-_TASKS_PER_WORKER = 5000  # then it is replaced, which bounds any solver's leaks
-_START_UP_SECONDS = 2.0
 _CLOSING_SECONDS = 0.3
 _MEMORY_CHECK_SECONDS = 0.1
 _MEMORY_RESERVE = 2**27  # about what a solver can allocate between two checks
@@ -27,21 +27,25 @@ class Pool:
     def __init__(self, solver: str) -> None:
         self._solver = solver
         self._inbox: queue.SimpleQueue[tuple[Worker | Job, Outcome]] = queue.SimpleQueue()
-        self._idle: list[Worker] = []
-        self._assigned: dict[Worker, SolverJob] = {}
-        self._queued: dict[Worker, SolverJob] = {}  # sent ahead, so that the worker never waits
+        self._crew = Crew(lambda worker, outcome: self._inbox.put((worker, outcome)))
+        self.shared = self._crew.shared
+        self._assigned: dict[Worker, WorkerJob] = {}
+        # Sent ahead, so that the worker never waits; with the seconds that it may need to begin.
+        self._queued: dict[Worker, tuple[WorkerJob, float]] = {}
         self._due: dict[Worker, float] = {}  # when to pause or kill each running worker
+        self._waiting: dict[Worker, bool] = {}  # holds no core; whether it owes an answer
         self._threads: dict[Job, threading.Thread] = {}
         self._stop = threading.Event()
-        self._sessions = Sessions()
-        self._leaving: set[Worker] = set()
         self._memory_due = 0.0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        self.stop_work()
+        for worker in self._waiting:
+            worker.kill()
+        self.shared.close()
 
     @property
     def running(self) -> int:
@@ -51,15 +55,18 @@ class Pool:
     def can_queue(self) -> bool:
         return self._worker_with_room() is not None
 
-    def queue(self, job: SolverJob) -> None:
+    @property
+    def awaits_answer(self) -> bool:
+        return any(self._waiting.values())
+
+    def queue(self, job: WorkerJob) -> None:
         """Put a brief job behind another."""
         worker = self._worker_with_room()
         assert worker is not None
-        self._queued[worker] = job
-        worker.send(self._sessions.solver_for(worker, job.solver), job.task, stream=False)
+        self._queued[worker] = job, self._crew.send(worker, job, stream=False)
 
     def warm_up(self, workers: int) -> None:
-        self._idle += [self._spawn() for _ in range(workers)]
+        self._crew.idle += [self._crew.spawn(self._solver) for _ in range(workers)]
 
     def submit(self, job: Job) -> None:
         """Start a job, or resume a paused one."""
@@ -68,19 +75,30 @@ class Pool:
             self._threads[job] = threading.Thread(target=self._run_thread, args=(job,))
             self._threads[job].start()
             return
-        assert isinstance(job, SolverJob)
+        assert isinstance(job, WorkerJob)
         if worker := self._worker_of(job):
             worker.resume()
+            self._watch(worker, job, 0.0)
         else:
-            worker = self._take_worker(job.solver)
-            self._assigned[worker] = job
+            worker = self._crew.take(job)
             stream = job.task.time_limit >= _STREAM_FROM_SECONDS and not job.brief
-            worker.send(self._sessions.solver_for(worker, job.solver), job.task, stream)
-        self._watch(worker, job)
+            self._watch(worker, job, self._crew.send(worker, job, stream))
+
+    def can_hear(self, job: Job) -> bool:
+        """A paused job cannot, nor one that has yet to answer."""
+        worker = self._worker_of(job) if isinstance(job, WorkerJob) and job.listens else None
+        return worker is not None and (worker in self._due or self._waiting.get(worker) is False)
+
+    def tell(self, job: Job, point: Floats) -> None:
+        worker = self._worker_of(job)
+        assert worker is not None
+        worker.send(point)
+        if worker in self._waiting:
+            self._waiting[worker] = True
 
     def discard(self, job: Job) -> None:
         if worker := self._worker_of(job):
-            self._end(worker)
+            self._crew.end(worker)
             self._release(worker)
 
     def events(self, timeout: float) -> Iterator[Event]:
@@ -101,72 +119,70 @@ class Pool:
                 self.discard(job)
             yield job, Outcome("paused" if job.turn else "killed")
 
-    def close(self, spare_seconds: float = 0.0) -> list[Event]:
-        """Stop everything, and return the solutions that were already on their way.
+    def stop_work(self, spare_seconds: float = 0.0) -> list[Event]:
+        """End all but the waiting jobs, and return the solutions that were already on their way.
 
         Workers that hold a licence may take `spare_seconds` to give it back.
         """
         if self._stop.is_set():
             return []
         self._stop.set()
-        workers = [*self._idle, *self._assigned]
+        busy = {w: job for w, job in self._assigned.items() if w not in self._waiting}
+        workers = [*self._crew.idle, *busy]
         for worker in workers:
-            self._end(worker)
+            self._crew.end(worker)
         began = time.monotonic()
         runners: list[Worker | threading.Thread] = [*workers, *self._threads.values()]
         for runner in runners:
             runner.join(max(0, began + _CLOSING_SECONDS - time.monotonic()))
-        patience = min(max(spare_seconds, _CLOSING_SECONDS), LEAVING_SECONDS)
-        for worker in self._leaving:
-            worker.join(max(0, began + patience - time.monotonic()))
-            worker.kill()
+        self._crew.see_off(began + min(max(spare_seconds, _CLOSING_SECONDS), LEAVING_SECONDS))
+        self._assigned = {worker: self._assigned[worker] for worker in self._waiting}
+        for table in (self._due, self._queued, self._threads):
+            table.clear()
         last: dict[Job, Outcome] = {}
         while not self._inbox.empty():
             source, outcome = self._inbox.get()
-            job = self._assigned.get(source) if isinstance(source, Worker) else source
-            if job is None:
-                continue
-            if outcome.x is not None:
-                last[job] = outcome
-            if isinstance(source, Worker) and outcome.status != "running":
-                del self._assigned[source]  # what follows would be the queued job's
+            if isinstance(source, Job):
+                events = [(source, outcome)]
+            elif source in busy:  # what follows its last word would be the queued job's
+                events = [
+                    (busy[source] if outcome.status == "running" else busy.pop(source), outcome)
+                ]
+            else:
+                events = list(self._translate(source, outcome))
+            last |= {job: outcome for job, outcome in events if outcome.x is not None}
         return list(last.items())
 
     def _translate(self, source: Worker | Job, outcome: Outcome) -> Iterator[Event]:
         if isinstance(source, Job):
-            del self._threads[source]
-            yield source, outcome
+            if self._threads.pop(source, None):
+                yield source, outcome
             return
-        outcome = self._sessions.heard(source, outcome)
-        if outcome.status == "crashed":
-            self._leaving.discard(source)
-        if source in self._assigned:
-            job = self._assigned[source]
-            if outcome.status != "running":
-                self._move_on(source, failed=outcome.status in ("crashed", "error", "failed"))
-            yield job, outcome
-        elif source in self._idle:
-            self._idle.remove(source)  # it died between jobs
+        outcome = self._crew.heard(source, outcome)
+        if (job := self._assigned.get(source)) is None:
+            return
+        if outcome.status == "waiting":
+            source.resume()  # its turn may have ended while this was on its way
+            self._due.pop(source, None)
+            self._waiting[source] = False
+        elif outcome.status != "running":
+            self._move_on(source, failed=outcome.status in ("crashed", "error", "failed"))
+        elif source in self._waiting:
+            self._waiting[source] = False
+        yield job, outcome
 
     def _move_on(self, worker: Worker, failed: bool) -> None:
         was_paused = worker not in self._due
-        if failed or was_paused or worker.tasks >= _TASKS_PER_WORKER:
-            self._end(worker)
+        if failed or was_paused or self._crew.is_worn(worker):
+            self._crew.end(worker)
             self._release(worker)
         elif worker in self._queued:
-            job = self._assigned[worker] = self._queued.pop(worker)
+            job, start_up = self._queued.pop(worker)
             job.began = time.monotonic()
-            self._watch(worker, job)
+            self._watch(worker, job, start_up)
         else:
             self._release(worker)
-            self._idle.append(worker)
-
-    def _end(self, worker: Worker) -> None:
-        if self._sessions.held_by(worker):  # killed, it would keep its session for minutes
-            self._leaving.add(worker)
-            worker.dismiss()
-        else:
-            worker.kill()
+            self._crew.idle.append(worker)
 
     def _relieve_memory(self) -> Iterator[Event]:
         """Kill the largest worker before the kernel does: it may kill the whole container."""
@@ -182,17 +198,9 @@ class Pool:
             self._memory_due += 5 * _MEMORY_CHECK_SECONDS  # until its memory is free
             yield job, Outcome("crashed", message="a worker was stopped for lack of memory")
 
-    def _take_worker(self, solver: str) -> Worker:
-        if not self._idle:
-            return self._spawn()
-        worker = max(reversed(self._idle), key=lambda each: self._sessions.suits(each, solver))
-        self._idle.remove(worker)
-        return worker
-
-    def _watch(self, worker: Worker, job: SolverJob) -> None:
-        limit = job.task.time_limit
-        grace = 0.25 * limit + (_START_UP_SECONDS if worker.tasks <= 2 else 0.5)
-        self._due[worker] = job.began + (job.turn or limit + grace)
+    def _watch(self, worker: Worker, job: WorkerJob, start_up: float) -> None:
+        self._assigned[worker] = job
+        self._due[worker] = job.began + (job.turn or 1.25 * job.task.time_limit + start_up)
 
     def _worker_with_room(self) -> Worker | None:
         return next(
@@ -202,11 +210,10 @@ class Pool:
     def _run_thread(self, job: ThreadJob) -> None:
         try:
             self._inbox.put((job, job.run(self._stop)))
+        except StoppedError:
+            self._inbox.put((job, Outcome("limit")))
         except Exception as error:
             self._inbox.put((job, Outcome("failed", error=error)))
-
-    def _spawn(self) -> Worker:
-        return Worker(self._solver, lambda worker, outcome: self._inbox.put((worker, outcome)))
 
     def _worker_of(self, job: Job) -> Worker | None:
         return next((worker for worker, held in self._assigned.items() if held is job), None)
@@ -214,5 +221,6 @@ class Pool:
     def _release(self, worker: Worker) -> None:
         del self._assigned[worker]
         self._due.pop(worker, None)
+        self._waiting.pop(worker, None)
         if worker in self._queued:
-            self.submit(self._queued.pop(worker))
+            self.submit(self._queued.pop(worker)[0])

@@ -1,24 +1,23 @@
-"""Shares the cores among operators by what each has lately gained per second."""
+"""Shares the cores among operators. Nothing else decides who runs."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
 
-from acpgnn.search.state import State
+from acpgnn.search.failures import Guarded
+from acpgnn.search.jobs import Kind
 
-_LEADER_BONUS = 24.0
+# Weights, in the shares of `Share`. A dozen block searches and a few others claim about 20 in all.
+_LEADER_BONUS = 40.0  # so whoever gains fastest has about two thirds of the time
+_OWN_CORE = 60.0  # as much as all the others: one core of two
+_LEAST_WITHOUT_SOLUTION = 0.6  # a dozen such operators then claim about as much as the solvers
 _MEMORY = 0.08  # half-life of a gain, as a part of the time so far
-
-
-class Claimant(Protocol):
-    @property
-    def running(self) -> int: ...
-
-    def claim(self, state: State) -> float: ...
-
-
-Chosen = TypeVar("Chosen", bound=Claimant)
+# Of the objective. A larger gain is made once, and is forgotten when the next job falls far short.
+_STROKE = 0.002
+_STALL_HALF_LIFE = 0.08  # of the time limit: the lead means less, the longer nobody gains
+_STREAK = 5  # further brief jobs; weighing thirty operators costs as much as one of them
+_CORE_PATIENCE = 0.04  # of the time limit; or half of its own time so far, if that is more
+_WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
 
 
 @dataclass
@@ -29,6 +28,10 @@ class _Record:
     spent: float = 0.0  # seconds used, divided by the weight
     weight: float = 1.0
     last_seconds: float = 0.1
+    barren_jobs: int = 0
+    on_trial: bool = False
+    total_seconds: float = 0.0
+    core_until: float = 0.0  # in its own total seconds
 
     def rate(self, now: float) -> float:
         return self.gain * _decay(now, self.updated, 3 * _MEMORY) / max(self.seconds, 1e-3)
@@ -42,36 +45,75 @@ class Portfolio:
     """Stride scheduling: the operator that has used least of its weighted share goes next."""
 
     def __init__(self) -> None:
-        self._records: dict[Claimant, _Record] = defaultdict(_Record)
-        self._front = 0.0
+        self._records: dict[Guarded, _Record] = defaultdict(_Record)
+        self._front = self._best_rate = 0.0
+        self._streak: list[Guarded] = []
 
-    def choose(self, state: State, ready: Sequence[Chosen]) -> Chosen:
-        def position(operator: Claimant) -> float:
-            record = self._reweighed(state, operator)
-            return record.spent + operator.running * record.last_seconds / record.weight
+    def continuing(self) -> Guarded | None:
+        """The last choice again, if its jobs are so brief that weighing all for each would show."""
+        member = self._streak.pop() if self._streak else None
+        return member if member and member.ready() and member.brief() else None
+
+    def choose(self, ready: Sequence[Guarded], now: float) -> Guarded:
+        self._best_rate = max((record.rate(now) for record in self._records.values()), default=0.0)
+
+        def position(member: Guarded) -> tuple[float, float]:
+            record = self._reweighed(member, now)
+            busy = member.operator.running * record.last_seconds / record.weight
+            return record.spent + busy, -record.weight
 
         chosen = min(ready, key=position)
-        self._front = min(self._records[operator].spent for operator in ready)
+        self._front = min(self._records[member].spent for member in ready)
+        self._streak = [chosen] * _STREAK if chosen.brief() else []
         return chosen
 
-    def credit(self, state: State, operator: Claimant, gain: float, seconds: float) -> None:
-        record = self._records[operator]
-        kept = _decay(state.clock, record.updated, _MEMORY)
-        record.gain = kept * record.gain + gain
+    def credit(
+        self, member: Guarded, now: float, gain: float, seconds: float, progressed: bool
+    ) -> None:
+        record = self._records[member]
+        kept = _decay(now, record.updated, _MEMORY)
+        stroke = _STROKE * abs(member.state.objective or 0.0) + 3 * gain
+        record.gain = min(kept * record.gain, stroke) + gain
         record.seconds = kept * record.seconds + seconds
-        record.updated, record.last_seconds = state.clock, seconds
-        self._reweighed(state, operator)
+        record.updated, record.last_seconds = now, seconds
+        record.total_seconds += seconds
+        record.barren_jobs = 0 if progressed else record.barren_jobs + 1
+        best = self._best_rate = max(self._best_rate, record.rate(now))
+        if progressed and (gain == 0 or record.rate(now) >= _WORTHWHILE_LEAD * best):
+            patience = max(_CORE_PATIENCE * member.state.time_limit, record.total_seconds / 2)
+            record.core_until = record.total_seconds + patience
+        self._reweighed(member, now)
         record.spent += seconds / record.weight
 
-    def _reweighed(self, state: State, operator: Claimant) -> _Record:
+    def _reweighed(self, member: Guarded, now: float) -> _Record:
         """Time not used is not saved up, and a wait shortens as soon as the weight grows."""
-        record, weight = self._records[operator], self._weight(state, operator)
+        record, best_rate = self._records[member], self._best_rate
+        was_on_trial = record.on_trial
+        record.on_trial = member.seat.share.first is not None and member.untried()
+        if record.on_trial and not was_on_trial:
+            record.spent = self._front
+        weight = _weight(member, record, now, record.rate(now) / best_rate if best_rate else 0.0)
         record.spent = self._front + max(record.spent - self._front, 0) * record.weight / weight
         record.weight = weight
         return record
 
-    def _weight(self, state: State, operator: Claimant) -> float:
-        now = state.clock
-        best = max(record.rate(now) for record in self._records.values())
-        lead = self._records[operator].rate(now) / best if best > 0 else 0.0
-        return operator.claim(state) + _LEADER_BONUS * lead
+
+def _weight(member: Guarded, record: _Record, now: float, lead: float) -> float:
+    """`lead` is its recent gain per second, as a part of the best one's."""
+    state, share, kind = member.state, member.seat.share, member.operator.kind
+    stalled = state.stalled_seconds / state.time_limit
+    if share.first is not None and record.on_trial:
+        claim = share.first
+    else:
+        claim = max(share.least, share.usual * share.fading**record.barren_jobs)
+    if kind is Kind.FIRST_SOLUTION and state.point is None:
+        claim = max(claim, _LEAST_WITHOUT_SOLUTION)
+    if kind is Kind.WHOLE:
+        if record.total_seconds < record.core_until:
+            return _OWN_CORE
+        # The cheap searches lead at first, and the solvers once those have failed or stalled.
+        if state.point is None:
+            claim += 3.0 + 40.0 * (now / state.time_limit) ** 2
+        else:
+            claim += 20.0 * share.usual * stalled
+    return claim + _LEADER_BONUS * lead * float(0.5 ** (stalled / _STALL_HALF_LIFE))

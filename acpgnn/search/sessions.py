@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import replace
 
-from acpgnn.search.workers import Worker
+from acpgnn.runtime.workers import Worker
 from acpgnn.solvers.base import Outcome
 
 _LICENSED, _STAND_IN = "gurobi", "highs"

@@ -14,18 +14,28 @@ from acpgnn.kernels.point import Point, merge, new_scratch, point_at, violated_r
 from acpgnn.model.arrays import INTEGER, Flags, Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.model.tolerance import ABSOLUTE
+from acpgnn.runtime.shared import Region, SharedFile
 from acpgnn.runtime.waiting import call_within
+from acpgnn.search.board import Board
 from acpgnn.search.claims import Claim, Claims, Witness
+from acpgnn.search.pace import TIMED, Pace
+from acpgnn.search.profile import Profile
+from acpgnn.search.stores import Stores
 
 Value = TypeVar("Value")
 
 OPTIMALITY_GAP = 1e-6
+# A block may spend on whole arrays up to this many times its own size. That is about a tenth of
+# what a solver takes for it.
+PASS_PER_BLOCK = 100
 # The last merge and the final check each read the model once. Building it measures the machine:
 # on large MAXCUT they took up to 0.6 times as long as that, and a share of 0.6 overran.
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
 _CLOSING_SHARE_OF_BUILDING = 0.7
 _SLOW_FROM_SIZE = 200_000  # nonzeros and columns; an estimate of where the set-up's time shows
 _CANCELLATION = 100.0  # an objective that has shrunk by this factor has lost two digits
+_COSTLY_MERGE_NONZEROS, _UNRELATED_SHARE = 2_000_000, 0.2
+_TRICKLE = 3e-4  # of the objective, or a hundredth of the gap; an estimate
 _POOL_SIZE = 6
 _POOL_BYTES = 2**28
 
@@ -46,14 +56,6 @@ class Step:
     effort: float  # `seconds`, or in a repeatable run an estimate of it from counted work
 
 
-@dataclass
-class Relaxation:
-    x: Floats
-    reduced_cost: Floats
-    fractional_count: int
-    final: bool = False  # the LP gets no more time
-
-
 class State:
     """Parts may read `problem`, `x`, `objective`, `rng`, `trace`, `elapsed` and `remaining`."""
 
@@ -65,7 +67,8 @@ class State:
         *,
         solver: str = "highs",
         workers: int = 1,
-        repeatable: bool = False,
+        pace: Pace = TIMED,
+        shared: SharedFile | None = None,
         began: float | None = None,
         stop: threading.Event | None = None,
     ) -> None:
@@ -74,9 +77,11 @@ class State:
         self.time_limit = time_limit
         self.stop = stop or threading.Event()
         self.closing_seconds = _CLOSING_SECONDS_PER_NONZERO * problem.matrix.nnz
+        self.closing = False  # no job will start any more
         self.solver = solver
         self.workers = workers
-        self.repeatable = repeatable
+        self.pace = pace
+        self.shared = shared  # with the workers
         self.rng = np.random.default_rng(seed)
         before = self.elapsed
         self.model = self.in_time(lambda: build_model(problem))
@@ -85,14 +90,15 @@ class State:
         self.scratch = new_scratch(self.model)
         self.point: Point | None = None
         self.value = np.inf  # minimised, without the constant
+        self._marked_value = np.inf  # at the last gain that was more than a trickle
         self._largest_value = 0.0  # since it was last summed afresh
         self.claims = Claims()
         self.attempt: Point | None = None  # the least violated point, until there is a solution
-        self.relaxation: Relaxation | None = None
+        self.stores = Stores()
         self.pool: list[tuple[float, Floats]] = []
         self.trace: list[Step] = []
         self.history: list[tuple[float, float]] = []
-        self.effort = 0.0
+        self.effort = self._improved_at = 0.0
         self.source = self.acting = "start"  # the operators that last improved, and last answered
 
     @property
@@ -107,7 +113,12 @@ class State:
     @property
     def clock(self) -> float:
         """The time that decisions go by: counted work in a run that must repeat."""
-        return self.effort if self.repeatable else self.elapsed
+        return self.pace.clock(self.elapsed, self.effort)
+
+    @property
+    def stalled_seconds(self) -> float:
+        """By that clock, since the last real gain."""
+        return 0.0 if self.point is None else self.clock - self._improved_at
 
     @property
     def incumbent(self) -> Point:
@@ -195,6 +206,25 @@ class State:
     def all_columns(self) -> Ints:
         return np.arange(len(self.model.cost), dtype=np.int32)
 
+    @cached_property
+    def profile(self) -> Profile:
+        return Profile(self.model, self.movable, self.integer)
+
+    @cached_property
+    def shared_model(self) -> Region:
+        self.shared = self.shared or SharedFile()
+        return self.shared.add(self.model)
+
+    @cached_property
+    def board(self) -> Board:
+        """From now on the incumbent lives in shared memory."""
+        model, point = self.shared_model, self.incumbent
+        assert self.shared is not None
+        region = self.shared.add([point.x, point.activity, self.movable])
+        x, activity, _ = region.mapped()
+        self.point = point._replace(x=x, activity=activity)
+        return Board(model, region)
+
     def in_model_sense(self, value: float) -> float:
         return (-value if self.problem.maximize else value) + self.problem.offset
 
@@ -216,8 +246,11 @@ class State:
         if gain > 1e-13 * (self.least_cost + abs(self.value)):
             self._improve(self.value - gain)
 
-    def offer_from_block(self, columns: Ints | None, values: Floats) -> None:
-        """As `offer_block`, and keep the side that loses for crossover."""
+    def offer_from_block(self, columns: Ints, values: Floats) -> None:
+        """As `offer_block`; of a large block, also keep the side that loses for crossover."""
+        if PASS_PER_BLOCK * len(columns) < len(self.model.cost):
+            self.offer_block(columns, values)
+            return
         x = self.incumbent.x.copy()
         x[columns] = values
         self.offer(x)
@@ -237,9 +270,11 @@ class State:
             return
         if not broken:
             self.remember(self.point.x if value < self.value else candidate.x)
-        self.offer_block(self.all_columns, candidate.x)
-        if not broken and value < self.value - 1e-12 * abs(value):
-            self.point = candidate  # rounding kept the merge from taking all of it
+        if broken or not self._is_unrelated(candidate.x):
+            self.offer_block(self.all_columns, candidate.x)
+        if not broken and value < self.value - 1e-12 * abs(value):  # also if rounding held it back
+            for kept, array in zip(self.point, candidate, strict=True):
+                kept[:] = array
             self._improve(value)
 
     def offer_bound(self, bound: float) -> None:
@@ -259,12 +294,23 @@ class State:
         if len(self.pool) < _POOL_SIZE or value <= max(kept for kept, _ in self.pool):
             self.pool = [*self.pool[1 - _POOL_SIZE :], (value, x.copy())]
 
+    def _is_unrelated(self, x: Floats) -> bool:
+        """Then the changes form one group, and a merge would spend seconds to find that out."""
+        large = self.problem.matrix.nnz > _COSTLY_MERGE_NONZEROS
+        return large and int(np.count_nonzero(x != self.incumbent.x)) > _UNRELATED_SHARE * len(x)
+
     def _improve(self, value: float) -> None:
         self._largest_value = max(self._largest_value, abs(value))
         if self._largest_value > _CANCELLATION * abs(value):  # the gains' rounding now shows
             value = float(np.sum(self.model.cost * self.incumbent.x))
             self._largest_value = abs(value)
         self.value, self.source = value, self.acting
+        # Continuous columns allow an endless trickle of gains, which must not hide a stall.
+        trickle = (
+            min(_TRICKLE * abs(value), (value - self.bound) / 100) if self.profile.continuous else 0
+        )
+        if value < self._marked_value - trickle:
+            self._marked_value, self._improved_at = value, self.clock
         self._withdraw_refuted()
         self.history.append((self.elapsed, self.in_model_sense(value)))
 

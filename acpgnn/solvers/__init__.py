@@ -1,4 +1,4 @@
-"""HiGHS, SCIP and Gurobi behind one protocol. Workers import this package, so keep it light."""
+"""The solvers behind one protocol. Workers import this package, so keep it light."""
 
 import importlib
 import importlib.util
@@ -7,21 +7,28 @@ from acpgnn.errors import InputError, missing_extra
 from acpgnn.solvers.base import Solver
 
 EXACT = "exact"  # not for users to choose: it settles small models with doubtful numbers
+CP_SAT = "cp-sat"  # takes only whole numbers, and cannot share a process with HiGHS
 _SOLVERS = {
     "highs": ("highspy", "acpgnn.solvers.highs", "Highs"),
     "scip": ("pyscipopt", "acpgnn.solvers.scip", "Scip"),
     "gurobi": ("gurobipy", "acpgnn.solvers.gurobi", "Gurobi"),
+    CP_SAT: ("ortools", "acpgnn.solvers.cp_sat", "CpSat"),
     EXACT: ("numpy", "acpgnn.solvers.exact.branching", "Exact"),
 }
-SOLVER_NAMES = ("highs", "scip", "gurobi")
+MIP_SOLVERS = ("highs", "scip", "gurobi")
+SOLVER_NAMES = (*MIP_SOLVERS, CP_SAT)
+
+
+def is_installed(name: str) -> bool:
+    return importlib.util.find_spec(_SOLVERS[name][0]) is not None
 
 
 def require_solver(name: str) -> None:
     if name not in _SOLVERS:
         raise InputError(f"unknown solver {name!r}; choose from {', '.join(SOLVER_NAMES)}")
-    package = _SOLVERS[name][0]
-    if importlib.util.find_spec(package) is None:
-        raise missing_extra(package, "gurobi" if name == "gurobi" else "all", f"solver {name}")
+    if not is_installed(name):
+        extra = name if name in ("gurobi", CP_SAT) else "all"
+        raise missing_extra(_SOLVERS[name][0], extra, f"solver {name}")
 
 
 def load_solver(name: str) -> Solver:

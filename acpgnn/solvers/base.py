@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from acpgnn.model.arrays import INTEGER, Bytes, Flags, Floats, Ints
 
 TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 
-# "quick" skips the set-up that a small block does not repay; "first" stops at any solution.
-# "interior" is HiGHS's alone: an LP by interior point, roughly and with its duals.
-Profile = Literal["default", "quick", "first", "interior"]
+# "quick" skips the set-up that a small block does not repay; "first" stops at any solution;
+# "primal" spends more on heuristics. "simplex" and "interior" are HiGHS's alone: an LP by that
+# method, with its duals and its basis.
+Emphasis = Literal["default", "quick", "first", "primal", "simplex", "interior"]
+LP_METHODS = ("simplex", "interior")
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,14 @@ class Task:
     time_limit: float
     start: Floats | None = None
     seed: int = 0
-    profile: Profile = "default"
+    emphasis: Emphasis = "default"
     threads: int = 1
     tolerance: float | None = None  # tighter than the solver's own, for big-M rows
     presolve: bool = True
     gap: float = 1e-7  # relative
     proving: bool = False  # its bound and status will be taken as claims about the model
+    # Set in the worker: gives the newest solution found elsewhere since the last call, if any.
+    incumbent: Callable[[], Floats | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,9 @@ class Outcome:
     """A solver's answer, or news from one that is still running.
 
     Solvers end with `optimal`, `limit`, `infeasible`, `unbounded`, `error`, `refused` (the task)
-    or `unlicensed` (the worker), and report `running` on the way. The pool adds `paused`,
-    `killed` and `crashed`, and `failed` for an exception in our own code.
+    or `unlicensed` (the worker), and report `running` on the way. An errand may report
+    `waiting`: it gives up its core, and answers what it is told. The pool adds `paused`, `killed`
+    and `crashed`, and `failed` for an exception in our own code.
     """
 
     status: str
@@ -87,6 +92,7 @@ class Outcome:
     seconds: float = 0.0
     message: str = ""
     duals: Floats | None = None
+    basis: Bytes | None = None  # HiGHS's status of each column, then of each row
     doubt: Doubt | None = None
     solver: str = ""  # set by the worker
     error: Exception | None = None  # with `failed`
@@ -96,7 +102,7 @@ Report = Callable[[Outcome], None]
 
 
 class Solver(ABC):
-    exact = False  # then it takes any numbers, and its answers need no mending
+    exact = False  # then its numbers are not scaled, and its answers need no mending
 
     @abstractmethod
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
@@ -110,3 +116,20 @@ class Solver(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Give the licence back."""
+
+
+class Mailbox(Protocol):
+    """The points that the parent has sent since the job began."""
+
+    def newest(self) -> Floats | None: ...
+
+    def wait(self) -> Floats: ...
+
+
+class Errand(Protocol):
+    """Work for a worker that is more than one solve. It is pickled on its way there."""
+
+    @property
+    def time_limit(self) -> float: ...
+
+    def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome: ...

@@ -8,7 +8,7 @@ import numpy as np
 
 from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
-from acpgnn.solvers.base import TIGHTEST_TOLERANCE, Outcome, Report, Solver, Task
+from acpgnn.solvers.base import LP_METHODS, TIGHTEST_TOLERANCE, Outcome, Report, Solver, Task
 from acpgnn.solvers.numerics import points
 from acpgnn.solvers.numerics.doubt import doubt_about
 from acpgnn.solvers.numerics.scaling import scaled
@@ -24,13 +24,13 @@ def solve_task(solver: Solver, task: Task, report: Report | None = None) -> Outc
     if len(task.milp.cost) == 0:
         return Outcome("optimal", np.zeros(0), 0.0)
     if solver.exact:
-        outcome = solver.solve(task)
+        outcome = solver.solve(task, report)
     else:
         report = report and _Completing(task, report)
         outcome = _solve_scaled(solver, task, report)
         if outcome.status == "unbounded":
             outcome = _certify_unbounded(solver, _remainder(task, began), outcome)
-        elif task.profile != "interior":
+        elif task.emphasis not in LP_METHODS:
             outcome = _mended(solver, _remainder(task, began), outcome, report)
     return replace(outcome, seconds=time.monotonic() - began)
 
@@ -40,7 +40,7 @@ def _remainder(task: Task, began: float) -> Task:
 
 
 def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
-    count, task = len(task.milp.cost), with_switches(task)
+    count, plain, task = len(task.milp.cost), task, with_switches(task)
     form = scaled(task.milp)
     doubt = doubt_about(form) if task.proving else None
 
@@ -52,11 +52,16 @@ def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> O
         outcome = form.restored(outcome)
         return replace(outcome, x=None if outcome.x is None else outcome.x[:count], doubt=doubt)
 
+    def incumbent() -> Floats | None:
+        x = plain.incumbent() if plain.incumbent else None
+        return None if x is None else form.point(with_switches(replace(plain, start=x)).start)
+
     given = replace(task, milp=form.milp, start=form.point(task.start))
+    given = replace(given, incumbent=task.incumbent and incumbent)
     return restored(solver.solve(given, report and (lambda news: report(restored(news)))))
 
 
-def _completed(task: Task, x: Floats | None) -> Floats | None:
+def completed(task: Task, x: Floats | None, seconds: float = _COMPLETION_SECONDS) -> Floats | None:
     """`x` rounded, with its continuous part solved again if need be; None if that fails too."""
     if x is None:
         return None
@@ -66,7 +71,7 @@ def _completed(task: Task, x: Floats | None) -> Floats | None:
     if milp.integer.all():
         return None
     rest = points.continuous_part(milp, x)
-    lp = Task(rest, _COMPLETION_SECONDS, threads=task.threads, tolerance=TIGHTEST_TOLERANCE)
+    lp = Task(rest, seconds, threads=task.threads, tolerance=TIGHTEST_TOLERANCE)
     # Always HiGHS: this also runs within a solver's callback, where Gurobi cannot be called.
     x = _solve_scaled(load_solver("highs"), lp).x
     x = None if x is None else points.snapped(rest, x)
@@ -81,7 +86,7 @@ def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None 
     point that stays infeasible is passed on, for the search to repair.
     """
     began, milp = time.monotonic(), task.milp
-    found = [_completed(task, outcome.x)]
+    found = [completed(task, outcome.x)]
 
     def best() -> Floats | None:
         return min((x for x in found if x is not None), key=milp.value, default=None)
@@ -98,15 +103,15 @@ def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None 
 
     if task.tolerance != TIGHTEST_TOLERANCE and falls_short() and again().time_limit > 0:
         retried = _solve_scaled(solver, again(), report)
-        found.append(_completed(task, retried.x))
+        found.append(completed(task, retried.x))
         if retried.status == "optimal":
             outcome = replace(retried, work=outcome.work + retried.work)
     if (outcome.doubt or falls_short()) and again().time_limit > 0:
         centre = points.snapped(milp, np.zeros(len(milp.cost)) if outcome.x is None else outcome.x)
-        box = replace(again(), milp=points.boxed(milp, centre), start=None)
+        box = replace(again(), milp=points.boxed(milp, centre), start=None, incumbent=None)
         # It is another model, so only its points count.
         news = report and (lambda each: report(Outcome("running", each.x)))
-        found.append(_completed(task, _solve_scaled(solver, box, news).x))
+        found.append(completed(task, _solve_scaled(solver, box, news).x))
     return outcome if (x := best()) is None else replace(outcome, x=x)
 
 
@@ -138,7 +143,7 @@ class _Completing:
 
     def __call__(self, news: Outcome) -> None:
         began = time.monotonic()
-        if began >= self._due and (x := _completed(self._task, news.x)) is not None:
+        if began >= self._due and (x := completed(self._task, news.x)) is not None:
             news = replace(news, x=x)
         self._due = max(self._due, began + (1 + _COMPLETION_PAUSE) * (time.monotonic() - began))
         self._report(news)

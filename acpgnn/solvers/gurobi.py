@@ -106,14 +106,19 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
         model.Params.IntFeasTol = model.Params.FeasibilityTol = task.tolerance
     if not task.presolve:
         model.Params.Presolve = 0
-    if task.profile == "first":
+    if task.emphasis == "first":
         model.Params.SolutionLimit = 1
+    if task.emphasis == "primal":
+        model.Params.MIPFocus = 1
 
     def on_event(_: Any, where: int) -> None:
         if report is not None and where == GRB.Callback.MIPSOL:
             report(Outcome("running", np.array(model.cbGetSolution(x))))
+        listens = task.incumbent if where == GRB.Callback.MIPNODE else None
+        if listens and (found := listens()) is not None:
+            model.cbSetSolution(x, found)
 
-    model.optimize(on_event if report else None)
+    model.optimize(on_event if report or task.incumbent else None)
     status = _STATUS.get(model.Status, "error")
     has_bound = (
         model.IsMIP and status in ("limit", "optimal") and abs(model.ObjBound) < GRB.INFINITY

@@ -1,13 +1,14 @@
 """HiGHS, through highspy."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import highspy
 import numpy as np
 
 from acpgnn.model.arrays import Floats
-from acpgnn.solvers.base import Outcome, Report, Solver, Task
+from acpgnn.solvers.base import LP_METHODS, Outcome, Report, Solver, Task
 
 _STATUS = {
     "kOptimal": "optimal",
@@ -17,10 +18,12 @@ _STATUS = {
     "kTimeLimit": "limit",
     "kSolutionLimit": "limit",
 }
-_PROFILES: dict[str, dict[str, Any]] = {
+_EMPHASES: dict[str, dict[str, Any]] = {
     "default": {},
     "first": {"mip_max_improving_sols": 1},
-    "interior": {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-4},
+    "primal": {"mip_heuristic_effort": 0.6, "mip_detect_symmetry": False},
+    "simplex": {"solver": "simplex"},
+    "interior": {"solver": "ipx"},
     "quick": {
         "mip_heuristic_run_feasibility_jump": False,
         "mip_detect_symmetry": False,
@@ -33,48 +36,56 @@ _PROFILES: dict[str, dict[str, Any]] = {
 _BOUND_INTERVAL = 0.5
 
 
+def loaded(task: Task) -> Any:
+    """A new HiGHS object with the task's model and options; None if it rejects the numbers."""
+    milp = task.milp
+    if task.threads != Highs.threads:
+        highspy.Highs.resetGlobalScheduler(True)
+        Highs.threads = task.threads
+    highs = highspy.Highs()  # a reused object would keep its clock running
+    options = {
+        "output_flag": False,
+        "threads": task.threads,
+        "time_limit": float(task.time_limit),
+        "random_seed": task.seed,
+        "mip_rel_gap": task.gap,
+        "mip_abs_gap": 0.0 if task.proving else 1e-9,
+        "presolve": "choose" if task.presolve else "off",
+        "small_matrix_value": 1e-12,  # it drops smaller ones, and this is its least
+        "large_matrix_value": 1e20,
+    }
+    if task.tolerance:
+        options["mip_feasibility_tolerance"] = task.tolerance
+        options["primal_feasibility_tolerance"] = task.tolerance
+    for name, value in (options | _EMPHASES[task.emphasis]).items():
+        highs.setOptionValue(name, value)
+    status = highs.passModel(
+        len(milp.cost), len(milp.row_lower), len(milp.entry_row), 1, 1, 0.0,
+        milp.cost, milp.lower, milp.upper, milp.row_lower, milp.row_upper,
+        milp.column_start, milp.entry_row, milp.entry_value, milp.kind.astype(np.int32),
+    )  # fmt: skip
+    return None if status == highspy.HighsStatus.kError else highs
+
+
 class Highs(Solver):
-    _threads = 0  # of the scheduler, which the whole process shares
+    threads = 0  # of the scheduler, which the whole process shares
 
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
-        milp = task.milp
-        if task.threads != Highs._threads:
-            highspy.Highs.resetGlobalScheduler(True)
-            Highs._threads = task.threads
-        highs = highspy.Highs()  # a reused object would keep its clock running
-        options = {
-            "output_flag": False,
-            "threads": task.threads,
-            "time_limit": float(task.time_limit),
-            "random_seed": task.seed,
-            "mip_rel_gap": task.gap,
-            "mip_abs_gap": 0.0 if task.proving else 1e-9,
-            "presolve": "choose" if task.presolve else "off",
-            "small_matrix_value": 1e-12,  # it drops smaller ones, and this is its least
-            "large_matrix_value": 1e20,
-        }
-        if task.tolerance:
-            options["mip_feasibility_tolerance"] = task.tolerance
-            options["primal_feasibility_tolerance"] = task.tolerance
-        for name, value in (options | _PROFILES[task.profile]).items():
-            highs.setOptionValue(name, value)
-        loaded = highs.passModel(
-            len(milp.cost), len(milp.row_lower), len(milp.entry_row), 1, 1, 0.0,
-            milp.cost, milp.lower, milp.upper, milp.row_lower, milp.row_upper,
-            milp.column_start, milp.entry_row, milp.entry_value, milp.kind.astype(np.int32),
-        )  # fmt: skip
-        if loaded == highspy.HighsStatus.kError:
+        milp, highs = task.milp, loaded(task)
+        if highs is None:
             return Outcome("error", message="HiGHS rejected the model's coefficients")
         is_mip = bool(milp.kind.any())
         if task.start is not None and is_mip:
-            highs.setSolution(_solution(task.start))
+            highs.setSolution(as_solution(task.start))
         if report is not None:
             _subscribe(highs, report)
+        if task.incumbent is not None:
+            _listen(highs, task.incumbent)
         highs.run()
 
         info, reason = highs.getInfo(), highs.getModelStatus().name
-        if task.profile == "interior":
-            return _interior_outcome(highs.getSolution(), reason)
+        if task.emphasis in LP_METHODS:
+            return _lp_outcome(highs, reason)
         status = _STATUS.get(reason, "error")
         found = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
         bound = info.mip_dual_bound if is_mip else -np.inf
@@ -87,14 +98,24 @@ class Highs(Solver):
         )
 
 
-def _interior_outcome(solution: Any, reason: str) -> Outcome:
-    """Without crossover, HiGHS calls an answer unknown that is good enough for a guide."""
-    if reason in ("kOptimal", "kUnknown") and solution.value_valid and solution.dual_valid:
-        return Outcome("limit", np.array(solution.col_value), duals=np.array(solution.row_dual))
-    return Outcome("limit")
+def _lp_outcome(highs: Any, reason: str) -> Outcome:
+    """The status is never a verdict, since the LP stands for a model with integers."""
+    solution, basis = highs.getSolution(), highs.getBasis()
+    if reason == "kInfeasible":
+        return Outcome("limit", bound=np.inf)
+    if reason not in ("kOptimal", "kUnknown") or not (solution.value_valid and solution.dual_valid):
+        return Outcome("limit")
+    statuses = [each.value for each in (*basis.col_status, *basis.row_status)]
+    return Outcome(
+        "limit",
+        np.array(solution.col_value),
+        highs.getInfo().objective_function_value if reason == "kOptimal" else -np.inf,
+        duals=np.array(solution.row_dual),
+        basis=np.array(statuses, np.uint8) if basis.valid else None,
+    )
 
 
-def _solution(x: Floats) -> Any:
+def as_solution(x: Floats) -> Any:
     solution = highspy.HighsSolution()
     solution.col_value = x
     return solution
@@ -113,3 +134,11 @@ def _subscribe(highs: Any, report: Report) -> None:
         lambda event: report(Outcome("running", np.array(event.data_out.mip_solution)))
     )
     highs.cbMipInterrupt.subscribe(send_bound)
+
+
+def _listen(highs: Any, incumbent: Callable[[], Floats | None]) -> None:
+    def offer(event: Any) -> None:
+        if (x := incumbent()) is not None:
+            event.data_in.setSolution(x)
+
+    highs.cbMipUserSolution.subscribe(offer)

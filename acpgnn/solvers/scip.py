@@ -1,6 +1,7 @@
 """SCIP, through PySCIPOpt."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _STATUS = {
     "timelimit": "limit",
     "sollimit": "limit",
 }
+_LISTENING = pyscipopt.SCIP_HEURTIMING.BEFORENODE | pyscipopt.SCIP_HEURTIMING.DURINGLPLOOP
 
 
 class Scip(Solver):
@@ -39,6 +41,9 @@ class Scip(Solver):
                     lambda *_: report(Outcome("running", _best(model, variables))),
                     [pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND],
                 )
+            if task.incumbent is not None:
+                listener = _Listener(variables, task.incumbent)
+                model.includeHeur(listener, "incumbents", "", "Y", timingmask=_LISTENING)
             model.optimizeNogil()
             status = _STATUS.get(model.getStatus(), "error")
             bound = model.getDualbound() if status in ("limit", "optimal") else -np.inf
@@ -58,13 +63,32 @@ class Scip(Solver):
             model.freeProb()  # event handlers keep the model in a reference cycle
 
 
+class _Listener(pyscipopt.Heur):
+    """SCIP takes solutions from outside only through a heuristic."""
+
+    def __init__(self, variables: list[Any], incumbent: Callable[[], Floats | None]) -> None:
+        self._variables, self._incumbent = variables, incumbent
+
+    def heurexec(self, *_: object) -> dict[str, Any]:
+        if (x := self._incumbent()) is None:
+            return {"result": pyscipopt.SCIP_RESULT.DIDNOTRUN}
+        solution = self.model.createOrigSol(self)
+        for j in np.flatnonzero(x).tolist():
+            self.model.setSolVal(solution, self._variables[j], x[j])
+        taken = self.model.trySol(solution, printreason=False)
+        results = pyscipopt.SCIP_RESULT
+        return {"result": results.FOUNDSOL if taken else results.DIDNOTFIND}
+
+
 def _configure(model: Any, task: Task, seconds: float) -> None:
-    if task.profile == "quick":
+    if task.emphasis == "quick":
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setParams({"misc/usesymmetry": 0, "presolving/maxrestarts": 0})
-    if task.profile == "first":
+    if task.emphasis == "primal":
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.AGGRESSIVE)
+    if task.emphasis == "first":
         model.setParam("limits/solutions", 1)
     if not task.presolve:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)

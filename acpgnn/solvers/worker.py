@@ -4,28 +4,50 @@ import contextlib
 import os
 import queue
 import signal
-import sys
 import threading
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from acpgnn.errors import AcpgnnError, described
+from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
-from acpgnn.solvers.base import Outcome, Solver, Task
+from acpgnn.solvers.base import Errand, Outcome, Solver, Task
 from acpgnn.solvers.driver import solve_task
 
-Request = tuple[str, Task, bool]  # the solver, its task, and whether to stream; None says to end
+Request = tuple[str, Task | Errand, bool]  # the solver, its work, and whether to stream
 
 
-def main() -> None:
-    descriptor, first_solver = int(sys.argv[1]), sys.argv[2]
+class _Mailbox:
+    """Holds only the newest point. One thread puts, and one takes."""
+
+    def __init__(self) -> None:
+        self._points: queue.SimpleQueue[Floats] = queue.SimpleQueue()
+
+    def put(self, point: Floats) -> None:
+        self.newest()
+        self._points.put(point)
+
+    def newest(self) -> Floats | None:
+        with contextlib.suppress(queue.Empty):
+            return self._points.get_nowait()
+        return None
+
+    def wait(self) -> Floats:
+        return self._points.get()
+
+
+_Inbox = queue.SimpleQueue[tuple[Request, _Mailbox] | None]
+
+
+def main(descriptor: int, first_solver: str) -> None:
+    """The parent sends requests, points for the last request's mailbox, and None to end."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with contextlib.suppress(OSError):
         # Out of memory, the kernel should take a worker and leave the incumbent's holder.
         Path("/proc/self/oom_score_adj").write_text("1000")
     connection = Connection(descriptor)
-    inbox: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
+    inbox: _Inbox = queue.SimpleQueue()
     solvers: dict[str, Solver] = {}
     threading.Thread(target=_receive, args=(connection, inbox, solvers), daemon=True).start()
     with contextlib.suppress(ImportError, AcpgnnError):  # reported with the first task
@@ -40,15 +62,23 @@ def main() -> None:
 
 
 def _serve(
-    connection: Connection, solvers: dict[str, Solver], name: str, task: Task, stream: bool
+    connection: Connection, solvers: dict[str, Solver], request: Request, mailbox: _Mailbox
 ) -> None:
+    name, work, stream = request
+
     def send(outcome: Outcome) -> None:
         connection.send(replace(outcome, solver=name))
 
     try:
         if name not in solvers:
             solvers[name] = load_solver(name)
-        outcome = solve_task(solvers[name], task, send if stream else None)
+        if not isinstance(work, Task):
+            outcome = work.run(solvers[name], send, mailbox)
+        elif stream:
+            task = replace(work, incumbent=mailbox.newest if work.proving else None)
+            outcome = solve_task(solvers[name], task, send)
+        else:
+            outcome = solve_task(solvers[name], work)
     except (ImportError, AcpgnnError) as error:
         outcome = Outcome("refused", message=f"solver {name} cannot be loaded: {error}")
     except MemoryError:
@@ -58,13 +88,16 @@ def _serve(
     send(outcome)
 
 
-def _receive(
-    connection: Connection, inbox: "queue.SimpleQueue[Request | None]", solvers: dict[str, Solver]
-) -> None:
+def _receive(connection: Connection, inbox: _Inbox, solvers: dict[str, Solver]) -> None:
     """Runs in a thread beside the solver, so that the parent can end the process at any time."""
+    mailbox = _Mailbox()
     try:
-        while (request := connection.recv()) is not None:
-            inbox.put(request)
+        while (message := connection.recv()) is not None:
+            if isinstance(message, tuple):
+                mailbox = _Mailbox()
+                inbox.put((message, mailbox))
+            else:
+                mailbox.put(message)
     except BaseException:
         os._exit(0)
     inbox.put(None)

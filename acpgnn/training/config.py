@@ -10,7 +10,7 @@ from acpgnn.io.documents import read_config
 from acpgnn.io.resources import find_config
 from acpgnn.io.schema import Strict, validated
 from acpgnn.io.text import plain_stem
-from acpgnn.settings import SolverName
+from acpgnn.settings import MipSolverName
 
 
 class DataEntry(Source):
@@ -20,7 +20,7 @@ class DataEntry(Source):
     count: int = Field(1, ge=1)
     label_seconds: float = Field(2.0, gt=0)
     probe_stages: int = Field(3, ge=0)
-    solver: SolverName = "highs"
+    solver: MipSolverName = "highs"
 
 
 class FitConfig(Strict):

@@ -15,6 +15,7 @@ from acpgnn.model.arrays import Floats
 from acpgnn.model.problem import Problem
 from acpgnn.search.guidance import HISTORY_FEATURES
 from acpgnn.search.parts.starts import Constructed
+from acpgnn.search.schedule import Schedule
 from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solving import solve
@@ -80,8 +81,7 @@ def _annealed(
 ) -> Floats:
     trial = State(state.problem, np.inf)
     trial.offer(x)
-    values, _ = anneal(landscape, x, temperature, sweeps, seconds, state.draw_seed(), _NEVER)
-    assert values is not None
+    values = anneal(landscape, x, temperature, Schedule(sweeps, seconds, _NEVER), state.draw_seed())
     trial.offer_block(landscape.columns, values)
     return trial.incumbent.x
 

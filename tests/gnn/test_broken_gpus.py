@@ -14,7 +14,7 @@ from acpgnn.gnn import devices, policy
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.network import Network
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.search.operators.relaxation import LinearRelaxation
+from acpgnn.search.operators.first_order import FirstOrderLp
 from tests.helpers import started
 
 NEVER = threading.Event()
@@ -79,8 +79,8 @@ def test_the_lp_moves_to_the_host(monkeypatch, caplog, step, error):
     backend, state = devices.TorchBackend(devices.CPU), started(acpgnn.generate("sc", size=200))
     owner, call = (backend, "upload") if step == "upload" else (torch.Tensor, "__matmul__")
     monkeypatch.setattr(owner, call, raising(error))
-    operator = LinearRelaxation(lambda: backend)
-    for _ in range(2):
+    operator = FirstOrderLp(lambda: backend)
+    for _ in range(3):  # on the host, on the card, and on the host again
         job = operator.propose(state)
         operator.absorb(state, job, job.run(NEVER))
     assert state.bound > 0

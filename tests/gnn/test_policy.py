@@ -14,7 +14,6 @@ from acpgnn.gnn.features import lay_out
 from acpgnn.gnn.graph import TO_CONSTRAINTS, build_graph
 from acpgnn.gnn.network import Network
 from acpgnn.gnn.policy import NetworkPolicy, load_network
-from acpgnn.instances import FAMILIES
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.guidance import history_features
@@ -47,7 +46,7 @@ def test_features_ignore_row_scaling_and_the_sense(seed):
         np.testing.assert_allclose(first, second, atol=1e-4)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["is", "mvc", "maxcut", "sc", "allocation"])
 def test_the_shipped_policy_beats_the_greedy_start(family):
     state = started(acpgnn.generate(family, size=2000, seed=77))
     verdict = acpgnn.check(state.problem, rounded(state.model, predict(state).proposal))

@@ -8,6 +8,7 @@ import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.annealing.landscape import build_landscape
 from acpgnn.kernels.annealing.sweeps import anneal
+from acpgnn.search.schedule import Schedule
 from tests.helpers import brute_force, random_cover, seeds, started
 
 NEVER = threading.Event()
@@ -20,7 +21,7 @@ def annealed(problem, sweeps=3000, seed=0):
     landscape = build_landscape(state.model, state.incumbent.x, NEVER)
     if landscape is None:
         return None
-    x[landscape.columns] = anneal(landscape, x, 1.0, sweeps, np.inf, seed, NEVER)[0]
+    x[landscape.columns] = anneal(landscape, x, 1.0, Schedule(sweeps, np.inf, NEVER), seed)
     return acpgnn.check(problem, x)
 
 

@@ -106,7 +106,9 @@ def test_a_cluster_finishes_one_unit_before_it_crosses_a_link(seed):
     rows = np.vstack([np.kron(np.eye(10), np.ones(8)), np.ones(80)])
     problem = Problem(np.ones(80), rows, [1] * 10 + [0], [1] * 10 + [30], upper=1, integrality=1)
     state = started(problem, np.tile(np.eye(8)[0], 10))
-    block = grow_clusters(state.model, state.scratch, state.incumbent.x, columns(27), 8, 0.5, seed)
+    block = grow_clusters(
+        state.model, state.scratch, state.incumbent.x, columns(27), state.movable, 8, 0.5, seed
+    )
     assert sorted(block) == list(range(24, 32))
     assert (state.scratch.row_mark == -1).all() and (state.scratch.column_mark == -1).all()
 

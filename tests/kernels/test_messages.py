@@ -2,14 +2,14 @@ import threading
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from hypothesis import given
 
 import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.annealing.landscape import build_landscape
 from acpgnn.kernels.annealing.messages import pass_messages
-from tests.helpers import random_cover, seeds, started
+from acpgnn.search.schedule import Schedule, StoppedError
+from tests.helpers import complemented, random_cover, seeds, started
 
 NEVER = threading.Event()
 
@@ -22,18 +22,8 @@ def landscape_of(problem):
 def passed(problem, sweeps=300, seconds=np.inf):
     """The messages' own answer, before the merge could mend or refuse it."""
     landscape, x = landscape_of(problem)
-    x[landscape.columns] = pass_messages(landscape, sweeps, seconds, 0, NEVER)[0]
+    x[landscape.columns] = pass_messages(landscape, Schedule(sweeps, seconds, NEVER), 0)
     return acpgnn.check(problem, x)
-
-
-def complemented(problem):
-    """The same model in 1 - x for every second variable."""
-    flipped = np.arange(problem.num_columns) % 2
-    sign, shift = 1.0 - 2 * flipped, problem.matrix @ flipped
-    return Problem(
-        problem.cost * sign, problem.matrix @ sp.diags_array(sign), problem.row_lower - shift,
-        problem.row_upper - shift, upper=1, integrality=1, offset=problem.cost @ flipped,
-    )  # fmt: skip
 
 
 @pytest.mark.parametrize("rewrite", [lambda problem: problem, complemented])
@@ -55,7 +45,8 @@ def test_it_gives_nothing_once_stopped():
     stop = threading.Event()
     stop.set()
     landscape, _ = landscape_of(acpgnn.generate("sc", size=500))
-    assert pass_messages(landscape, 300, np.inf, 0, stop) == (None, 0)
+    with pytest.raises(StoppedError):
+        pass_messages(landscape, Schedule(300, np.inf, stop), 0)
 
 
 @pytest.mark.parametrize(("family", "used"), [("sc", True), ("is", False), ("maxcut", False)])

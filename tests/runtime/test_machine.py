@@ -97,7 +97,7 @@ def test_runs_are_shared_among_the_cards(own_locks, monkeypatch):
     with contextlib.ExitStack() as runs:
         taken = [runs.enter_context(locks.claimed_card(visible_cards())) for _ in range(5)]
         assert Counter(taken) == {"3": 3, "5": 2}
-        order = Order("tests.test_machine:card_seen", {}, any_card=True)
+        order = Order("tests.runtime.test_machine:card_seen", {}, any_card=True)
         assert execute(order).value == {"card": "5"}
 
 

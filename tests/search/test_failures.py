@@ -44,7 +44,7 @@ def cover(size=1500):
     return acpgnn.generate("sc", size=size)
 
 
-@pytest.mark.parametrize("where", ["thread", "ready", "claim", "propose", "absorb", "learn"])
+@pytest.mark.parametrize("where", ["thread", "ready", "progressed", "propose", "absorb", "learn"])
 def test_auto_drops_a_failing_operator_with_one_warning(lenient, monkeypatch, caplog, where):
     if where == "thread":
         monkeypatch.setattr(Annealing, "_job", lambda *_: ThreadJob(run=bug))

@@ -1,6 +1,5 @@
 """Workers that crash or hang, and parents that are interrupted or killed."""
 
-import contextlib
 import json
 import signal
 import subprocess
@@ -11,17 +10,7 @@ import psutil
 import pytest
 
 import acpgnn
-from tests.helpers import COMMAND, wait_for
-
-
-def workers_of(process):
-    return [child for child in process.children() if "solvers.worker" in " ".join(child.cmdline())]
-
-
-def is_gone(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
+from tests.helpers import COMMAND, is_gone, wait_for, workers_of
 
 
 @pytest.mark.parametrize(("fault", "status"), [("kill", "crashed"), ("suspend", "killed")])

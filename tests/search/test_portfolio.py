@@ -1,89 +1,77 @@
 from collections import Counter
-from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
 import acpgnn
-from acpgnn.auto import portfolio
-from acpgnn.gnn import suits_shipped_policy
-from acpgnn.search.guidance import Guide
-from acpgnn.search.operators.relaxation import InteriorPoint, LinearRelaxation
+from acpgnn.search.failures import Failures, Guarded
+from acpgnn.search.operators.chains import Chains
 from acpgnn.search.operators.repair import Repair
+from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.search.portfolio import Portfolio
-from acpgnn.search.state import Step
-from acpgnn.solvers import load_solver
-from acpgnn.solvers.base import Outcome
-from acpgnn.solvers.driver import solve_task
-from tests.helpers import mixed_problem, random_problem, started
+from acpgnn.search.seats import Seat, Share
+from tests.helpers import started
+
+
+class Stage:
+    """A portfolio on a made-up clock, where each job takes a tenth of a second."""
+
+    def __init__(self, *seats):
+        self.state, self.portfolio, self.now = (
+            started(acpgnn.generate("sc", size=200)),
+            Portfolio(),
+            0,
+        )
+        self.members = [Guarded(seat, self.state, Failures(), True) for seat in seats]
+
+    def turns(self, count, gains=(), progress=()):
+        taken, gains = Counter(), dict(gains)
+        for _ in range(count):
+            chosen = self.portfolio.choose(self.members, self.now)
+            number = self.members.index(chosen)
+            self.now, gain = self.now + 0.1, gains.get(number, 0)
+            self.portfolio.credit(chosen, self.now, gain, 0.1, gain > 0 or number in progress)
+            taken[number] += 1
+        return taken
 
 
 def test_time_goes_to_what_pays_now_and_nothing_starves():
-    first, second = Repair(), Repair()
-    scheduler, state = Portfolio(), SimpleNamespace(clock=0.0)
-    for winner, loser in ((first, second), (second, first)):
-        turns = Counter()
-        for _ in range(400):
-            chosen = scheduler.choose(state, [first, second])
-            state.clock += 0.1
-            scheduler.credit(state, chosen, float(chosen is winner), 0.1)
-            turns[chosen] += 1
-        assert turns[winner] > 1.5 * turns[loser] > 0
+    stage = Stage(Seat(Repair(), Share(10)), Seat(Repair(), Share(10)))
+    for winner in (0, 1):
+        turns = stage.turns(400, {winner: 1.0})
+        assert turns[winner] > 1.5 * turns[1 - winner] > 0
 
 
-def test_an_operator_whose_claim_grows_does_not_sit_out_its_old_wait():
-    steady, rare = Repair(), Repair()
-    steady.claim, rare.claim = lambda _: 10.0, lambda _: 0.1
-    scheduler, state = Portfolio(), SimpleNamespace(clock=0.0)
-    scheduler.credit(state, rare, 0.0, 1.0)
-
-    def turns():
-        for _ in range(5):
-            chosen = scheduler.choose(state, [steady, rare])
-            scheduler.credit(state, chosen, 0.0, 0.1)
-            yield chosen
-
-    assert rare not in list(turns())
-    rare.claim = lambda _: 100.0
-    assert rare in list(turns())
+def test_an_operator_with_something_new_does_not_sit_out_its_old_wait():
+    rare = Chains()
+    rare.untried = lambda _: False
+    stage = Stage(Seat(Repair(), Share(10)), Seat(rare, Share(0.1, first=100)))
+    stage.turns(2)
+    assert stage.turns(5)[1] == 0
+    rare.untried = lambda _: True
+    assert stage.turns(1)[1] == 1
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_interior_point_bound_is_the_lp_optimum(seed):
-    state = started(*random_problem(seed, columns=30, rows=20))
-    first_order = LinearRelaxation()
-    operator = InteriorPoint(first_order)
-    job = operator.propose(state)
-    operator.absorb(state, job, solve_task(load_solver("highs"), job.task))
-    exact = solve_task(load_solver("highs"), replace(job.task, profile="default")).bound
-    assert exact - 0.05 < state.bound <= exact + 1e-9
-    assert state.relaxation.final and not first_order.ready(state)
+def test_one_great_gain_does_not_keep_the_lead():
+    stage = Stage(Seat(Repair()), Seat(Repair()))
+    stage.now = 30
+    stage.turns(2, {0: 1e9, 1: 1.0})
+    assert stage.turns(60, {1: 1.0})[0] < 10
 
 
-def test_the_first_order_lp_resumes_if_the_interior_point_fails():
-    state, first_order = started(*random_problem(0)), LinearRelaxation()
-    operator = InteriorPoint(first_order)
-    job = operator.propose(state)
-    assert not first_order.ready(state)
-    operator.absorb(state, job, Outcome("killed"))
-    assert first_order.ready(state)
+def test_a_share_fades_without_progress():
+    seats = [Seat(Repair(), Share(10, fading=0.5)) for _ in range(2)]
+    turns = Stage(*seats).turns(200, progress=[1])
+    assert 0 < turns[0] < 15
 
 
-def test_auto_drops_a_policy_that_does_not_pay():
-    state = started(acpgnn.generate("is", size=6000))
-    guide = Guide(load=None)
-    assert guide in portfolio(state, guide, None, None)
-
-    def step(time, operator, gain):
-        return Step(time, 0, 1, 1, "optimal", operator, gain, 0.01, 0.01, 0.01)
-
-    guide.last = step(1, "gnn", 0)
-    state.trace[:] = [step(2, "gnn-blocks", 5), step(3, "connected", 1)]
-    assert guide.ready(state)
-    state.trace[:] = [step(2, "gnn-blocks", 0), step(3, "connected", 1)]
-    assert not guide.ready(state)
+@pytest.mark.parametrize(("progress", "least", "most"), [([0], 0.45, 1), ([], 0.01, 0.1)])
+def test_the_whole_solver_has_a_core_while_it_makes_progress(progress, least, most):
+    stage = Stage(Seat(WholeSolver("highs"), Share(3)), Seat(Repair(), Share(20)))
+    assert least < stage.turns(200, {1: 1.0}, progress)[0] / 200 < most
 
 
-def test_the_shipped_policy_is_tried_only_on_binary_models():
-    assert suits_shipped_policy(started(acpgnn.generate("sc", size=300)))
-    assert not suits_shipped_policy(started(mixed_problem(), [0, 1, 0, 0, 2]))
+def test_the_whole_solver_loses_its_core_again():
+    stage = Stage(Seat(WholeSolver("highs"), Share(3)), Seat(Repair(), Share(20)))
+    stage.turns(20, {1: 1.0}, [0])
+    stage.turns(80, {1: 1.0})
+    assert stage.turns(100, {1: 1.0})[0] < 10

@@ -9,13 +9,13 @@ import pytest
 import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.model import build_model
-from acpgnn.solvers import SOLVER_NAMES, load_solver
+from acpgnn.solvers import MIP_SOLVERS, load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task
-from tests.helpers import brute_force, mixed_problem, random_problem
+from tests.helpers import brute_force, market_split, mixed_problem, random_problem
 
 
-@pytest.fixture(params=SOLVER_NAMES, scope="module")
+@pytest.fixture(params=MIP_SOLVERS, scope="module")
 def solver(request):
     return load_solver(request.param)
 
@@ -24,17 +24,10 @@ def task_for(problem, **options):
     return Task(build_model(problem).as_milp(), **({"time_limit": 30} | options))
 
 
-def market_split(rows=5, columns=40):
-    """A model whose only known solution no solver finds by itself in seconds."""
-    rng = np.random.default_rng(0)
-    matrix, x = rng.integers(0, 1000, (rows, columns)), rng.integers(0, 2, columns) * 1.0
-    return Problem(np.ones(columns), matrix, matrix @ x, matrix @ x, upper=1, integrality=1), x
-
-
-@pytest.mark.parametrize("profile", ["default", "quick"])
-def test_optimum_and_bound(solver, profile):
+@pytest.mark.parametrize("emphasis", ["default", "quick"])
+def test_optimum_and_bound(solver, emphasis):
     for problem in [random_problem(seed)[0] for seed in range(6)]:
-        task = task_for(problem, profile=profile)
+        task = task_for(problem, emphasis=emphasis)
         outcome = solve_task(solver, task)
         assert outcome.status == "optimal"
         assert problem.objective(outcome.x) == pytest.approx(brute_force(problem), abs=1e-5)
@@ -62,6 +55,13 @@ def test_time_limit_and_warm_start(solver):
     np.testing.assert_allclose(solve_task(solver, replace(task, start=x)).x, x, atol=1e-6)
 
 
+def test_a_running_solver_takes_a_solution_that_it_is_told(solver):
+    problem, x = market_split()
+    told = iter([None, x])
+    task = task_for(problem, time_limit=1.0, incumbent=lambda: next(told, None))
+    np.testing.assert_allclose(solve_task(solver, task).x, x, atol=1e-6)
+
+
 def test_a_seed_repeats_and_solutions_are_reported(solver):
     task, reported = task_for(acpgnn.generate("is", size=150), seed=7), []
     first, second = solve_task(solver, task, reported.append), solve_task(solver, task, print)
@@ -70,7 +70,7 @@ def test_a_seed_repeats_and_solutions_are_reported(solver):
     assert task.milp.cost @ best == pytest.approx(task.milp.cost @ first.x)
 
 
-@pytest.mark.parametrize("name", SOLVER_NAMES)
+@pytest.mark.parametrize("name", MIP_SOLVERS)
 def test_through_the_loop(name):
     result = acpgnn.solve(mixed_problem(), 30, solver=name)
     assert (result.status, result.objective) == ("optimal", pytest.approx(24.5))

@@ -1,6 +1,7 @@
 """The exact solver, and the reformulations, held against enumeration."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,11 @@ import pytest
 import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.model import build_model
-from acpgnn.solvers import EXACT, SOLVER_NAMES, load_solver
+from acpgnn.solvers import EXACT, MIP_SOLVERS, load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task
 from acpgnn.solvers.numerics import points
+from acpgnn.solvers.numerics.lifting import with_switched_capacities
 from acpgnn.solvers.numerics.scaling import scaled
 from tests.hard_numbers import hard_problem, keeps_the_rule, true_minimum
 
@@ -49,7 +51,7 @@ def test_the_exact_solver_reads_numbers_as_they_were_meant(problem, x):
     assert solved(problem).x == pytest.approx(x)
 
 
-@pytest.mark.parametrize("solver", [*SOLVER_NAMES, EXACT])
+@pytest.mark.parametrize("solver", [*MIP_SOLVERS, EXACT])
 @pytest.mark.parametrize(
     ("lower", "upper", "at_least", "best"),
     [(10, np.inf, 350_000, 350_000), (10, np.inf, 1, 10), (-8, -2, -1, 0), (-8, -2, -5.5, -5.5)],
@@ -84,3 +86,25 @@ def test_a_ray_that_leaks_is_no_proof():
     problem = Problem([-1, 0], [[1, -1], [0, 1e-9]], -np.inf, [0, 1])
     assert not points.is_ray(points.directions(build_model(problem).as_milp()), np.ones(2))
     assert solved(problem, "highs").x == pytest.approx([1e9, 1e9])
+
+
+def test_lifting_keeps_the_optimum_and_tightens_the_lp():
+    milp = build_model(acpgnn.generate("load_balancing", size=20)).as_milp()
+    lifted = with_switched_capacities(milp)
+
+    def value(model, relaxed):
+        model = replace(model, kind=model.kind * (not relaxed))
+        return solve_task(load_solver("highs"), Task(model, 30)).bound
+
+    assert value(lifted, False) == pytest.approx(value(milp, False))
+    assert value(lifted, True) > 1.05 * value(milp, True)
+
+
+@pytest.mark.parametrize("second", [[0, 1, 0, -9], [0, 1, 0, 0]], ids=["another", "none"])
+def test_a_row_is_not_lifted_unless_one_switch_opens_all_of_it(second):
+    rows = [[1, 0, -9, 0], second, [1, 1, 0, 0]]
+    problem = Problem(
+        [-1, -1, 1, 1], rows, row_upper=[0, 0, 5], upper=[9, 9, 1, 1], integrality=[0, 0, 1, 1]
+    )
+    milp = build_model(problem).as_milp()
+    assert with_switched_capacities(milp) is milp

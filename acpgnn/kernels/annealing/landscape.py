@@ -2,10 +2,8 @@
 
 import threading
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from acpgnn.kernels.annealing.clauses import (
     UNDECIDED,
@@ -16,28 +14,13 @@ from acpgnn.kernels.annealing.clauses import (
     read_clauses,
     reprice,
 )
+from acpgnn.kernels.annealing.energy import Energy, energy_of
 from acpgnn.kernels.model import Model
-from acpgnn.model.arrays import Flags, Floats, Ints
+from acpgnn.model.arrays import Floats, Ints
 
 _LEAST_FREE_SHARE = 0.5
 _LEAST_SOFT_SHARE = 0.9
 _ROUNDS = 30
-
-
-class Energy(NamedTuple):
-    """Costs in integer units, so that incremental updates never drift.
-
-    Clauses of two literals are couplings between variables; longer ones are kept as clauses.
-    """
-
-    field: Ints
-    pair_start: Ints
-    pair: Ints  # neighbour, coupling, neighbour, coupling, ...
-    member_start: Ints
-    member: Ints  # for each variable, 2 * clause + the value that satisfies it
-    clause_start: Ints
-    literal: Ints
-    weight: Ints
 
 
 @dataclass(frozen=True)
@@ -79,7 +62,7 @@ def build_landscape(model: Model, x: Floats, stop: threading.Event) -> Landscape
         if decided <= 2e-3 * (clauses.value == UNDECIDED).sum():
             break
     undecided = clauses.value == UNDECIDED
-    energy, unit = _energy(clauses, undecided)
+    energy, unit = energy_of(clauses)
     return Landscape(
         energy,
         unit,
@@ -98,40 +81,3 @@ def open_literals(clauses: Clauses) -> tuple[Ints, Ints]:
     kept = clauses.alive[owner] & undecided[clauses.literal >> 1]
     literal = clauses.literal[kept]
     return owner[kept], 2 * number[literal >> 1] + (literal & 1)
-
-
-def _energy(clauses: Clauses, undecided: Flags) -> tuple[Energy, float]:
-    count = int(undecided.sum())
-    owner, literal = open_literals(clauses)
-    variable, wanted = literal >> 1, literal & 1
-    length = np.bincount(owner, minlength=len(clauses.weight))
-
-    mean = float(clauses.weight[clauses.alive].mean()) if clauses.alive.any() else 0.0
-    cost = clauses.cost[undecided]
-    reach = np.abs(cost) + 2 * np.bincount(variable, clauses.weight[owner], count)
-    scale = min(2**16 / max(mean, 1e-30), 2**30 / max(reach.max(initial=0), 1e-30))
-    weight = np.rint(clauses.weight * clauses.alive * scale).astype(np.int32)
-
-    # A literal is false by x if it wants 0 and by 1 - x if it wants 1; multiply the two out.
-    in_pair = length[owner] == 2
-    ends, wants = variable[in_pair].reshape(-1, 2), wanted[in_pair].reshape(-1, 2)
-    slopes, pair_weight = 1 - 2 * wants, weight[length == 2, None]
-    linear = np.bincount(ends.ravel(), (pair_weight * slopes * wants[:, ::-1]).ravel(), count)
-    coupling = np.repeat(pair_weight[:, 0] * slopes[:, 0] * slopes[:, 1], 2)
-    pairs = sp.csr_array((coupling, (ends.ravel(), ends[:, ::-1].ravel())), shape=(count, count))
-
-    variable, wanted = variable[~in_pair], wanted[~in_pair]
-    lengths = length[length > 2]
-    clause = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-    members = sp.csr_array((wanted + 1, (variable, clause)), shape=(count, len(lengths)))
-    arrays = (
-        np.rint(cost * scale) + linear,
-        pairs.indptr,
-        np.column_stack([pairs.indices, pairs.data]).ravel(),
-        members.indptr,
-        2 * members.indices + members.data - 1,
-        np.concatenate([[0], np.cumsum(lengths)]),
-        2 * variable + wanted,
-        weight[length > 2],
-    )
-    return Energy(*(np.ascontiguousarray(array, np.int32) for array in arrays)), mean * scale

@@ -1,13 +1,11 @@
 """Min-sum message passing on the clauses, reinforced until every variable has taken a side."""
 
-import threading
-import time
-
 import numpy as np
 
 from acpgnn.kernels.annealing.landscape import Landscape, open_literals
 from acpgnn.kernels.annealing.sweeps import quench
 from acpgnn.kernels.compiled import kernel
+from acpgnn.kernels.steps import Steps
 from acpgnn.model.arrays import Floats, Ints, Singles
 
 # Beliefs are in mean clause weights.
@@ -16,14 +14,8 @@ _SURE = 0.12  # a stronger belief is reinforced no faster
 _REINFORCEMENT = 12.0  # its rate at the end of a run, per whole run
 
 
-def pass_messages(
-    landscape: Landscape, sweeps: int, seconds: float, seed: int, stop: threading.Event
-) -> tuple[Floats | None, int]:
-    """Solve afresh over `sweeps` sweeps or `seconds`, whichever is shorter.
-
-    Returns values for the landscape's columns (None if stopped) and the sweeps made.
-    """
-    began = time.monotonic()
+def pass_messages(landscape: Landscape, steps: Steps, seed: int) -> Floats:
+    """Solve afresh, and return values for the landscape's columns."""
     clauses = landscape.clauses
     owner, literal = open_literals(clauses)
     length = np.bincount(owner, minlength=len(clauses.weight))
@@ -33,16 +25,12 @@ def pass_messages(
     noise = _NOISE * np.random.default_rng(seed).standard_normal(len(landscape.core))
     belief = (clauses.cost[landscape.core] / unit + noise).astype(np.float32)
     message = np.zeros(len(literal), np.float32)
-    done, progress = 0, 0.0
-    while progress < 1:
-        if stop.is_set():
-            return None, done
-        _sweep(start, literal, weight, message, belief)
-        done += 1
-        before = progress
-        progress = min(max(done / sweeps, (time.monotonic() - began) / seconds), 1.0)
+    before = 0.0
+    for progress, _ in steps(1):
         belief += _REINFORCEMENT * (progress**2 - before**2) / 2 * np.clip(belief, -_SURE, _SURE)
-    return quench(landscape, (belief < 0).astype(np.uint8)), done
+        _sweep(start, literal, weight, message, belief)
+        before = progress
+    return quench(landscape, (belief < 0).astype(np.uint8))
 
 
 @kernel

@@ -1,13 +1,12 @@
 """Single-flip annealing with every variable's gain kept up to date."""
 
-import threading
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from acpgnn.kernels.annealing.landscape import Energy, Landscape
 from acpgnn.kernels.compiled import kernel
+from acpgnn.kernels.steps import Steps
 from acpgnn.model.arrays import Bytes, Floats, Ints, Singles
 
 _SPAN = 512  # variables that read one run of the noise table
@@ -23,36 +22,19 @@ class _Chain(NamedTuple):
     tally: Ints  # for each clause: its true literals' count, and their xor
 
 
-def anneal(
-    landscape: Landscape,
-    x: Floats,
-    temperature: float,
-    sweeps: int,
-    seconds: float,
-    seed: int,
-    stop: threading.Event,
-) -> tuple[Floats | None, int]:
-    """Cool from `x` over `sweeps` sweeps or `seconds`, whichever is shorter.
-
-    Returns values for the landscape's columns (None if stopped) and the sweeps made.
-    """
-    began = time.monotonic()
+def anneal(landscape: Landscape, x: Floats, temperature: float, steps: Steps, seed: int) -> Floats:
+    """Cool from `x`, and return values for the landscape's columns."""
     energy, count = landscape.energy, len(landscape.core)
     rng = np.random.default_rng(seed)
     chain = _start(energy, x[landscape.core].astype(np.uint8))
     quantiles = (np.arange(_NOISE) + 0.5) / _NOISE
     noise = np.log(quantiles / (1 - quantiles)).astype(np.float32)  # heat-bath thresholds
-    batch = max(1, min(_VISITS_PER_CALL // max(count, 1), sweeps // 50))
-    done = 0
-    while count and (progress := max(done / sweeps, (time.monotonic() - began) / seconds)) < 1:
-        if stop.is_set():
-            return None, done
+    for progress, sweeps in steps(_VISITS_PER_CALL // count) if count else ():
         rng.shuffle(noise)
         now = temperature * landscape.unit * (1 - (1 - _FINAL_TEMPERATURE) * progress)
-        _sweep(energy, chain, noise, now, batch, int(rng.integers(2**30)))
-        done += batch
+        _sweep(energy, chain, noise, now, sweeps, int(rng.integers(2**30)))
     _sweep(energy, chain, noise, 1.0, _QUENCH_SWEEPS, seed)
-    return landscape.decode(chain.value), done
+    return landscape.decode(chain.value)
 
 
 def quench(landscape: Landscape, core_values: Bytes) -> Floats:

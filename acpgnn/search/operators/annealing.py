@@ -1,24 +1,23 @@
-"""Annealing as a way to optimise the block of variables that appear only in clauses."""
+"""Annealing on a terrain: long runs from the heat, and short ones near the incumbent."""
 
 import threading
 from dataclasses import dataclass
 
 import numpy as np
 
-from acpgnn.kernels.annealing.landscape import Landscape, build_landscape
-from acpgnn.kernels.annealing.sweeps import anneal
 from acpgnn.model.arrays import Floats
-from acpgnn.search.jobs import Job, Operator, ThreadJob
+from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.schedule import Schedule
 from acpgnn.search.state import State, Step
+from acpgnn.search.stores import Ground
 from acpgnn.solvers.base import Outcome
 
-_TEMPERATURES = (0.42, 1.1, 0.16)  # in mean clause weights; each is tried once, briefly
 _TRIAL_SWEEPS = 40
 _GROWTH = 6
-_MOST_SWEEPS = 2_000_000
+_STALL_SHARE = 0.05  # of the time limit
 _REHEAT_SWEEPS = 3000
 _REHEAT_SHARE = 0.025  # of the time limit, at most
-_SECONDS_PER_VISIT = 8e-9
+_REHEAT_WARMTH = (0.15, 0.8)  # as parts of the temperature that the trials chose
 
 
 @dataclass(eq=False, kw_only=True)
@@ -30,114 +29,129 @@ class _Run(ThreadJob):
 class _Annealer(Operator):
     """Answers are merged, and also kept for crossover, where a solver recombines them exactly."""
 
-    landscape: Landscape | None = None
+    kind = Kind.INCOMPLETE
 
-    def covers_all(self, state: State) -> bool:
-        return self.landscape is not None and len(self.landscape.columns) >= state.movable_count
+    def __init__(self, name: str, reading: str) -> None:
+        self.name, self._reading = name, reading
+
+    def _ground(self, state: State) -> Ground:
+        return state.stores.grounds[self._reading]
 
     def _job(self, state: State, x: Floats, temperature: float, sweeps: int, share: float) -> Job:
         """A run that takes at most `share` of the remaining time."""
-        model, seed = state.model, state.draw_seed()
-        seconds = np.inf if state.repeatable else max(share * state.remaining, 1e-3)
-        # Columns outside the landscape are constants in it, and may have moved since.
-        known = self.landscape if self.covers_all(state) else None
+        terrain, seed = self._ground(state).terrain, state.draw_seed()
+        seconds = state.pace.allowed(share * state.remaining)
 
         def run(stop: threading.Event) -> Outcome:
-            landscape = self.landscape = known or build_landscape(model, x, stop)
-            if landscape is None:
-                return Outcome("skipped")
-            job.columns, job.block_size = landscape.columns, len(landscape.columns)
-            values, job.sweeps = anneal(landscape, x, temperature, sweeps, seconds, seed, stop)
-            visits = job.sweeps * len(landscape.core) + (0 if known else 10 * len(model.row_value))
-            return Outcome("limit", values, work=1e-3 + _SECONDS_PER_VISIT * visits)
+            schedule = Schedule(sweeps, seconds, stop)
+            found = terrain.anneal(x, temperature, schedule, seed)
+            job.sweeps = schedule.done
+            return Outcome("limit", found, work=1e-3 + schedule.done * terrain.sweep_work)
 
-        job = _Run(run=run, temperature=temperature)
+        job = _Run(run=run, temperature=temperature, block_size=terrain.size)
         return job
-
-    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        if outcome.x is not None:
-            state.offer_from_block(job.columns, outcome.x)
 
 
 class Annealing(_Annealer):
     """Trials of the temperature, then runs of growing length for as long as they pay.
 
-    A long run gains nothing until it ends, so the portfolio's rates would starve it. It claims
-    half the cores itself, and the solvers keep the others.
+    A long run gains nothing until it ends, so the portfolio's rates would starve it. It has a large
+    share, and after the trials asks for half the cores at most.
     """
 
-    name = "annealing"
-    share = 1000.0
-
-    def __init__(self) -> None:
-        self.sweep_seconds = 0.0
+    def __init__(self, name: str, reading: str) -> None:
+        super().__init__(name, reading)
         self._trials: dict[float, float] = {}
         self._origin: Floats | None = None
         self._swept = _TRIAL_SWEEPS
-        self._in_trials = self._pays = True
-
-    @property
-    def temperature(self) -> float | None:
-        return None if self._in_trials else min(self._trials, key=self._trials.__getitem__)
+        self._reached = np.inf  # the last run's own value
+        self._pays = True
 
     def ready(self, state: State) -> bool:
-        cores = 1 if self._in_trials else max(1, state.workers // 2)
-        return state.point is not None and self._pays and self.running < cores
+        ground = state.stores.grounds.get(self._reading)
+        if ground is None or not (self._pays or self._is_all_that_is_left(state, ground)):
+            return False
+        if ground.temperature is None:
+            return len(self._trials) + self.running < self._trial_count(ground)
+        return self.running < max(1, state.workers // 2)
 
     def propose(self, state: State) -> Job:
-        if self.temperature is None:
+        ground = self._ground(state)
+        if ground.temperature is None:
             self._origin = state.x.copy() if self._origin is None else self._origin
-            temperature = _TEMPERATURES[len(self._trials)]
+            temperature = ground.terrain.temperatures[len(self._trials) + self.running]
             return self._job(state, self._origin, temperature, _TRIAL_SWEEPS, 0.3)
-        sweeps = min(_GROWTH * self._swept, _MOST_SWEEPS)
-        if not state.repeatable and 4 * sweeps * self.sweep_seconds > state.remaining:
-            sweeps, self._pays = _MOST_SWEEPS, self.running + 1 < state.workers // 2  # the last
+        longest = state.pace.longest_anneal
+        sweeps = min(self._swept * (_GROWTH if self._pays else 1), longest)
+        if 4 * sweeps * ground.sweep_seconds > state.pace.allowed(state.remaining):
+            sweeps, self._pays = longest, self.running + 1 < state.workers // 2  # the last
         share = 0.8 if state.workers > 1 else 0.6
-        return self._job(state, state.x.copy(), self.temperature, sweeps, share)
+        return self._job(state, state.x.copy(), ground.temperature, sweeps, share)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         assert isinstance(job, _Run)
         self._swept = job.sweeps
         if outcome.x is None:
             self._pays = False
-        elif self._in_trials:
-            self._trials[job.temperature] = float(np.sum(state.model.cost[job.columns] * outcome.x))
+            return
+        self._reached = float(np.sum(state.model.cost * outcome.x))
+        if self._ground(state).temperature is None:
+            self._trials[job.temperature] = self._reached
         super().absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:
-        self.sweep_seconds = step.effort / max(self._swept, 1)
-        longest = self._swept >= (_REHEAT_SWEEPS if state.repeatable else _MOST_SWEEPS)
-        costly = step.effort > _REHEAT_SHARE * state.time_limit or self._swept > _REHEAT_SWEEPS
-        if not self._in_trials and (longest or (costly and step.gain == 0)):
-            self._pays = False
-        self._in_trials = len(self._trials) < len(_TEMPERATURES)
-        if not self._in_trials and not (self._swept and self.covers_all(state)):
-            self._pays = False
+        ground = self._ground(state)
+        ground.sweep_seconds = step.effort / max(self._swept, 1)
+        if ground.temperature is not None:
+            costly = step.effort > _REHEAT_SHARE * state.time_limit or self._swept > _REHEAT_SWEEPS
+            beaten = step.gain == 0 or self._reached > state.stores.best_by_messages
+            self._pays &= self._swept < state.pace.longest_anneal and not (costly and beaten)
+        elif len(self._trials) == self._trial_count(ground):
+            ground.temperature = min(self._trials, key=self._trials.__getitem__)
+            self._origin = None
+            self._pays &= self._swept > 0 and ground.terrain.whole
+
+    def _is_all_that_is_left(self, state: State, ground: Ground) -> bool:
+        """Once everything has stalled, another run of the same length may be luckier."""
+        leads = ground.terrain.whole and self._reached < state.stores.best_by_messages
+        fits = 0 < 2 * self._swept * ground.sweep_seconds < state.remaining
+        stalled = state.stalled_seconds > _STALL_SHARE * state.time_limit
+        return leads and fits and stalled and state.pace.by_clock and state.workers > 1
+
+    def _trial_count(self, ground: Ground) -> int:
+        """The cold one is tried only if the hot one has lost."""
+        usual, hot = (self._trials.get(each) for each in ground.terrain.temperatures[:2])
+        return 3 if usual is not None and hot is not None and usual <= hot else 2
 
 
 class Reheating(_Annealer):
-    """Short, cooler runs from the incumbent."""
+    """Short, cooler runs from the incumbent.
 
-    name = "reheating"
-    _barren = 0
+    Each differs from it in scattered clusters, and the merge takes those that gain. That flips
+    whole clusters at once, which single flips cannot do on sparse graphs.
+    """
 
-    def __init__(self, annealing: Annealing) -> None:
-        self._annealing = annealing
+    _warmth = 0.6
 
     def ready(self, state: State) -> bool:
-        self.landscape = self._annealing.landscape
-        tried = self._annealing.temperature is not None
-        return tried and self.landscape is not None and len(self.landscape.core) > 0
-
-    def claim(self, state: State) -> float:
-        return max(0.1, (8.0 if self.covers_all(state) else 1.0) * 0.9**self._barren)
+        ground = state.stores.grounds.get(self._reading)
+        return bool(ground and ground.temperature and ground.terrain.sweep_work)
 
     def propose(self, state: State) -> Job:
-        assert self._annealing.temperature is not None
-        affordable = _REHEAT_SHARE * state.time_limit / self._annealing.sweep_seconds
+        ground = self._ground(state)
+        assert ground.temperature is not None
+        affordable = _REHEAT_SHARE * state.time_limit / ground.sweep_seconds
         sweeps = int(min(max(affordable, _TRIAL_SWEEPS), _REHEAT_SWEEPS))
-        temperature = self._annealing.temperature * state.rng.uniform(0.45, 0.8)
-        return self._job(state, state.x.copy(), temperature, sweeps, 0.5)
+        warmth = float(np.clip(self._warmth * state.rng.uniform(0.6, 1.4), *_REHEAT_WARMTH))
+        return self._job(state, state.x.copy(), warmth * ground.temperature, sweeps, 0.5)
 
-    def learn(self, state: State, step: Step) -> None:
-        self._barren = 0 if step.gain > 0 else self._barren + 1
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        assert isinstance(job, _Run)
+        before, trial = state.value, self._ground(state).temperature
+        super().absorb(state, job, outcome)
+        if outcome.x is None or trial is None:
+            return
+        # Too hot, the clusters join up and are judged as one; too cold, nothing changes.
+        melted = np.sum(state.model.cost * outcome.x) > before
+        warmth = job.temperature / trial * (1.0 if state.value < before else 0.7 if melted else 1.3)
+        self._warmth = float(np.sqrt(self._warmth * warmth))

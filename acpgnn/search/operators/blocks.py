@@ -1,24 +1,34 @@
 """Algorithm 1 of the paper: partition, pick a block, optimise it, adjust k."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from acpgnn.errors import InputError
 from acpgnn.kernels.growth import spread
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Ints
-from acpgnn.search.jobs import Job, Operator, SolverJob
+from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.state import State, Step
-from acpgnn.solvers.base import Profile, Task
+from acpgnn.solvers import CP_SAT
+from acpgnn.solvers.base import Emphasis, Task
 
 CONTINUOUS_PER_BLOCK = 20_000
 _BRIEF_SECONDS = 0.25
 
 
+def may_queue(state: State, k: float, seconds: float) -> bool:
+    """Queued blocks see an older incumbent, which is harmless only if they rarely meet.
+
+    A queue takes any brief job, and CP-SAT's workers could not run those meant for HiGHS.
+    """
+    apart = k >= 10 * state.workers and state.pace.by_clock
+    return apart and seconds < _BRIEF_SECONDS and state.solver != CP_SAT
+
+
 class BlockSearch(Operator):
     """With `least_continuous`, that many tied continuous columns or more are freed with a block."""
+
+    kind = Kind.INCOMPLETE
 
     def __init__(
         self,
@@ -29,24 +39,23 @@ class BlockSearch(Operator):
         k: float,
         step_seconds: float,
         *,
-        profile: Profile = "default",
+        emphasis: Emphasis = "default",
         least_continuous: int | None = None,
-        when: Callable[[State], bool] = lambda _: True,
+        solver: str | None = None,
     ) -> None:
         self.name = name
         self.k = k
-        self.misses = 0  # iterations since its last gain
         self._partition = partition
         self._choice = choice
         self._k_rule = k_rule
         self._step_seconds = step_seconds
-        self._profile = profile
+        self._emphasis = emphasis
         self._least_continuous = least_continuous
-        self._when = when
+        self._solver = solver
         self._last_seconds = np.inf
 
     def ready(self, state: State) -> bool:
-        return state.point is not None and state.movable_count > 0 and self._when(state)
+        return state.point is not None and state.movable_count > 0
 
     def propose(self, state: State) -> Job:
         self.k = min(max(self.k, 1), max(state.movable_count, state.problem.num_rows))
@@ -59,10 +68,10 @@ class BlockSearch(Operator):
         start = state.incumbent.x[subproblem.columns]
         whole = len(block) >= state.movable_count == state.movable[block].sum()
         seconds = state.within_time(self.step_seconds(state))
-        seed, profile = state.draw_seed(), self.profile(state)
+        seed, emphasis = state.draw_seed(), self.emphasis(state)
         return SolverJob(
-            task=Task(subproblem.milp, seconds, start, seed, profile, proving=bool(whole)),
-            solver=state.solver,
+            task=Task(subproblem.milp, seconds, start, seed, emphasis, proving=bool(whole)),
+            solver=self._solver or state.solver,
             columns=subproblem.columns,
             k=k,
             brief=self.brief(state),
@@ -71,21 +80,18 @@ class BlockSearch(Operator):
         )
 
     def brief(self, state: State) -> bool:
-        """Queued blocks see an older incumbent, which is harmless only if they rarely meet."""
-        apart = self.k >= 10 * state.workers and not state.repeatable
-        return apart and self._profile == "quick" and self._last_seconds < _BRIEF_SECONDS
+        return self._emphasis == "quick" and may_queue(state, self.k, self._last_seconds)
 
     def step_seconds(self, state: State) -> float:
         return self._step_seconds
 
-    def profile(self, state: State) -> Profile:
-        return self._profile
+    def emphasis(self, state: State) -> Emphasis:
+        return self._emphasis
 
     def learn(self, state: State, step: Step) -> None:
         if step.status == "unbounded":
             state.claims.unbounded = True  # the block's ray starts at a solution of the model
         self._last_seconds = step.seconds
-        self.misses = 0 if step.gain > 0 else self.misses + 1
         self.k = self._k_rule.next_k(state, self.k, step)
 
 

@@ -8,27 +8,20 @@ from acpgnn.model.arrays import INTEGER
 from acpgnn.search.jobs import Job, SolverJob
 from acpgnn.search.operators.blocks import BlockSearch
 from acpgnn.search.state import State
-from acpgnn.solvers.base import Outcome, Profile
+from acpgnn.solvers.base import Emphasis, Outcome
 
 _PATIENT_AFTER = 0.1  # of the time limit without a gain
 _MOST_PATIENCE = 4.0
-
-
-def stalled_seconds(state: State) -> float:
-    if state.repeatable:
-        recent = state.trace[-20:]
-        return 0.0 if any(step.gain > 0 for step in recent) else sum(s.effort for s in recent)
-    return state.elapsed - state.history[-1][0] if state.history else 0.0
 
 
 class PatientSearch(BlockSearch):
     """Block search whose sub-solves get longer while the whole search gains nothing."""
 
     def step_seconds(self, state: State) -> float:
-        patience = 1 + stalled_seconds(state) / (_PATIENT_AFTER * state.time_limit)
+        patience = 1 + state.stalled_seconds / (_PATIENT_AFTER * state.time_limit)
         return super().step_seconds(state) * min(patience, _MOST_PATIENCE)
 
-    def profile(self, state: State) -> Profile:
+    def emphasis(self, state: State) -> Emphasis:
         return "quick" if state.rng.random() < 0.5 else "default"
 
 
@@ -57,5 +50,5 @@ class Perturbation(PatientSearch):
         return job
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        if outcome.x is not None and outcome.status != "running":
+        if outcome.x is not None and outcome.status != "running" and job.columns is not None:
             state.offer_from_block(job.columns, outcome.x)

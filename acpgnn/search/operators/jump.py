@@ -1,14 +1,13 @@
 """Feasibility jumps: towards a first solution, and then towards cheaper ones."""
 
 import threading
-from collections.abc import Callable
 
 import numpy as np
 
 from acpgnn.kernels.jump import BEST, Walk, advance, new_walk, synchronise
 from acpgnn.kernels.point import Point
-from acpgnn.search.jobs import Job, Operator, ThreadJob
-from acpgnn.search.state import State, Step
+from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _ENTRIES_PER_CALL = 1_000_000
@@ -18,16 +17,15 @@ _SECONDS_PER_ENTRY = 1.5e-8
 
 class Jump(Operator):
     name = "jump"
+    kind = Kind.FIRST_SOLUTION
 
-    def __init__(self, until: Callable[[State], bool] = lambda _: False) -> None:
-        self._until = until
+    def __init__(self) -> None:
         self._walk: Walk | None = None
         self._own_attempt: Point | None = None
 
     def ready(self, state: State) -> bool:
-        self.counted = state.point is not None
         can_move = state.movable_count > 0 and (state.point or state.attempt) is not None
-        return can_move and not self.running and not self._until(state)
+        return can_move and not self.running
 
     def propose(self, state: State) -> Job:
         model, seed = state.model, state.draw_seed()
@@ -54,10 +52,6 @@ class Jump(Operator):
 
         self._own_attempt = origin
         return ThreadJob(run=run, block_size=state.movable_count)
-
-    def learn(self, state: State, step: Step) -> None:
-        if state.point is not None:
-            self.share = 1.0 if step.gain > 0 else max(0.1, 0.7 * self.share)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         before = state.attempt

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from acpgnn.search.claims import Witness
-from acpgnn.search.jobs import Job, Operator
-from acpgnn.search.operators.whole import WHOLE_NONZEROS, other_solver, whole_job
+from acpgnn.search.jobs import Job, Kind, Operator
+from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver, whole_job
 from acpgnn.search.state import State, Step
 from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import TIGHTEST_TOLERANCE
@@ -30,6 +30,7 @@ class Referee(Operator):
     """
 
     name = "referee"
+    kind = Kind.HELPER
     counted = False
 
     def __init__(self) -> None:
@@ -41,9 +42,8 @@ class Referee(Operator):
     def ready(self, state: State) -> bool:
         return not self.running and self._next_witness(state) is not None
 
-    def claim(self, state: State) -> float:
-        """First hearings go before all else; later ones leave the search half the time or so."""
-        return 10.0 if self._next_witness(state) in self._tries else 1000.0
+    def untried(self, state: State) -> bool:
+        return self._next_witness(state) not in self._tries
 
     def retired(self, state: State) -> bool:
         return state.is_optimal and self._review_seconds(state) <= 0
@@ -97,6 +97,7 @@ class ExactTrial(Operator):
     """
 
     name = EXACT
+    kind = Kind.HELPER
     counted = False
     _tried = False
 
@@ -109,7 +110,7 @@ class ExactTrial(Operator):
 
 
 def _witnesses(state: State) -> list[Witness]:
-    own, other = state.solver, other_solver(state.solver)
+    own, other = able_solver(state), other_solver(state.solver)
     witnesses = [Witness(other), Witness(own, False), Witness(other, False)]
     if state.problem.matrix.nnz > WHOLE_NONZEROS:  # SCIP's model is built slowly, in Python
         witnesses = [Witness(own, False), Witness(other)]

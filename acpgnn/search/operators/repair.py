@@ -1,6 +1,5 @@
 """Block search on the violated rows of an infeasible point."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from acpgnn.kernels.growth import columns_of, grow, spread
 from acpgnn.kernels.point import Point, point_at, violated_rows
 from acpgnn.kernels.subproblem import Subproblem, extract
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.jobs import Job, Operator, SolverJob
+from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Milp, Outcome, Task
 
@@ -23,26 +22,23 @@ class Repair(Operator):
     """
 
     name = "repair"
+    kind = Kind.FIRST_SOLUTION
     counted = False
 
-    def __init__(
-        self, unset: Ints | None = None, until: Callable[[State], bool] = lambda _: False
-    ) -> None:
+    def __init__(self, unset: Ints | None = None) -> None:
         self._unset = unset
-        self._until = until
         self._point: Point | None = None
         self._size = float(_FIRST_SIZE)
         self._progressed = False
-        self._misses = 0
 
     def ready(self, state: State) -> bool:
         return state.attempt is not None and not self.running and not self.retired(state)
 
-    def claim(self, state: State) -> float:
-        return max(1.5, 10.0 * 0.7**self._misses)
+    def progressed(self, state: State, step: Step) -> bool:
+        return self._progressed
 
     def retired(self, state: State) -> bool:
-        return state.point is not None or self._until(state)
+        return state.point is not None
 
     def propose(self, state: State) -> Job:
         model, point = state.model, self._base(state)
@@ -73,7 +69,6 @@ class Repair(Operator):
             state.offer(moved.x)
 
     def learn(self, state: State, step: Step) -> None:
-        self._misses = 0 if self._progressed else self._misses + 1
         if step.status == "optimal":
             self._size *= 1.1 if self._progressed else 1.6
         elif not self._progressed:

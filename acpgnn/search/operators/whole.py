@@ -1,18 +1,19 @@
 """A solver on the whole problem: first solutions, bounds and proofs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from acpgnn.model.arrays import Floats
 from acpgnn.search.claims import Witness
-from acpgnn.search.jobs import Job, Operator, SolverJob
-from acpgnn.search.operators.escape import stalled_seconds
+from acpgnn.search.jobs import InTurns, Job, Kind, SolverJob, WorkerJob
 from acpgnn.search.state import State, Step
-from acpgnn.solvers.base import Profile, Task
+from acpgnn.solvers import CP_SAT
+from acpgnn.solvers.base import Emphasis, Outcome, Task
 
 WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
 _ATTEMPTS = 3
+_SLOWING = 3.0  # an estimate of how much a bound's pace overstates what is to come
 
 
 def other_solver(solver: str) -> str:
@@ -27,66 +28,80 @@ def whole_job(state: State, witness: Witness, seconds: float) -> SolverJob:
     return SolverJob(task=task, solver=witness.solver, block_size=len(milp.cost), constant=0.0)
 
 
-class WholeSolver(Operator):
-    """One long solve. With `turn` it runs in turns of that length and is paused between them.
+def able_solver(state: State) -> str:
+    """The user's solver, unless that is CP-SAT and cannot take this model."""
+    return "highs" if state.solver == CP_SAT and not state.profile.whole_numbers else state.solver
+
+
+class WholeSolver(InTurns):
+    """One long solve, which hears of better solutions. Without `turn` it is never paused.
 
     If a solution refutes its verdict, it starts again without presolve.
     """
+
+    kind = Kind.WHOLE
 
     def __init__(
         self,
         solver: str,
         *,
         turn: float | None = None,
-        first_turn: float = 0.0,
-        profile: Profile = "default",
+        emphasis: Emphasis = "default",
         threads: int = 1,
         counted: bool = False,
-        until: Callable[[State], bool] = lambda _: False,
     ) -> None:
-        self.name = solver
+        self.name = self._solver = solver
         self.counted = counted
-        self._turn = turn
-        self._first_turn = first_turn
-        self._profile = profile
+        self._first_turn = turn
+        self._emphasis = emphasis
         self._threads = threads
-        self._until = until
-        self._job: SolverJob | None = None
         self._failures = 0
         self._finished: set[Witness] = set()
-
-    def ready(self, state: State) -> bool:
-        return not self.running and not self.retired(state)
-
-    def claim(self, state: State) -> float:
-        """Without a solution, the cheap searches lead at first and the solvers in the end."""
-        if state.point is None:
-            return 2.0 + 40.0 * (state.clock / state.time_limit) ** 2
-        return 3.0 + 30.0 * stalled_seconds(state) / state.time_limit
+        self._known = np.inf  # the best value that its solver has
+        self._told_in_turn = False
+        self._bound = self._bound_before = -np.inf  # now, and as this turn began
 
     def retired(self, state: State) -> bool:
-        done = self._failures == _ATTEMPTS or self._witness(state) in self._finished
-        return done or self._until(state)
+        return self._failures == _ATTEMPTS or self._witness(state) in self._finished
+
+    def begin(self, state: State) -> WorkerJob:
+        seconds = np.inf if self._first_turn else state.within_time(np.inf)
+        job = whole_job(state, self._witness(state), seconds)
+        job.task = replace(job.task, emphasis=self._emphasis, threads=self._threads)
+        job.turn, job.listens, self._known = self._first_turn, bool(self._first_turn), state.value
+        return job
 
     def propose(self, state: State) -> Job:
-        if self._job is None:
-            seconds = np.inf if self._turn else state.within_time(np.inf)
-            job = self._job = whole_job(state, self._witness(state), seconds)
-            job.task = replace(job.task, profile=self._profile, threads=self._threads)
-            job.turn = self._turn and max(self._turn, self._first_turn)
-        else:
-            self._job.turn = self._turn
-        return self._job
+        self._told_in_turn, self._bound_before = False, self._bound
+        return super().propose(state)
 
-    def learn(self, state: State, step: Step) -> None:
-        if step.status == "paused" or self._job is None:
-            return
-        witness, self._job = Witness(self.name, self._job.task.presolve), None
+    def news(self, state: State) -> Floats | None:
+        """Once a turn at most, since each is a whole point to send and to check."""
+        if self._told_in_turn or state.value >= self._known - state.negligible_gain:
+            return None
+        self._told_in_turn, self._known = True, state.value
+        return state.x.copy()
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        self._bound = max(self._bound, outcome.bound)
+        if outcome.x is not None:
+            self._known = min(self._known, float(np.sum(state.model.cost * outcome.x)))
+        super().absorb(state, job, outcome)
+
+    def progressed(self, state: State, step: Step) -> bool:
+        """A bound nearly always creeps, and counts only at a pace that would close the gap."""
+        if step.gain > 0 or state.point is None or self._bound_before == -np.inf:
+            return step.gain > 0
+        rise = self._bound - self._bound_before
+        return rise * state.remaining > _SLOWING * (state.value - self._bound) * step.seconds
+
+    def ended(self, state: State, job: WorkerJob, step: Step) -> None:
+        assert isinstance(job, SolverJob)
         empty_handed = state.point is None and step.status != "infeasible"
         if step.status in ("crashed", "error", "unlicensed") or empty_handed:
             self._failures += 1
         else:
-            self._finished.add(witness)
+            self._finished.add(Witness(self._solver, job.task.presolve))
 
     def _witness(self, state: State) -> Witness:
-        return Witness(self.name, presolve=Witness(self.name) not in state.claims.refuted)
+        return Witness(self._solver, presolve=Witness(self._solver) not in state.claims.refuted)

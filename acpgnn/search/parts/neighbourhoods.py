@@ -1,28 +1,42 @@
 """Partitions guided by the incumbent, earlier solutions and the LP relaxation."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.kernels.growth import columns_of, grow
-from acpgnn.model.arrays import Flags, Ints
-from acpgnn.search.parts.partitions import LazyBlocks, block_size
-from acpgnn.search.state import State
+from acpgnn.kernels.growth import columns_of, grow, row_quota
+from acpgnn.model.arrays import Flags, Floats, Ints
+from acpgnn.search.parts.partitions import Amortised, LazyBlocks, block_size
+from acpgnn.search.state import PASS_PER_BLOCK, State
+
+
+class _Wanted(NamedTuple):
+    seeds: Ints  # the wanted decisions
+    allowed: Flags  # with the continuous columns
+    allowed_count: int
+
+    @classmethod
+    def of(cls, state: State, wanted: Flags) -> "_Wanted":
+        allowed = (wanted & state.movable) | state.continuous
+        return cls(state.decisions[wanted[state.decisions]], allowed, int(allowed.sum()))
+
+
+def _sample(state: State, columns: Ints, count: int) -> Ints:
+    return state.rng.choice(columns, min(count, len(columns)), replace=False)
 
 
 def _grown_from(state: State, seeds: Ints, allowed: Flags, size: int) -> Ints:
-    seeds = state.rng.permutation(seeds).astype(np.int32)
-    quota = int(size ** state.rng.uniform(0.4, 0.9)) + 4
+    seeds, quota = _sample(state, seeds, 4 * size), row_quota(size, state.rng)
     x, seed = state.incumbent.x, state.draw_seed()
     return grow(state.model, state.scratch, x, seeds, allowed, size, quota, seed)[0]
 
 
-def _around(state: State, wanted: Flags, size: int) -> Ints:
+def _around(state: State, wanted: _Wanted, size: int) -> Ints:
     """A connected part of the wanted decisions, or all of them and some of their neighbours."""
-    seeds = state.decisions[wanted[state.decisions]]
+    seeds = wanted.seeds
     if len(seeds) >= size:
-        allowed = (wanted & state.movable) | state.continuous
-        return _grown_from(state, seeds, allowed, size * int(allowed.sum()) // len(seeds))
+        return _grown_from(state, seeds, wanted.allowed, size * wanted.allowed_count // len(seeds))
     extra = (size - len(seeds)) * state.movable_count // len(state.decisions)
     centres = seeds if len(seeds) else state.decisions
     return np.concatenate([seeds, _grown_from(state, centres, state.movable, extra)])
@@ -33,30 +47,45 @@ def _cheapest(state: State, columns: Ints, count: int) -> Ints:
     if len(columns) <= count:
         return columns
     price = state.rng.uniform(0.3, 1.0, len(columns))
-    if state.relaxation is not None:
-        price *= np.abs(state.relaxation.reduced_cost[columns]) + 1e-9
+    if (lp := state.stores.relaxation) is not None:
+        price *= np.abs(lp.reduced_cost[columns]) + 1e-9
     return columns[np.argpartition(price, count)[:count]]
+
+
+def _from_lp(state: State) -> Floats:
+    assert state.stores.relaxation is not None
+    return np.abs(state.x - state.stores.relaxation.x)
 
 
 class Rins:
     """Where the incumbent and the LP disagree (Danna et al. 2005)."""
 
+    def __init__(self) -> None:
+        self._wanted: Amortised[_Wanted] = Amortised()
+
     def split(self, state: State, k: int) -> Sequence[Ints]:
-        assert state.relaxation is not None
-        disagree = np.abs(state.x - state.relaxation.x) > 0.05
-        return LazyBlocks(k, lambda _: _around(state, disagree, block_size(state, k)))
+        size = block_size(state, k)
+        wanted = self._wanted.get(state, size, lambda: _Wanted.of(state, _from_lp(state) > 0.05))
+        return LazyBlocks(k, lambda _: _around(state, wanted, size))
 
 
 class ReducedCosts:
     """The columns of small reduced cost, and those that the incumbent holds against theirs."""
 
+    def __init__(self) -> None:
+        self._candidates: Amortised[tuple[Ints, Ints]] = Amortised()
+
     def split(self, state: State, k: int) -> Sequence[Ints]:
+        size, decisions = block_size(state, k), state.decisions
+
+        def candidates() -> tuple[Ints, Ints]:
+            apart = decisions[_from_lp(state)[decisions] > 0.5]
+            return apart, _cheapest(state, decisions, 4 * size)
+
         def build(_: int) -> Ints:
-            assert state.relaxation is not None
-            size = block_size(state, k)
-            apart = np.abs(state.x - state.relaxation.x)[state.decisions] > 0.5
-            held = state.rng.permutation(state.decisions[apart])[: size // 2 + 1]
-            return np.concatenate([held, _cheapest(state, state.decisions, size)])
+            apart, cheap = self._candidates.get(state, size, candidates)
+            held = _sample(state, apart, size // 2 + 1)
+            return np.concatenate([held, _cheapest(state, cheap, size)])
 
         return LazyBlocks(k, build)
 
@@ -64,14 +93,19 @@ class ReducedCosts:
 class Crossover:
     """Where the incumbent differs from one or two other solutions."""
 
-    def split(self, state: State, k: int) -> Sequence[Ints]:
-        def build(_: int) -> Ints:
-            differs = np.zeros(len(state.x), bool)
-            for other in state.rng.integers(len(state.pool), size=2):
-                differs |= state.pool[other][1] != state.x
-            return _around(state, differs, block_size(state, k))
+    def __init__(self) -> None:
+        self._wanted: Amortised[_Wanted] = Amortised()
 
-        return LazyBlocks(k, build)
+    def split(self, state: State, k: int) -> Sequence[Ints]:
+        size = block_size(state, k)
+
+        def differences() -> _Wanted:
+            first, second = (state.pool[i][1] for i in state.rng.integers(len(state.pool), size=2))
+            return _Wanted.of(state, (first != state.x) | (second != state.x))
+
+        return LazyBlocks(
+            k, lambda _: _around(state, self._wanted.get(state, size, differences), size)
+        )
 
 
 class Support:
@@ -81,31 +115,38 @@ class Support:
     can change only what its few nonzeros cover.
     """
 
+    def __init__(self) -> None:
+        self._support: Amortised[Ints] = Amortised()
+
     def split(self, state: State, k: int) -> Sequence[Ints]:
         return LazyBlocks(k, lambda _: self._block(state, k))
 
     def _block(self, state: State, k: int) -> Ints:
-        model, decisions = state.model, state.decisions
-        nonzero = state.x != 0
-        support = decisions[nonzero[decisions]]
+        model, decisions, x, size = state.model, state.decisions, state.x, block_size(state, k)
+        support = self._support.get(state, size, lambda: decisions[x[decisions] != 0])
         count = min(len(support), max(2, len(support) // k))
         if count == 0:
-            return _grown_from(state, decisions, state.movable, block_size(state, k))
-        released = self._related(state, support, count)
+            return _grown_from(state, decisions, state.movable, size)
+        may_read_all = PASS_PER_BLOCK * size >= len(x)
+        if state.rng.random() < 0.25:
+            released = _sample(state, support, count)
+        elif may_read_all:
+            released = self._by_diffusion(state, support, count)
+        else:
+            region = _grown_from(state, support, state.movable, size)
+            released = region[x[region] != 0][:count]
         rows = np.unique(model.transpose[released].indices).astype(np.int32)
-        near = columns_of(model, state.scratch, rows, len(model.cost))
-        if state.rng.random() < 0.5 and len(decisions) < 200_000:
+        near = columns_of(model, state.scratch, rows, PASS_PER_BLOCK * size)
+        if state.rng.random() < 0.5 and may_read_all:
             near = decisions
-        zeros = near[state.movable[near] & ~nonzero[near]]
-        only_cheap = state.relaxation is not None and state.rng.random() < 0.5
+        zeros = near[state.movable[near] & (x[near] == 0)]
+        only_cheap = state.stores.relaxation is not None and state.rng.random() < 0.5
         return np.concatenate(
             [released, _cheapest(state, zeros, 30 * count) if only_cheap else zeros]
         )
 
-    def _related(self, state: State, support: Ints, count: int) -> Ints:
-        """Nonzeros chosen at random, or by a walk on the graph from one of them."""
-        if state.rng.random() < 0.25:
-            return state.rng.choice(support, count, replace=False)
+    def _by_diffusion(self, state: State, support: Ints, count: int) -> Ints:
+        """The nonzeros that a walk on the graph from one of them reaches most."""
         model = state.model
         lengths = np.maximum(np.diff(model.row_start), 1)
         degrees = np.maximum(np.diff(model.column_start), 1)

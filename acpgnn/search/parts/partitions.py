@@ -1,13 +1,29 @@
 """Partitions of the model by its structure alone."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from acpgnn.kernels.growth import columns_of, grow, shuffle_range
+from acpgnn.kernels.growth import columns_of, grow, row_quota, shuffle_range
 from acpgnn.model.arrays import Flags, Ints
-from acpgnn.search.state import State
+from acpgnn.search.state import PASS_PER_BLOCK, State
+
+Value = TypeVar("Value")
+
+
+class Amortised(Generic[Value]):
+    """A value that takes a pass over the model, kept until enough blocks have shared that cost."""
+
+    def __init__(self) -> None:
+        self._value: Value | None = None
+        self._credit = 0
+
+    def get(self, state: State, size: int, compute: Callable[[], Value]) -> Value:
+        self._credit += PASS_PER_BLOCK * size
+        if self._value is None or self._credit >= len(state.model.cost):
+            self._value, self._credit = compute(), 0
+        return self._value
 
 
 class LazyBlocks(Sequence[Ints]):
@@ -90,7 +106,7 @@ class Connected:
         window = self._seeds[self._cursor : self._cursor + 8 * size]
         if len(window) < 8 * size:
             window = np.concatenate([window, self._seeds[: min(self._cursor, 8 * size)]])
-        quota = int(size ** state.rng.uniform(0.4, 0.9)) + 4
+        quota = row_quota(size, state.rng)
         with_continuous = size * state.movable_count // len(state.decisions)
         block, used = grow(
             state.model, state.scratch, state.incumbent.x, window, allowed, with_continuous,

@@ -8,14 +8,15 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from acpgnn.runtime.lifetime import SINGLE_THREADED
-from acpgnn.solvers.base import Outcome, Task
 
 LEAVING_SECONDS = 2.0  # for a worker to give its licence back, over the network
 
@@ -29,22 +30,41 @@ sys.modules["acpgnn"] = package = types.ModuleType("acpgnn")
 package.__path__ = [{root!r}]
 from acpgnn.runtime.lifetime import die_with_parent
 die_with_parent({parent})
-from acpgnn.solvers.worker import main
-main()
+from {module} import main
+main({descriptor}, {argument!r})
 """
 
 
-class Worker:
-    """Threads do the sending and receiving, so that a stuck process cannot block the loop."""
+@dataclass(frozen=True)
+class Ended:
+    """The last thing that a worker delivers."""
 
-    def __init__(self, solver: str, deliver: Callable[["Worker", Outcome], None]) -> None:
-        path = [entry for entry in sys.path if isinstance(entry, str)]
-        code = _BOOTSTRAP.format(path=path, root=str(Path(__file__).parents[1]), parent=os.getpid())
+    code: int
+
+
+class Worker:
+    """A process that runs `module.main(descriptor, argument)`, and inherits `files`.
+
+    Threads do the sending and receiving, so that a stuck process cannot block the caller. `deliver`
+    is called in the receiving one.
+    """
+
+    def __init__(
+        self, module: str, argument: str, files: Sequence[int], deliver: Callable[[Any], None]
+    ) -> None:
         ours, theirs = socket.socketpair()
+        code = _BOOTSTRAP.format(
+            path=[entry for entry in sys.path if isinstance(entry, str)],
+            root=str(Path(__file__).parents[1]),
+            parent=os.getpid(),
+            module=module,
+            descriptor=theirs.fileno(),
+            argument=argument,
+        )
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", code, str(theirs.fileno()), solver],
-                pass_fds=[theirs.fileno()],
+                [sys.executable, "-c", code],
+                pass_fds=[theirs.fileno(), *files],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -53,18 +73,16 @@ class Worker:
                 # up on a worker that is orphaned while stopped, even before it is tied.
                 process_group=0,
             )
-        self.tasks = 0
         self._connection = Connection(ours.detach())
-        self._outbox: queue.SimpleQueue[tuple[str, Task, bool] | None] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._deliver = deliver
         self._sender = threading.Thread(target=self._send_all, daemon=True)
         self._receiver = threading.Thread(target=self._receive_all, daemon=True)
         self._sender.start()
         self._receiver.start()
 
-    def send(self, solver: str, task: Task, stream: bool) -> None:
-        self.tasks += 1
-        self._outbox.put((solver, task, stream))
+    def send(self, message: object) -> None:
+        self._outbox.put(message)
 
     def pause(self) -> None:
         self._process.send_signal(signal.SIGSTOP)
@@ -101,10 +119,10 @@ class Worker:
     def _receive_all(self) -> None:
         with contextlib.suppress(EOFError, OSError):
             while True:
-                self._deliver(self, self._connection.recv())
+                self._deliver(self._connection.recv())
         self.kill()
         self._outbox.put(None)
         self._sender.join()
         self._connection.close()
         code = self._process.wait()
-        self._deliver(self, Outcome("crashed", message=f"a worker ended with code {code}"))
+        self._deliver(Ended(code))

@@ -1,0 +1,170 @@
+"""What `auto` runs on a model: one table of its operators, their conditions and their shares."""
+
+from functools import partial
+
+from acpgnn.auto.makers import OUTRIGHT_NONZEROS, Makers, Options
+from acpgnn.search.jobs import TURN_SECONDS
+from acpgnn.search.operators.annealing import Annealing, Reheating
+from acpgnn.search.operators.chains import Chains
+from acpgnn.search.operators.completion import Polish, Rens
+from acpgnn.search.operators.dives import GuidedDive, PlainDive, SerialDive
+from acpgnn.search.operators.exact_lp import ExactLp
+from acpgnn.search.operators.jump import Jump
+from acpgnn.search.operators.lp_dives import DIVES, LpDive
+from acpgnn.search.operators.messages import Messages
+from acpgnn.search.operators.repair import Repair
+from acpgnn.search.operators.survey import Survey
+from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver
+from acpgnn.search.parts.clusters import Clusters, Slices
+from acpgnn.search.parts.neighbourhoods import (
+    Crossover,
+    RandomDecisions,
+    ReducedCosts,
+    Rins,
+    Support,
+)
+from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
+from acpgnn.search.races import JUMP_SHARE, REPAIR_SHARE, SOLVER_SHARE, first_solver
+from acpgnn.search.seats import Seat, Share, has_solution, never
+from acpgnn.search.state import State
+from acpgnn.solvers import CP_SAT, is_installed
+
+# Sizes, in nonzeros.
+_CP_SAT = 1_000_000  # its model is built in Python, and its own presolve is slow
+_FULL_PASS = 5_000_000  # beyond this, skip operators that read it all for one answer
+_FIRST_ORDER = 30_000_000
+
+_FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large paper families
+_SWEEP_FROM_COLUMNS = 20_000  # smaller models do not repay loading the kernels in each worker
+_SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
+_MANY_CORES = 4
+_POLICY_FROM_DECISIONS = 5000
+_POLICY_FROM_CORE_SECONDS = 40.0
+_POLICY_SECONDS_PER_NONZERO = 2.5e-6 * 15  # so that one inference takes a fifteenth at most
+
+# A block search has a share of 1, and whoever gains fastest has 40 more.
+_AT_ONCE = Share(1000.0)  # for operators that ration themselves
+_FRESH_POINT = Share(1.0, first=60.0, fading=0.7)  # one that suits a model gains at a stroke
+_FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which take longer
+_MESSAGES = Share(4.0, first=1000.0, fading=0.7, least=0.1)
+_REHEAT = Share(8.0, fading=0.9, least=0.1)
+_CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
+_SWEEP = Share(2.0, first=30.0)
+_PRESOLVE = Share(75.0)
+_FIRST_ORDER_LP = Share(8.0, first=60.0)
+# Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
+_SIMPLEX, _INTERIOR = Share(180.0, fading=0.92), Share(30.0, fading=0.9)
+
+
+def seats(state: State, options: Options) -> list[Seat]:
+    """Each row of the table begins with whether it applies. `later` ones wait for presolve."""
+    model, make, timed = state.profile, Makers(state, options), state.pace.by_clock
+    size, solver, other = model.nonzeros, able_solver(state), other_solver(state.solver)
+    many_cores = state.workers >= _MANY_CORES
+    moderate = size <= _FULL_PASS
+    too_slow = never if moderate else has_solution
+    whole = timed and size <= WHOLE_NONZEROS  # a solver can take all of it, in turns
+
+    # Plain rows, which are clauses or packing rows, have searches that outrun any solver.
+    plain = not model.tied and (model.clausal or model.packing)
+    packing = plain and model.packing and not (model.clausal and size > 2.5 * model.rows)
+    packing_only = packing and not model.clausal
+    presolves = whole and options.presolve and size > OUTRIGHT_NONZEROS
+    presolves = presolves and not plain and not model.semi_continuous
+    exact_lp = whole and model.integers > 0 and (model.tied or model.rows <= _SIMPLEX_ROWS)
+    lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.time_limit
+    first_order = size <= _FIRST_ORDER and (lp_in_time or not plain)
+    fixed_charges = exact_lp and model.mixed and bool(model.fixed_charges.any())
+    # On plain rows and few cores, the loop keeps up with the blocks without a shared model.
+    sweeps = timed and model.columns >= _SWEEP_FROM_COLUMNS and (many_cores or not plain)
+    cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not plain)
+    cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
+    many_continuous = moderate and model.continuous > 1000
+    policy = options.load_policy is not None and _affords_policy(state)
+
+    later = partial(Seat, after_presolve=True)
+    table: list[tuple[bool, Seat]] = [
+        # Solvers on the whole problem
+        (timed, later(make.whole(solver), SOLVER_SHARE, until=never if whole else has_solution)),
+        (not timed, first_solver(state)),
+        (whole, Seat(make.racer(other, "first"), SOLVER_SHARE, until=has_solution)),
+        (cp_sat, later(make.racer(CP_SAT), SOLVER_SHARE)),
+        (whole and many_cores, later(make.racer(other), SOLVER_SHARE)),
+        (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
+        # First solutions, and fresh ones
+        (True, Seat(Jump(), JUMP_SHARE, until=too_slow)),
+        (timed, Seat(PlainDive(), _FRESH_POINT, until=too_slow)),
+        (timed and model.mixed, Seat(SerialDive(), _FRESH_POINT, until=too_slow)),
+        (timed and model.mixed, Seat(Polish(make.seconds), _FRESH_POINT, until=too_slow)),
+        (timed, Seat(Repair(), REPAIR_SHARE)),
+        # Presolve, the LP, and what follows from it
+        (presolves, Seat(make.presolve(seats), _PRESOLVE, _race_has_had_a_turn)),
+        (first_order, Seat(make.first_order(), _FIRST_ORDER_LP)),
+        (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
+        (exact_lp and model.tied, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
+        (timed, Seat(GuidedDive(), _FRESH_POINT, until=too_slow)),
+        (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
+        (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
+        (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
+        # Annealing and message passing
+        (True, Seat(Survey("clauses"), _AT_ONCE)),
+        (packing, Seat(Survey("packing"), _AT_ONCE)),
+        (True, Seat(Messages("messages", "clauses"), _MESSAGES)),
+        (packing, Seat(Messages("packing-messages", "packing"), _MESSAGES)),
+        (True, Seat(Annealing("annealing", "clauses"), _AT_ONCE)),
+        (packing_only, Seat(Annealing("packing-annealing", "packing"), _AT_ONCE)),
+        (True, Seat(Reheating("reheating", "clauses"), _REHEAT if plain else Share(fading=0.9))),
+        (packing_only, Seat(Reheating("packing-reheating", "packing"), _REHEAT)),
+        (moderate and model.integers > 0 and not plain, Seat(Chains(), _CHAINS)),
+        # Block searches
+        (sweeps, Seat(make.sweep("sweep", clusters=False), _SWEEP)),
+        (sweeps and model.tied, Seat(make.sweep("cluster-sweep", clusters=True), _SWEEP)),
+        (not sweeps or model.continuous > 0, Seat(make.connected())),
+        (moderate, later(make.blocks("clusters", Clusters(), 4))),
+        (many_continuous, later(make.blocks("local-clusters", Clusters(), 4, continuous=0))),
+        (not plain and model.linked, later(make.blocks("slices", Slices(), continuous=0))),
+        (cp_sat, later(make.blocks("cp-sat-blocks", Clusters(), 2, solver=CP_SAT))),
+        (moderate and timed, later(make.blocks("support", Support()))),
+        (True, later(make.blocks("rins", Rins()), when=_has_relaxation)),
+        (True, later(make.blocks("reduced-cost", ReducedCosts()), when=_has_relaxation)),
+        (True, later(make.blocks("wide", Connected()))),
+        (True, later(make.blocks("consecutive", Consecutive()))),
+        (True, later(make.blocks("constraints", RandomConstraints(), make.rows_per_column))),
+        (True, later(make.blocks("variables", RandomDecisions()))),
+        (True, later(make.blocks("crossover", Crossover()), when=_has_other_solutions)),
+        (moderate, later(make.perturbation(), when=_stalled)),
+        # The GNN
+        (policy, later(make.guide(), Share(100.0))),
+        (policy, later(make.learned_blocks(), Share(fading=0.95), _has_prediction)),
+    ]
+    return [seat for applies, seat in table if applies]
+
+
+def _race_has_had_a_turn(state: State) -> bool:
+    return state.point is not None or state.workers > 1 or state.clock > 0.05 * state.time_limit
+
+
+def _simplex_is_slow(state: State) -> bool:
+    return state.stores.exact_lp_seconds > 1.5 * TURN_SECONDS
+
+
+def _has_relaxation(state: State) -> bool:
+    return state.stores.relaxation is not None
+
+
+def _has_other_solutions(state: State) -> bool:
+    return bool(state.pool)
+
+
+def _has_prediction(state: State) -> bool:
+    return state.stores.prediction is not None
+
+
+def _stalled(state: State) -> bool:
+    return state.stalled_seconds > 0.03 * state.time_limit
+
+
+def _affords_policy(state: State) -> bool:
+    needed = max(_POLICY_FROM_CORE_SECONDS, _POLICY_SECONDS_PER_NONZERO * state.profile.nonzeros)
+    large = len(state.decisions) >= _POLICY_FROM_DECISIONS
+    return large and state.time_limit * state.workers >= needed

@@ -1,0 +1,1 @@
+"""Annealing and message passing on models that read as at-most-one and knapsack rows."""

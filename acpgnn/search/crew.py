@@ -1,0 +1,104 @@
+"""The worker processes: starting them, finding one that suits a job, and ending them."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from acpgnn.runtime.shared import SharedFile
+from acpgnn.runtime.workers import Ended, Worker
+from acpgnn.search.jobs import SolverJob, WorkerJob
+from acpgnn.search.sessions import Sessions
+from acpgnn.solvers import CP_SAT
+from acpgnn.solvers.base import Outcome
+from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
+
+_TASKS_PER_WORKER = 5000  # then it is replaced, which bounds any solver's leaks
+_START_UP_SECONDS = 2.0
+_KERNEL_LOADING_SECONDS = 10.0  # about one, unless many workers start at once
+
+
+@dataclass
+class _Record:
+    for_cp_sat: bool
+    tasks: int = 0
+    has_kernels: bool = False
+
+
+class Crew:
+    """`deliver` is called in each worker's own thread, and all else in the loop's."""
+
+    def __init__(self, deliver: Callable[[Worker, Outcome], None]) -> None:
+        self.shared = SharedFile()
+        self.idle: list[Worker] = []
+        self._deliver = deliver
+        self._records: dict[Worker, _Record] = {}
+        self._sessions = Sessions()
+        self._leaving: set[Worker] = set()
+
+    def spawn(self, solver: str) -> Worker:
+        def deliver(message: Outcome | Ended) -> None:
+            if isinstance(message, Ended):
+                message = Outcome("crashed", message=f"a worker ended with code {message.code}")
+            created.wait()
+            self._deliver(worker, message)
+
+        created = threading.Event()
+        worker = Worker("acpgnn.solvers.worker", solver, [self.shared.descriptor], deliver)
+        created.set()
+        self._records[worker] = _Record(solver == CP_SAT)
+        return worker
+
+    def take(self, job: WorkerJob) -> Worker:
+        """An idle worker or a new one. A task that CP-SAT cannot take goes to HiGHS."""
+        if (
+            job.solver == CP_SAT
+            and isinstance(job, SolverJob)
+            and not in_whole_numbers(job.task.milp)
+        ):
+            job.solver = "highs"
+        able = [w for w in self.idle if self._records[w].for_cp_sat == (job.solver == CP_SAT)]
+        if not able:
+            return self.spawn(job.solver)
+
+        def fitness(worker: Worker) -> tuple[bool, bool]:
+            has_kernels = self._records[worker].has_kernels
+            return self._sessions.suits(worker, job.solver), has_kernels == job.compiled
+
+        worker = max(reversed(able), key=fitness)
+        self.idle.remove(worker)
+        return worker
+
+    def send(self, worker: Worker, job: WorkerJob, stream: bool) -> float:
+        """Returns the seconds that the worker may need before it can begin."""
+        record = self._records[worker]
+        worker.send((self._sessions.solver_for(worker, job.solver), job.task, stream))
+        record.tasks += 1
+        if job.compiled and not record.has_kernels:
+            record.has_kernels = True
+            return _KERNEL_LOADING_SECONDS
+        return _START_UP_SECONDS if record.tasks <= 2 else 0.5
+
+    def is_worn(self, worker: Worker) -> bool:
+        return self._records[worker].tasks >= _TASKS_PER_WORKER
+
+    def heard(self, worker: Worker, outcome: Outcome) -> Outcome:
+        """The outcome as the loop should see it."""
+        if outcome.status == "crashed":
+            self._leaving.discard(worker)
+        if worker in self.idle:
+            self.idle.remove(worker)  # it died between jobs
+        return self._sessions.heard(worker, outcome)
+
+    def end(self, worker: Worker) -> None:
+        if self._sessions.held_by(worker):  # killed, it would keep its session for minutes
+            self._leaving.add(worker)
+            worker.dismiss()
+        else:
+            worker.kill()
+
+    def see_off(self, deadline: float) -> None:
+        """Wait for the workers that are giving a licence back."""
+        for worker in self._leaving:
+            worker.join(max(0, deadline - time.monotonic()))
+            worker.kill()

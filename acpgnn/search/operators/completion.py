@@ -1,0 +1,102 @@
+"""Operators that have a solver complete a point, which need not be feasible."""
+
+import numpy as np
+
+from acpgnn.kernels.point import point_at
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Floats
+from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
+from acpgnn.search.state import State, Step
+from acpgnn.search.stores import Grade, Relaxation
+from acpgnn.solvers.base import Outcome, Task
+
+_MOST_FRACTIONAL = 20_000
+_PROMISING_FRACTIONAL = 3000  # about what a solver settles in seconds
+_MOST_SHARE = 0.25  # of the time limit, for one solve
+
+
+class _Completion(Operator):
+    kind = Kind.FIRST_SOLUTION
+
+    def __init__(self, step_seconds: float) -> None:
+        self._step_seconds = step_seconds
+        self._base = np.zeros(0)
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        if outcome.x is not None:
+            x = self._base.copy()
+            x[job.columns] = outcome.x
+            state.offer(x)
+
+    def _completing(self, state: State, x: Floats, block: np.ndarray) -> Job:
+        point, lp = point_at(state.model, x), state.stores.relaxation
+        sub = extract(state.model, point, state.scratch, block.astype(np.int32), feasible=False)
+        self._base = point.x
+        # It holds all the continuous columns, and so may take as long as the LP did.
+        like_lp = min(lp.seconds if lp else 0.0, _MOST_SHARE * state.time_limit)
+        seconds = state.within_time(max(2 * self._step_seconds, like_lp))
+        task = Task(sub.milp, seconds, seed=state.draw_seed())
+        return SolverJob(task=task, solver=state.solver, columns=sub.columns, block_size=len(block))
+
+
+class Polish(_Completion):
+    """An LP for the continuous columns, under the integers that a dive has fixed."""
+
+    name = "polish"
+    counted = False
+
+    def ready(self, state: State) -> bool:
+        return not self.running and state.stores.unpolished is not None
+
+    def untried(self, state: State) -> bool:
+        return len(self._base) == 0
+
+    def propose(self, state: State) -> Job:
+        x, state.stores.unpolished = state.stores.unpolished, None
+        assert x is not None
+        return self._completing(state, x, np.flatnonzero(state.continuous))
+
+
+class Rens(_Completion):
+    """Fix and solve: the integers that the LP leaves integral stay, bar the cheapest to move.
+
+    After Berthold (2014).
+    """
+
+    name = "rens"
+    _extra = 0.5  # further integers to free, for each fractional one
+    _tries = 0.0  # on `_lp`
+    _lp: Relaxation | None = None
+
+    def ready(self, state: State) -> bool:
+        lp = state.stores.relaxation
+        if lp is None or self.running or state.movable_count == 0:
+            return False
+        return state.point is None or (
+            lp.grade >= Grade.FINAL and len(lp.fractional) < _MOST_FRACTIONAL
+        )
+
+    def untried(self, state: State) -> bool:
+        lp = state.stores.relaxation
+        if lp is None or lp.grade < Grade.FINAL or len(lp.fractional) > _PROMISING_FRACTIONAL:
+            return False
+        return lp is not self._lp or self._tries < 2
+
+    def propose(self, state: State) -> Job:
+        lp, decisions = state.stores.relaxation, state.decisions
+        assert lp is not None
+        if lp is not self._lp:
+            self._lp, self._tries = lp, 0.0
+            self._extra = 0.5 if lp.grade is Grade.EXACT else self._extra
+        distance = np.abs(lp.x - np.rint(lp.x))[decisions]
+        price = np.abs(lp.reduced_cost[decisions]) + 1e-9
+        noise = state.rng.uniform(0.5, 1.5, len(decisions))
+        order = np.argsort(np.where(np.isin(decisions, lp.fractional), -distance, price) * noise)
+        count = int((1 + self._extra) * max(20, len(lp.fractional)))
+        block = np.union1d(decisions[order[:count]], np.flatnonzero(state.continuous))
+        return self._completing(state, lp.x, block)
+
+    def learn(self, state: State, step: Step) -> None:
+        self._tries += {"infeasible": 0.4, "optimal": 1}.get(step.status, 2)  # by their cost
+        finished = step.status in ("optimal", "infeasible")
+        self._extra = min((1 + self._extra) * (1.8 if finished else 0.7), 1e6) - 1

@@ -1,0 +1,52 @@
+"""The LP relaxation by simplex or interior point: its bound, and a vertex to dive from."""
+
+import numpy as np
+
+from acpgnn.kernels.construct import rounded
+from acpgnn.search.jobs import TURN_SECONDS, InTurns, Job, Kind, SolverJob, WorkerJob
+from acpgnn.search.lp.pdhg import priced
+from acpgnn.search.state import State, Step
+from acpgnn.search.stores import Grade, Relaxation, fractional_columns
+from acpgnn.solvers.base import Emphasis, Outcome, Task
+
+_TIME_SHARE = 0.4  # any later, and little time would be left to use it
+
+
+class ExactLp(InTurns):
+    """Which method is faster cannot be told from the model, so they race."""
+
+    kind = Kind.HELPER
+
+    def __init__(self, method: Emphasis) -> None:
+        self.name = method
+        self._method: Emphasis = method
+        self._over = False
+
+    def retired(self, state: State) -> bool:
+        too_late = self.spent > _TIME_SHARE * state.time_limit
+        return self._over or too_late or state.stores.has_exact_lp
+
+    def begin(self, state: State) -> WorkerJob:
+        task = Task(state.model.as_lp(), np.inf, emphasis=self._method, proving=True)
+        return SolverJob(task=task, solver="highs", turn=TURN_SECONDS, constant=0.0)
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        if outcome.x is None or outcome.duals is None:
+            return
+        reduced, bound, _ = priced(state.model, outcome.duals)
+        fractional, seconds = (
+            fractional_columns(outcome.x, state.integer),
+            self.spent + TURN_SECONDS,
+        )
+        state.stores.relaxation = Relaxation(
+            outcome.x, reduced, fractional, Grade.EXACT, outcome.basis, seconds
+        )
+        state.offer(rounded(state.model, outcome.x))
+        state.offer_bound(bound)
+
+    def learn(self, state: State, step: Step) -> None:
+        super().learn(state, step)
+        state.stores.exact_lp_seconds += step.seconds
+
+    def ended(self, state: State, job: WorkerJob, step: Step) -> None:
+        self._over = True

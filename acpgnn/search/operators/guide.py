@@ -1,0 +1,97 @@
+"""Runs the network beside the workers, and again as the incumbent moves."""
+
+import threading
+import time
+from collections.abc import Callable
+from itertools import takewhile
+
+import numpy as np
+
+from acpgnn.kernels.construct import rounded
+from acpgnn.search.guidance import Policy, Prediction
+from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.state import State, Step
+from acpgnn.solvers.base import Outcome
+
+PolicyLoader = Callable[[], Policy | None]  # may take seconds, and runs in the first job
+
+LEARNED_BLOCKS = "gnn-blocks"
+# Of the time limit.
+_REFRESH_SHARE = 0.1
+_FIRST_SHARE = 0.2
+_TRIAL_SHARE = 0.05
+
+
+class Guide(Operator):
+    """`on_trial`, it gets less time, and runs again only while it keeps up with the others."""
+
+    name = "gnn"
+    kind = Kind.HELPER
+    counted = False
+
+    def __init__(
+        self,
+        load: PolicyLoader,
+        *,
+        round_predictions: bool = True,
+        refresh: bool = True,
+        on_trial: bool = False,
+    ) -> None:
+        self.last: Step | None = None
+        self._load = load
+        self._round_predictions, self._refresh = round_predictions, refresh
+        self._on_trial = on_trial
+        self._policy: Policy | None = None
+        self._fresh: Prediction | None = None
+        self._last_value, self._last_cost, self._due = np.inf, 0.0, 0.0
+
+    def ready(self, state: State) -> bool:
+        if self.running or state.point is None:
+            return False
+        worthwhile = state.value < self._last_value and state.remaining > 4 * self._last_cost
+        return worthwhile and state.clock >= self._due and (not self._on_trial or self._pays(state))
+
+    def propose(self, state: State) -> Job:
+        model, x, seed = state.model, state.incumbent.x.copy(), state.draw_seed()
+        share = _TRIAL_SHARE if self._on_trial else _FIRST_SHARE
+        share = share if state.stores.prediction is None else _REFRESH_SHARE / 2
+        seconds = state.pace.allowed(share * state.time_limit)
+
+        def run(stop: threading.Event) -> Outcome:
+            self._policy = self._policy or self._load()
+            began = time.monotonic()
+            if self._policy is None or stop.is_set():
+                return Outcome("limit")
+            self._fresh = self._policy.predict(model, x, seconds, seed, stop)
+            if self._fresh is None:
+                return Outcome("limit")
+            point = rounded(model, self._fresh.proposal) if self._round_predictions else None
+            work = 0.05 + 3e-6 * len(model.row_value)
+            return Outcome("optimal", point, work=work, seconds=time.monotonic() - began)
+
+        return ThreadJob(run=run, block_size=len(x))
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        stores = state.stores
+        stores.policy, stores.prediction = self._policy, self._fresh or stores.prediction
+        super().absorb(state, job, outcome)
+
+    def learn(self, state: State, step: Step) -> None:
+        self.last = step
+        self._last_value = state.value
+        self._last_cost = state.pace.clock(step.solver_seconds, step.effort)
+        pause = self._last_cost / (_REFRESH_SHARE * state.workers)
+        self._due = state.clock + pause if self._refresh and step.status == "optimal" else np.inf
+
+    def _pays(self, state: State) -> bool:
+        """Whether its last rounding and its blocks gained at half the search's rate or more."""
+        if self.last is None:
+            return state.clock > _TRIAL_SHARE * state.time_limit
+        then = self.last.time
+        since = [self.last, *takewhile(lambda step: step.time > then, reversed(state.trace))]
+        own = [step for step in since if step.operator in (self.name, LEARNED_BLOCKS)]
+        return _rate(own) > 0.5 * _rate(since)
+
+
+def _rate(steps: list[Step]) -> float:
+    return sum(step.gain for step in steps) / (sum(step.effort for step in steps) + 1e-9)

@@ -1,0 +1,51 @@
+"""Sends workers down from the LP's vertex."""
+
+from collections.abc import Sequence
+
+from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
+from acpgnn.search.lp.diving import Diving, Strategy
+from acpgnn.search.state import State, Step
+
+DIVES: tuple[Strategy, ...] = ("upward", "pump", "nearest", "guided")
+_MOST_SHARE = 0.2  # of the time limit, for one dive
+_LP_FACTOR = 3  # times the LP's own time: a careful dive takes two or three times its pivots
+
+
+class LpDive(Operator):
+    """Tries each strategy once, and then keeps to one for as long as it gains.
+
+    The pump is for a first solution only. One job at a time leaves the race for that a core.
+    """
+
+    kind = Kind.FIRST_SOLUTION
+    counted = False
+
+    def __init__(self, name: str, strategies: Sequence[Strategy], step_seconds: float) -> None:
+        self.name = name
+        self._strategies = strategies
+        self._step_seconds = step_seconds
+        self._turn = 0
+
+    def ready(self, state: State) -> bool:
+        lp = state.stores.relaxation
+        return not self.running and lp is not None and lp.basis is not None
+
+    def untried(self, state: State) -> bool:
+        return self._turn == 0 or (state.point is None and self._turn == 1 < len(self._strategies))
+
+    def propose(self, state: State) -> Job:
+        usable = [each for each in self._strategies if each != "pump" or state.point is None]
+        lp, strategy = state.stores.relaxation, usable[self._turn % len(usable)]
+        assert lp is not None and lp.basis is not None
+        seconds = min(
+            max(2 * self._step_seconds, _LP_FACTOR * lp.seconds), _MOST_SHARE * state.time_limit
+        )
+        errand = Diving(
+            state.shared_model, lp.basis, strategy, state.within_time(seconds), state.draw_seed(),
+            state.x.copy() if strategy == "guided" and state.point is not None else None,
+            state.profile.fixed_charges if strategy == "slopes" else None,
+        )  # fmt: skip
+        return WorkerJob(task=errand, solver="highs", compiled=True)
+
+    def learn(self, state: State, step: Step) -> None:
+        self._turn += step.gain == 0 or self._turn < len(self._strategies)

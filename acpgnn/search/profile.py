@@ -1,0 +1,67 @@
+"""What kind of model this is. Each fact is found once, when it is first asked for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from acpgnn.kernels.annealing.clauses import clause_columns
+from acpgnn.kernels.model import FALL, Model, locks
+from acpgnn.kernels.packing.reading import is_packing
+from acpgnn.model.arrays import SEMI_CONTINUOUS, Flags
+from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
+
+
+class Profile:
+    def __init__(self, model: Model, movable: Flags, integer: Flags) -> None:
+        self._model, self._movable, self._integer = model, movable, integer
+        self.rows, self.nonzeros = len(model.row_lower), len(model.row_value)
+        self.columns = int(np.count_nonzero(movable))
+        self.integers = int(np.count_nonzero(integer))
+        self.continuous = self.columns - self.integers
+        self.mixed = self.integers > 0 and self.continuous > 0
+
+    @cached_property
+    def binary(self) -> Flags:
+        return self._integer & (self._model.upper - self._model.lower == 1)
+
+    @cached_property
+    def equalities(self) -> int:
+        return int(np.count_nonzero(self._model.row_lower == self._model.row_upper))
+
+    @cached_property
+    def linked(self) -> bool:
+        """Whether a few rows are far longer than the usual one."""
+        lengths = np.diff(self._model.row_start)
+        return self.nonzeros > 0 and bool(lengths.max() > 5 * max(np.median(lengths), 1))
+
+    @cached_property
+    def semi_continuous(self) -> bool:
+        return bool((self._model.kind >= SEMI_CONTINUOUS).any())
+
+    @cached_property
+    def tied(self) -> bool:
+        """Whether it has equalities or continuous columns, where single moves get stuck."""
+        return self.continuous > 0 or self.equalities > 0
+
+    @cached_property
+    def clausal(self) -> bool:
+        """Whether every row is a clause over binaries."""
+        model = self._model
+        return (
+            not self.continuous and clause_columns(model, model.lower.copy()).sum() >= self.columns
+        )
+
+    @cached_property
+    def packing(self) -> bool:
+        """Whether every row reads as an at-most-one or a knapsack row."""
+        return not self.continuous and is_packing(self._model)
+
+    @cached_property
+    def fixed_charges(self) -> Flags:
+        """The binaries that cost something, and only make room for other columns."""
+        return self.binary & (self._model.cost > 0) & (locks(self._model) == FALL)
+
+    @cached_property
+    def whole_numbers(self) -> bool:
+        """Whether CP-SAT can take it."""
+        return not self.continuous and in_whole_numbers(self._model.as_milp()) is not None

@@ -1,0 +1,108 @@
+"""The presolved model's own search state, and what passes between it and the user's model."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from acpgnn.kernels.construct import at_bounds
+from acpgnn.model.arrays import Floats
+from acpgnn.model.problem import Problem
+from acpgnn.search.claims import Claim, Witness
+from acpgnn.search.state import State
+from acpgnn.solvers.presolve import Reduced
+
+# Whichever solver works on the reduced model, what it proves rests on HiGHS's presolve.
+_WITNESS = Witness("highs", presolve=True)
+_HARMLESS_LOSS = 1e-4  # of the objective, on the way back; more means that presolve went wrong
+_PAUSE = 6  # times the last exchange's length, so that they take a seventh of one core at most
+_SECONDS_PER_NONZERO = 5e-7  # of a postsolve, until one has been timed
+_MOST_RESERVE = 0.1  # of the time limit, for the last postsolve
+
+
+class Reduction:
+    """Nothing here is reported: a solution counts once it has been merged into the user's model."""
+
+    def __init__(self, original: State, reduced: Reduced) -> None:
+        milp = reduced.milp
+        entries = (milp.entry_value, milp.entry_row, milp.column_start)
+        problem = Problem(
+            milp.cost, sp.csc_array(entries, shape=(len(milp.row_lower), len(milp.cost))),
+            milp.row_lower, milp.row_upper, lower=milp.lower, upper=milp.upper,
+            integrality=milp.kind, offset=reduced.constant,
+        )  # fmt: skip
+        self.state = State(
+            problem, original.time_limit, original.draw_seed(), solver=original.solver,
+            workers=original.workers, shared=original.shared, began=original.began,
+            stop=original.stop,
+        )  # fmt: skip
+        self.state.trace = original.trace
+        self.failed = bool((self.state.model.lower > self.state.model.upper).any())
+        self._original, self._reduced = original, reduced
+        self._own_closing = original.closing_seconds
+        self._sent = self._taken = np.inf  # the last values to go each way
+        self._sent_at = self._send_due = self._take_due = 0.0
+        self._source = "presolve"
+        self._reserve(_SECONDS_PER_NONZERO * original.profile.nonzeros)
+        if original.point is None:
+            self.state.offer(at_bounds(self.state.model).x)
+        self._take()
+
+    @property
+    def searchable(self) -> bool:
+        """A verdict on the reduced model is the referee's to check, on the user's."""
+        state = self.state
+        doubted = self.failed or _WITNESS in self._original.claims.refuted
+        return not (doubted or state.is_claimed or state.claims.unbounded)
+
+    @property
+    def lags(self) -> bool:
+        value = self._original.value
+        return value + _HARMLESS_LOSS * abs(value) < self._value
+
+    def exchange(self) -> Floats | None:
+        """Pass bounds out and better solutions in. Returns a point to postsolve, if one is due."""
+        original, now = self._original, self._original.elapsed
+        self._pass_bound()
+        if not original.closing and now >= self._take_due:
+            self._take()
+        due = original.closing or now >= self._send_due
+        if not due or self._value >= min(self._sent, original.value):
+            return None
+        self._sent, self._sent_at, self._source = self._value, now, self.state.source
+        return self.state.x.copy()
+
+    def receive(self, x: Floats | None) -> None:
+        original = self._original
+        if x is not None:
+            original.acting = self._source
+            original.offer(x)
+        self._taken = min(self._taken, original.value)
+        allowed = _HARMLESS_LOSS * (abs(self._sent) + original.least_cost)
+        self.failed |= original.value > self._sent + allowed
+        seconds = original.elapsed - self._sent_at
+        self._send_due = original.elapsed + _PAUSE * seconds
+        self._reserve(seconds)
+
+    @property
+    def _value(self) -> float:
+        return self.state.value + self._reduced.constant
+
+    def _take(self) -> None:
+        original, reduced, began = self._original, self._reduced, self._original.elapsed
+        if original.value < min(self._value, self._taken):
+            self._taken, self.state.acting = original.value, original.source
+            self.state.offer((original.x[reduced.kept] - reduced.shift) / reduced.factor)
+            self._take_due = original.elapsed + _PAUSE * (original.elapsed - began)
+
+    def _pass_bound(self) -> None:
+        claims, doubt = self.state.claims, self._reduced.doubt
+        bound = claims.bound
+        if self.state.is_claimed:
+            doubts = [doubt, *(claim.doubt for claim in claims.said.values())]
+            doubt = max(filter(None, doubts), key=lambda each: each.grave, default=None)
+            bound = claims.highest
+        self._original.offer_claim(_WITNESS, Claim(bound + self._reduced.constant, doubt))
+
+    def _reserve(self, seconds: float) -> None:
+        """One postsolve may be under way at the deadline, with a better point behind it."""
+        reserve = min(2 * seconds, _MOST_RESERVE * self._original.time_limit)
+        self._original.closing_seconds = self.state.closing_seconds = self._own_closing + reserve

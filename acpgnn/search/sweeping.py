@@ -1,0 +1,57 @@
+"""One block of a sweep, from its seed to its answer. All of it runs in a worker."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from acpgnn.kernels.clusters import grow_clusters
+from acpgnn.kernels.growth import grow, row_quota
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Ints
+from acpgnn.search.board import Board, BoardView, mapped_board
+from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver, Task
+from acpgnn.solvers.driver import solve_task
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swept(Outcome):
+    """`x` holds only the values that changed."""
+
+    changed: Ints
+    block: Ints  # in the order of its growth
+
+
+@dataclass(frozen=True)
+class Sweeping:
+    board: Board
+    seeds: Ints  # the first is its centre, and the others are for when growth runs dry
+    size: int  # in columns for breadth-first growth, and in integers for clusters
+    clusters: bool
+    time_limit: float
+    seed: int
+
+    def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
+        began, view = time.monotonic(), mapped_board(self.board)
+        block = self._grown(view)
+        view.free[block] = False
+        try:
+            sub = extract(view.model, view.point, view.scratch, np.sort(block))
+            start = view.point.x[sub.columns]
+            outcome = solve_task(solver, Task(sub.milp, self.time_limit, start, self.seed, "quick"))
+        finally:
+            view.free[block] = True
+        x = start if outcome.x is None else outcome.x
+        moved = x != start
+        news = {"x": x[moved], "seconds": time.monotonic() - began}
+        return Swept(**vars(outcome) | news, changed=sub.columns[moved], block=block)
+
+    def _grown(self, view: BoardView) -> Ints:
+        (model, point, free, scratch), rng = view, np.random.default_rng(self.seed)
+        if self.clusters:
+            power = rng.choice([0.0, 0.5, 1.0])
+            return grow_clusters(
+                model, scratch, point.x, self.seeds, free, self.size, power, self.seed
+            )
+        quota = row_quota(self.size, rng)
+        return grow(model, scratch, point.x, self.seeds, free, self.size, quota, self.seed)[0]

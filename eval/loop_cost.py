@@ -1,0 +1,65 @@
+"""What a block of 1,000 variables costs the main process, and what memory each worker adds.
+
+python eval/loop_cost.py [WORKERS]
+"""
+
+import sys
+import time
+
+import psutil
+
+import acpgnn
+from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.loop import Loop
+from acpgnn.search.operators.sweep import Sweep
+from acpgnn.search.parts.starts import Constructed
+from acpgnn.search.pool import Pool
+from acpgnn.search.seats import Seat, Share
+from acpgnn.search.state import State, Step
+from acpgnn.solvers.base import Outcome
+
+WARM_UP_SECONDS, SECONDS = 8, 14
+
+
+class FixedSweep(Sweep):
+    def learn(self, state: State, step: Step) -> None:
+        """Keeps its size."""
+
+
+class Bystander(Operator):
+    """Stands for the rest of `auto`'s table, which the portfolio weighs for each block."""
+
+    name, kind, counted = "bystander", Kind.INCOMPLETE, False
+
+    def ready(self, state: State) -> bool:
+        return not self.running
+
+    def propose(self, state: State) -> Job:
+        return ThreadJob(run=lambda _: time.sleep(0.01) or Outcome("limit"))
+
+
+class Stopwatch:
+    mark: tuple[float, int] | None = None
+
+    def update(self, state: State) -> None:
+        if self.mark is None and state.elapsed > WARM_UP_SECONDS:
+            self.mark = time.process_time(), len(state.trace)
+
+
+def main(workers: int) -> None:
+    problem, watch = acpgnn.generate("is", "large"), Stopwatch()
+    with Pool("highs") as pool:
+        state = State(problem, SECONDS, workers=workers, shared=pool.shared)
+        state.offer(Constructed().first_solution(state))
+        bystanders = [Seat(Bystander(), Share(1e-3, least=1e-3)) for _ in range(30)]
+        Loop(state, pool, [watch]).run([Seat(FixedSweep("", "highs", 5, False, 1000)), *bystanders])
+        assert watch.mark is not None
+        seconds, blocks = time.process_time() - watch.mark[0], len(state.trace) - watch.mark[1]
+        own = [c.memory_info().rss - c.memory_info().shared for c in psutil.Process().children()]
+    print(f"{1e3 * seconds / blocks:.2f} ms a block over {blocks} blocks, in all its threads")
+    model = sum(array.nbytes for array in state.model)
+    print(f"{max(own) / 2**20:.0f} MB of its own a worker, for a model of {model / 2**20:.0f} MB")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 2)

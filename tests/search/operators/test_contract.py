@@ -1,0 +1,141 @@
+"""What every operator must do. The jobs run in real workers and threads."""
+
+import contextlib
+import inspect
+import threading
+
+import numpy as np
+import pytest
+
+import acpgnn
+from acpgnn.auto.makers import Options
+from acpgnn.auto.table import seats
+from acpgnn.gnn import open_policy
+from acpgnn.search.jobs import Kind, Operator, ThreadJob
+from acpgnn.search.operators.referee import ExactTrial, Referee
+from acpgnn.search.pool import Pool
+from acpgnn.search.schedule import StoppedError
+from acpgnn.search.seats import Seat
+from acpgnn.search.state import State
+from acpgnn.solvers.base import Outcome
+from tests.helpers import started, step_of
+
+
+def barely_started(family, size):
+    return lambda **options: started(acpgnn.generate(family, size=size), **options)
+
+
+def without_solution(**options):
+    state = State(acpgnn.generate("item_placement", size=20), 60, **options)
+    state.offer(np.zeros(state.problem.num_columns))
+    return state
+
+
+def tiny_and_extreme(**options):
+    state = started(acpgnn.Problem([1, 1], [[1e-8, 1]], 1, upper=2, integrality=1), **options)
+    state.claims.solver_ended = True
+    return state
+
+
+# Each state, and the operators that are tried on it, in an order in which each finds what it needs.
+CASES = [
+    (barely_started("sc", 300), "clauses annealing annealing annealing messages reheating"),
+    (barely_started("sc", 300), "gnn gnn-blocks lp guided-dive jump"),
+    (barely_started("auction", 300), "packing packing-annealing packing-messages"),
+    (barely_started("network", 220), "presolve simplex slopes rens dive serial-dive polish"),
+    (barely_started("network", 220), "interior lp-dive rins reduced-cost sweep cluster-sweep"),
+    (barely_started("network", 220), "connected clusters support wide consecutive constraints"),
+    (barely_started("facility", 200), "chains variables perturbation crossover slices highs"),
+    (barely_started("facility", 200), "cp-sat cp-sat-blocks"),
+    (without_solution, "repair scip"),
+    (tiny_and_extreme, "referee exact"),
+]
+every_case = pytest.mark.parametrize(("make", "names"), CASES, ids=[names for _, names in CASES])
+
+
+@pytest.fixture(autouse=True)
+def _any_size(monkeypatch, presolving):
+    for limit in ("_SWEEP_FROM_COLUMNS", "_POLICY_FROM_DECISIONS"):
+        monkeypatch.setattr(f"acpgnn.auto.table.{limit}", 0)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with Pool("highs") as pool:
+        yield pool
+
+
+def operators_of(state, names):
+    load = open_policy(state, None, "cpu", required=True)
+    table = [*seats(state, Options(load_policy=load)), Seat(Referee()), Seat(ExactTrial())]
+    by_name = {seat.operator.name: seat.operator for seat in table}
+    return [by_name[name] for name in names.split()]
+
+
+def run_job(pool, operator, state):
+    job, before = operator.propose(state), state.value
+    pool.submit(job)
+    while True:
+        for _, outcome in pool.events(0.1):
+            assert outcome.error is None, outcome.error
+            assert outcome.status not in ("crashed", "refused", "error")
+            operator.absorb(state, job, outcome)
+            if outcome.status == "paused":
+                pool.submit(job)
+            elif outcome.status != "running":
+                pool.discard(job)  # if it is still there, waiting
+                return step_of(outcome.status, before - state.value if state.point else 0.0)
+
+
+def questions(operator, state):
+    asked = (operator.ready, operator.untried, operator.brief, operator.retired, operator.counts)
+    return [bool(ask(state)) for ask in asked]
+
+
+@every_case
+def test_jobs_keep_the_incumbent_feasible_and_the_bound_true(pool, make, names):
+    state = make(shared=pool.shared)
+    for operator in operators_of(state, names):
+        if operator.name == "annealing" and not operator.ready(state):
+            continue  # it needed two trials only
+        before, draws = state.value, state.rng.bit_generator.state
+        assert questions(operator, state) == questions(operator, state)
+        assert state.rng.bit_generator.state == draws
+        assert operator.ready(state) or operator.name == "gnn", operator.name
+        assert state.point is not None or operator.kind is not Kind.INCOMPLETE
+        step = run_job(pool, operator, state)
+        operator.progressed(state, step)
+        operator.learn(state, step)
+        assert (state.scratch.row_mark == -1).all() and (state.scratch.column_mark == -1).all()
+        assert state.value <= before and not state.claims.contradicted
+        if state.point is not None:
+            verdict = acpgnn.check(state.problem, state.x)
+            assert verdict.feasible and verdict.objective == pytest.approx(state.objective)
+
+
+@every_case
+def test_a_lost_or_stopped_job_changes_nothing(pool, make, names):
+    state, stop = make(shared=pool.shared), threading.Event()
+    stop.set()
+    for operator, spare in zip(*(operators_of(state, names) for _ in range(2)), strict=True):
+        if spare.ready(state):
+            job, before = spare.propose(state), state.value
+            if isinstance(job, ThreadJob):
+                with contextlib.suppress(StoppedError):
+                    assert isinstance(job.run(stop), Outcome)
+            spare.absorb(state, job, Outcome("limit" if isinstance(job, ThreadJob) else "crashed"))
+            spare.learn(state, step_of("crashed"))
+            assert state.value == before
+        if operator.name in ("clauses", "packing", "lp", "simplex", "interior", "chains"):
+            run_job(pool, operator, state)  # the next ones need what it finds
+
+
+def test_the_cases_cover_every_class_of_operator():
+    def concrete(base):
+        for kind in base.__subclasses__():
+            if not inspect.isabstract(kind) and kind.__module__.startswith("acpgnn"):
+                yield kind
+            yield from concrete(kind)
+
+    tried = {type(each) for make, names in CASES for each in operators_of(make(), names)}
+    assert tried == set(concrete(Operator))

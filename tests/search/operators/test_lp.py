@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+
+import acpgnn
+from acpgnn import Problem, gnn
+from acpgnn.gnn import devices
+from acpgnn.search.operators.chains import Chains
+from acpgnn.search.operators.completion import Rens
+from acpgnn.search.operators.dives import GuidedDive
+from acpgnn.search.operators.exact_lp import ExactLp
+from acpgnn.search.operators.first_order import FirstOrderLp
+from acpgnn.search.operators.lp_dives import LpDive
+from acpgnn.solvers import load_solver
+from acpgnn.solvers.base import Outcome, Task
+from acpgnn.solvers.driver import solve_task
+from tests.helpers import random_problem, run_here, started, with_lp
+
+
+@pytest.mark.parametrize("method", ["simplex", "interior"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_is_the_lp_optimum(method, seed):
+    state = started(*random_problem(seed, columns=30, rows=20))
+    run_here(ExactLp(method), state)
+    exact = solve_task(load_solver("highs"), Task(state.model.as_lp(), 30)).bound
+    assert exact - 1e-6 < state.bound <= exact + 1e-9
+    assert state.stores.relaxation.basis is not None
+    assert not FirstOrderLp().ready(state) and ExactLp("simplex").retired(state)
+
+
+def test_the_first_order_lp_goes_on_if_an_exact_one_fails():
+    state, operator = started(*random_problem(0)), ExactLp("interior")
+    operator.absorb(state, operator.propose(state), Outcome("crashed"))
+    assert FirstOrderLp().ready(state)
+
+
+def test_an_unbounded_lp_is_no_verdict():
+    problem = Problem([-1, 0], [[0, 2]], 1, 1, integrality=[0, 1])  # no solution at all
+    outcome = run_here(ExactLp("simplex"), started(problem))
+    assert (outcome.status, outcome.bound) == ("limit", -np.inf)
+
+
+@pytest.mark.parametrize(
+    ("family", "operator"),
+    [
+        ("facility", lambda: Rens(5)),
+        ("facility", lambda: LpDive("", ["upward"], 5)),
+        ("facility", lambda: LpDive("", ["nearest"], 5)),
+        ("facility", lambda: LpDive("", ["guided"], 5)),
+        ("network", lambda: LpDive("", ["slopes"], 5)),
+    ],
+)
+def test_each_way_down_beats_a_plain_rounding_of_the_lp(family, operator):
+    rounded = with_lp(acpgnn.generate(family, size=400, seed=2))
+    state = started(rounded.problem)
+    state.stores.relaxation = rounded.stores.relaxation
+    run_here(operator(), state)
+    assert state.value < 0.9 * rounded.value
+
+
+@pytest.mark.parametrize("strategy", ["upward", "pump"])
+def test_a_first_solution_of_a_partitioning_model(strategy):
+    rng = np.random.default_rng(3)
+    planted = np.repeat(np.eye(10), 3, axis=0)
+    matrix = np.hstack([rng.random((30, 150)) < 0.1, planted, np.eye(30)])
+    cost = np.concatenate([rng.uniform(1, 2, 160), np.full(30, 9)])
+    state = with_lp(Problem(cost, matrix, 1, 1, upper=1, integrality=1))
+    assert state.point is None
+    run_here(LpDive("", [strategy], 5), state)
+    assert state.point is not None
+
+
+def test_a_dive_that_loses_to_the_incumbent_is_refined():
+    state, chains = with_lp(acpgnn.generate("facility", size=3000, seed=1)), Chains()
+    trial = started(state.problem)
+    trial.stores.relaxation = state.stores.relaxation
+    run_here(GuidedDive(), trial)
+    for _ in range(3):
+        run_here(chains, state)
+    assert state.value < trial.value
+    run_here(GuidedDive(), state)
+    assert state.stores.unrefined is not None and chains.untried(state)
+    refined = run_here(chains, state)
+    assert state.stores.unrefined is None and state.model.cost @ refined.x < 0.95 * trial.value
+
+
+def test_without_the_gnn_the_lp_still_moves_to_a_card(monkeypatch):
+    uploads, upload = [], devices.TorchBackend.upload
+    monkeypatch.setattr("acpgnn.auto.makers._GPU_NONZEROS", 0)
+    monkeypatch.setattr("acpgnn.search.operators.first_order._JOB_SECONDS", 0)
+    monkeypatch.setattr(gnn, "visible_cards", lambda: ["0"])
+    monkeypatch.setattr(devices, "automatic_device", lambda _: devices.torch.device("cpu", 0))
+    monkeypatch.setattr(devices.TorchBackend, "upload", lambda *a: uploads.append(1) or upload(*a))
+    problem = acpgnn.generate("facility", size=2000)
+    result = acpgnn.solve(problem, method="auto-no-gnn", workers=1, iterations=14)
+    assert uploads and result.bound <= result.objective
+
+
+def test_no_card_means_no_torch_for_the_lp(monkeypatch, caplog):
+    monkeypatch.setattr(devices, "parse_devices", None)
+    assert gnn.find_accelerator("auto") is None and gnn.find_accelerator("cpu") is None
+    assert caplog.messages == []
