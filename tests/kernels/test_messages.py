@@ -9,7 +9,7 @@ from acpgnn import Problem
 from acpgnn.kernels.annealing.landscape import build_landscape
 from acpgnn.kernels.annealing.messages import pass_messages
 from acpgnn.search.schedule import Schedule, StoppedError
-from tests.helpers import complemented, random_cover, seeds, started
+from tests.helpers import complemented, optimum, random_cover, seeds, started
 
 NEVER = threading.Event()
 
@@ -26,13 +26,11 @@ def passed(problem, sweeps=300, seconds=np.inf):
     return acpgnn.check(problem, x)
 
 
-@pytest.mark.parametrize("rewrite", [lambda problem: problem, complemented])
-def test_it_comes_within_a_percent_of_the_lp_bound_on_set_cover(rewrite):
+def test_it_comes_within_a_percent_of_the_lp_bound_on_set_cover():
     problem = acpgnn.generate("sc", size=5000, seed=7)
-    relaxed = Problem(problem.cost, problem.matrix, problem.row_lower, upper=1)
-    verdict = passed(rewrite(problem))
-    assert verdict.feasible
-    assert verdict.objective < 1.01 * acpgnn.solve(relaxed, method="solver").objective
+    bound = optimum(Problem(problem.cost, problem.matrix, problem.row_lower, upper=1))
+    for verdict in (passed(problem), passed(complemented(problem))):
+        assert verdict.feasible and verdict.objective < 1.01 * bound
 
 
 @given(seeds)

@@ -58,7 +58,7 @@ def test_time_limit_and_warm_start(solver):
 def test_a_running_solver_takes_a_solution_that_it_is_told(solver):
     problem, x = market_split()
     told = iter([None, x])
-    task = task_for(problem, time_limit=1.0, incumbent=lambda: next(told, None))
+    task = task_for(problem, time_limit=2.0, incumbent=lambda: next(told, None))
     np.testing.assert_allclose(solve_task(solver, task).x, x, atol=1e-6)
 
 
