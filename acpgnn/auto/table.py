@@ -53,7 +53,7 @@ _SWEEP = Share(2.0, first=30.0)
 _PRESOLVE = Share(75.0)
 _FIRST_ORDER_LP = Share(8.0, first=60.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
-_SIMPLEX, _INTERIOR = Share(180.0, fading=0.92), Share(30.0, fading=0.9)
+_SIMPLEX, _INTERIOR = Share(180.0, first=90.0, fading=0.92), Share(30.0, fading=0.9)
 
 
 def seats(state: State, options: Options) -> list[Seat]:

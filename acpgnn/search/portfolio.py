@@ -102,10 +102,9 @@ def _weight(member: Guarded, record: _Record, now: float, lead: float) -> float:
     """`lead` is its recent gain per second, as a part of the best one's."""
     state, share, kind = member.state, member.seat.share, member.operator.kind
     stalled = state.stalled_seconds / state.time_limit
+    claim = max(share.least, share.usual * share.fading**record.barren_jobs)
     if share.first is not None and record.on_trial:
-        claim = share.first
-    else:
-        claim = max(share.least, share.usual * share.fading**record.barren_jobs)
+        claim = max(claim, share.first)
     if kind is Kind.FIRST_SOLUTION and state.point is None:
         claim = max(claim, _LEAST_WITHOUT_SOLUTION)
     if kind is Kind.WHOLE:

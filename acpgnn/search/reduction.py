@@ -14,6 +14,7 @@ from acpgnn.solvers.presolve import Reduced
 _WITNESS = Witness("highs", presolve=True)
 _HARMLESS_LOSS = 1e-4  # of the objective, on the way back; more means that presolve went wrong
 _PAUSE = 6  # times the last exchange's length, so that they take a seventh of one core at most
+_URGENT_GAIN = 0.01  # of the objective; that does not wait, since a pause can last half a minute
 _SECONDS_PER_NONZERO = 5e-7  # of a postsolve, until one has been timed
 _MOST_RESERVE = 0.1  # of the time limit, for the last postsolve
 
@@ -64,20 +65,22 @@ class Reduction:
         self._pass_bound()
         if not original.closing and now >= self._take_due:
             self._take()
-        due = original.closing or now >= self._send_due
+        urgent = self._value + _URGENT_GAIN * abs(self._value) < original.value
+        due = original.closing or urgent or now >= self._send_due
         if not due or self._value >= min(self._sent, original.value):
             return None
         self._sent, self._sent_at, self._source = self._value, now, self.state.source
         return self.state.x.copy()
 
-    def receive(self, x: Floats | None) -> None:
+    def receive(self, x: Floats | None, whole: bool) -> None:
+        """Unless it is `whole`, the point breaks rows, and a better one may well be lost."""
         original = self._original
         if x is not None:
             original.acting = self._source
             original.offer(x)
         self._taken = min(self._taken, original.value)
         allowed = _HARMLESS_LOSS * (abs(self._sent) + original.least_cost)
-        self.failed |= original.value > self._sent + allowed
+        self.failed |= not whole or original.value > self._sent + allowed
         seconds = original.elapsed - self._sent_at
         self._send_due = original.elapsed + _PAUSE * seconds
         self._reserve(seconds)

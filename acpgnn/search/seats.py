@@ -14,7 +14,7 @@ class Share:
     """An operator's claim on the cores apart from what it gains. A block search has 1."""
 
     usual: float = 1.0
-    first: float | None = None  # while it has something untried
+    first: float | None = None  # at least, while it has something untried
     fading: float = 1.0  # what is left of the usual share after each job without progress
     least: float = 0.05
 

@@ -26,6 +26,7 @@ class Grade(IntEnum):
 @dataclass
 class Relaxation:
     x: Floats
+    value: float
     reduced_cost: Floats
     fractional: Ints
     grade: Grade

@@ -64,10 +64,10 @@ class Presolving:
         report(_described(highs, form, lp, milp))
         while True:
             y = mailbox.wait()
-            began, x = time.monotonic(), _postsolved(highs, form, y)
+            x = _postsolved(highs, form, y)
             mended = completed(task, x, _COMPLETION_SECONDS)
-            x = x if mended is None else mended
-            report(Outcome("running", x, seconds=time.monotonic() - began))
+            fault = "a postsolved point breaks a row" if mended is None else ""
+            report(Outcome("running", x if mended is None else mended, message=fault))
 
 
 def _presolved(milp: Milp, seconds: float, options: dict[str, int]) -> Any:

@@ -133,7 +133,7 @@ class GuidedDive(_Dive):
         lp, cost = self._lp, state.model.cost
         if outcome.x is None or lp is None or lp.grade is Grade.ROUGH or len(self.broken):
             return
-        value, floor = float(np.sum(cost * outcome.x)), float(np.sum(cost * lp.x))
+        value, floor = float(np.sum(cost * outcome.x)), lp.value
         within_reach = state.value < value < floor + _REACH * (state.value - floor)
         if within_reach and value < self._best_left - _FRESH_GAIN * (value - floor):
             self._best_left, state.stores.unrefined = value, outcome.x

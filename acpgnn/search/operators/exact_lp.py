@@ -5,10 +5,12 @@ import numpy as np
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.jobs import TURN_SECONDS, InTurns, Job, Kind, SolverJob, WorkerJob
 from acpgnn.search.lp.pdhg import priced
+from acpgnn.search.result import relative_gap
 from acpgnn.search.state import State, Step
 from acpgnn.search.stores import Grade, Relaxation, fractional_columns
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
+_FAR = 0.5  # blocks and chains soon come nearer than this wherever they suit the model
 _TIME_SHARE = 0.4  # any later, and little time would be left to use it
 
 
@@ -22,6 +24,13 @@ class ExactLp(InTurns):
         self._method: Emphasis = method
         self._over = False
 
+    def untried(self, state: State) -> bool:
+        """While the incumbent is far from the first-order estimate, the LP has much to offer."""
+        lp = state.stores.relaxation
+        if lp is None or state.point is None:
+            return False
+        return relative_gap(state.value, lp.value) > _FAR
+
     def retired(self, state: State) -> bool:
         too_late = self.spent > _TIME_SHARE * state.time_limit
         return self._over or too_late or state.stores.has_exact_lp
@@ -33,13 +42,14 @@ class ExactLp(InTurns):
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.x is None or outcome.duals is None:
             return
+        value = float(np.sum(state.model.cost * outcome.x))
         reduced, bound, _ = priced(state.model, outcome.duals)
         fractional, seconds = (
             fractional_columns(outcome.x, state.integer),
             self.spent + TURN_SECONDS,
         )
         state.stores.relaxation = Relaxation(
-            outcome.x, reduced, fractional, Grade.EXACT, outcome.basis, seconds
+            outcome.x, value, reduced, fractional, Grade.EXACT, outcome.basis, seconds
         )
         state.offer(rounded(state.model, outcome.x))
         state.offer_bound(bound)

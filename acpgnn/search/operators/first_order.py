@@ -95,5 +95,6 @@ class FirstOrderLp(Operator):
             self._result is not None and self._result.grade >= Grade.FAIR
         )
         fractional = fractional_columns(x, integer, _NEARLY_INTEGRAL)
-        self._result = Relaxation(x, reduced, fractional, Grade.FAIR if fair else Grade.ROUGH)
+        value, grade = float(np.sum(model.cost * x)), Grade.FAIR if fair else Grade.ROUGH
+        self._result = Relaxation(x, value, reduced, fractional, grade)
         return Outcome("limit", rounded(model, x), bound, iterations * iteration_seconds)

@@ -55,7 +55,7 @@ class Presolve(InTurns):
                 self.recruits = self._recruit(self.reduction.state)
             self._over = self.reduction is None
         elif self.reduction and outcome.status == "running":
-            self.reduction.receive(outcome.x)
+            self.reduction.receive(outcome.x, whole=not outcome.message)
         else:
             super().absorb(state, job, outcome)
 
