@@ -13,7 +13,7 @@ from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
 
 class Profile:
     def __init__(self, model: Model, movable: Flags, integer: Flags) -> None:
-        self._model, self._movable, self._integer = model, movable, integer
+        self._model, self._integer = model, integer
         self.rows, self.nonzeros = len(model.row_lower), len(model.row_value)
         self.columns = int(np.count_nonzero(movable))
         self.integers = int(np.count_nonzero(integer))

@@ -225,6 +225,10 @@ class State:
         self.point = point._replace(x=x, activity=activity)
         return Board(model, region)
 
+    def value_of(self, x: Floats) -> float:
+        """As `value`: minimised, without the constant."""
+        return float(np.sum(self.model.cost * x))
+
     def in_model_sense(self, value: float) -> float:
         return (-value if self.problem.maximize else value) + self.problem.offset
 
@@ -263,7 +267,7 @@ class State:
             if self.attempt is None or broken < len(violated_rows(self.model, self.attempt)):
                 self.attempt = candidate
             return
-        value = float(np.sum(self.model.cost * candidate.x))
+        value = self.value_of(candidate.x)
         if self.point is None:
             self.point, self.attempt = candidate, None
             self._improve(value)
@@ -290,7 +294,7 @@ class State:
         """Keep a feasible point for crossover, unless it is worse than all that are kept."""
         if x.nbytes * _POOL_SIZE > _POOL_BYTES:
             return
-        value = float(np.sum(self.model.cost * x))
+        value = self.value_of(x)
         if len(self.pool) < _POOL_SIZE or value <= max(kept for kept, _ in self.pool):
             self.pool = [*self.pool[1 - _POOL_SIZE :], (value, x.copy())]
 
@@ -302,7 +306,7 @@ class State:
     def _improve(self, value: float) -> None:
         self._largest_value = max(self._largest_value, abs(value))
         if self._largest_value > _CANCELLATION * abs(value):  # the gains' rounding now shows
-            value = float(np.sum(self.model.cost * self.incumbent.x))
+            value = self.value_of(self.incumbent.x)
             self._largest_value = abs(value)
         self.value, self.source = value, self.acting
         # Continuous columns allow an endless trickle of gains, which must not hide a stall.

@@ -94,7 +94,7 @@ class Annealing(_Annealer):
         if outcome.x is None:
             self._pays = False
             return
-        self._reached = float(np.sum(state.model.cost * outcome.x))
+        self._reached = state.value_of(outcome.x)
         if self._ground(state).temperature is None:
             self._trials[job.temperature] = self._reached
         super().absorb(state, job, outcome)
@@ -152,6 +152,6 @@ class Reheating(_Annealer):
         if outcome.x is None or trial is None:
             return
         # Too hot, the clusters join up and are judged as one; too cold, nothing changes.
-        melted = np.sum(state.model.cost * outcome.x) > before
+        melted = state.value_of(outcome.x) > before
         warmth = job.temperature / trial * (1.0 if state.value < before else 0.7 if melted else 1.3)
         self._warmth = float(np.sqrt(self._warmth * warmth))

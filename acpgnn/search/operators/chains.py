@@ -81,7 +81,7 @@ class Chains(Operator):
             self._calibrate(state, job.result, state.pace.clock(outcome.seconds, outcome.work))
             return
         # Ending worse, it was too hot for its length. Ending level, it never left its valley.
-        change = float(np.sum(state.model.cost * outcome.x)) - job.origin
+        change = state.value_of(outcome.x) - job.origin
         self._was_level = abs(change) <= state.negligible_gain
         factor = 10.0 if self._was_level else 0.5 if change > 0 else 1.5
         temperature = float(np.sqrt(self._temperature * factor * job.temperature))

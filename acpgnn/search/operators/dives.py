@@ -130,10 +130,10 @@ class GuidedDive(_Dive):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         super().absorb(state, job, outcome)
-        lp, cost = self._lp, state.model.cost
+        lp = self._lp
         if outcome.x is None or lp is None or lp.grade is Grade.ROUGH or len(self.broken):
             return
-        value, floor = float(np.sum(cost * outcome.x)), lp.value
+        value, floor = state.value_of(outcome.x), lp.value
         within_reach = state.value < value < floor + _REACH * (state.value - floor)
         if within_reach and value < self._best_left - _FRESH_GAIN * (value - floor):
             self._best_left, state.stores.unrefined = value, outcome.x

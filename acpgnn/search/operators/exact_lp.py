@@ -42,12 +42,10 @@ class ExactLp(InTurns):
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.x is None or outcome.duals is None:
             return
-        value = float(np.sum(state.model.cost * outcome.x))
+        value = state.value_of(outcome.x)
         reduced, bound, _ = priced(state.model, outcome.duals)
-        fractional, seconds = (
-            fractional_columns(outcome.x, state.integer),
-            self.spent + TURN_SECONDS,
-        )
+        fractional = fractional_columns(outcome.x, state.integer)
+        seconds = self.spent + TURN_SECONDS
         state.stores.relaxation = Relaxation(
             outcome.x, value, reduced, fractional, Grade.EXACT, outcome.basis, seconds
         )

@@ -2,8 +2,6 @@
 
 import threading
 
-import numpy as np
-
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
 from acpgnn.search.schedule import Schedule
 from acpgnn.search.state import State, Step
@@ -41,7 +39,7 @@ class Messages(Operator):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.x is not None:
-            value = float(np.sum(state.model.cost * outcome.x))
+            value = state.value_of(outcome.x)
             state.stores.best_by_messages = min(state.stores.best_by_messages, value)
         super().absorb(state, job, outcome)
 

@@ -85,7 +85,7 @@ class WholeSolver(InTurns):
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         self._bound = max(self._bound, outcome.bound)
         if outcome.x is not None:
-            self._known = min(self._known, float(np.sum(state.model.cost * outcome.x)))
+            self._known = min(self._known, state.value_of(outcome.x))
         super().absorb(state, job, outcome)
 
     def progressed(self, state: State, step: Step) -> bool:
