@@ -10,17 +10,20 @@ from acpgnn.runtime.workers import Ended, Worker
 from acpgnn.search.jobs import SolverJob, WorkerJob
 from acpgnn.search.sessions import Sessions
 from acpgnn.solvers import CP_SAT
-from acpgnn.solvers.base import Outcome
+from acpgnn.solvers.base import READY, Outcome
 from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
 
 _TASKS_PER_WORKER = 5000  # then it is replaced, which bounds any solver's leaks
-_START_UP_SECONDS = 2.0
+_START_UP_SECONDS = 2.0  # once its libraries are loaded: a licence server may still be asked
+_LONGEST_LOADING_SECONDS = 120.0  # loading takes under one, but far more on a crowded machine
 _KERNEL_LOADING_SECONDS = 10.0  # about one, unless many workers start at once
 
 
 @dataclass
 class _Record:
     for_cp_sat: bool
+    spawned: float
+    ready: float | None = None  # when its libraries were loaded
     tasks: int = 0
     has_kernels: bool = False
 
@@ -37,16 +40,20 @@ class Crew:
         self._leaving: set[Worker] = set()
 
     def spawn(self, solver: str) -> Worker:
-        def deliver(message: Outcome | Ended) -> None:
+        def deliver(message: Outcome | Ended | str) -> None:
+            if isinstance(message, str):
+                assert message == READY
+                record.ready = time.monotonic()
+                return
             if isinstance(message, Ended):
                 message = Outcome("crashed", message=f"a worker ended with code {message.code}")
             created.wait()
             self._deliver(worker, message)
 
-        created = threading.Event()
+        created, record = threading.Event(), _Record(solver == CP_SAT, time.monotonic())
         worker = Worker("acpgnn.solvers.worker", solver, [self.shared.descriptor], deliver)
         created.set()
-        self._records[worker] = _Record(solver == CP_SAT)
+        self._records[worker] = record
         return worker
 
     def take(self, job: WorkerJob) -> Worker:
@@ -78,6 +85,11 @@ class Crew:
             record.has_kernels = True
             return _KERNEL_LOADING_SECONDS
         return _START_UP_SECONDS if record.tasks <= 2 else 0.5
+
+    def loading_until(self, worker: Worker) -> float:
+        """When the worker could first take a task; the present, if it is still loading."""
+        record = self._records[worker]
+        return record.ready or min(time.monotonic(), record.spawned + _LONGEST_LOADING_SECONDS)
 
     def is_worn(self, worker: Worker) -> bool:
         return self._records[worker].tasks >= _TASKS_PER_WORKER

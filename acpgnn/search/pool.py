@@ -112,6 +112,11 @@ class Pool:
             return
         for worker in [worker for worker, due in self._due.items() if due <= time.monotonic()]:
             job = self._assigned[worker]
+            if not job.turn and (waited := self._crew.loading_until(worker) - job.began) > 0:
+                # Its replacement would load as slowly, and no job would ever be done.
+                job.began += waited
+                self._due[worker] += waited
+                continue
             if job.turn:
                 worker.pause()
                 del self._due[worker]

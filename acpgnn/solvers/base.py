@@ -17,6 +17,7 @@ TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 # method, with its duals and its basis.
 Emphasis = Literal["default", "quick", "first", "primal", "simplex", "interior"]
 LP_METHODS = ("simplex", "interior")
+READY = "ready"  # a worker's first word, once it has loaded its solver
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from pathlib import Path
 from acpgnn.errors import AcpgnnError, described
 from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
-from acpgnn.solvers.base import Errand, Outcome, Solver, Task
+from acpgnn.solvers.base import READY, Errand, Outcome, Solver, Task
 from acpgnn.solvers.driver import solve_task
 
 Request = tuple[str, Task | Errand, bool]  # the solver, its work, and whether to stream
@@ -52,6 +52,7 @@ def main(descriptor: int, first_solver: str) -> None:
     threading.Thread(target=_receive, args=(connection, inbox, solvers), daemon=True).start()
     with contextlib.suppress(ImportError, AcpgnnError):  # reported with the first task
         solvers[first_solver] = load_solver(first_solver)
+    connection.send(READY)
     try:
         while (request := inbox.get()) is not None:
             _serve(connection, solvers, *request)

@@ -106,6 +106,12 @@ def test_workers_that_keep_crashing_are_not_replaced_for_ever(in_new_processes, 
     assert raised.value.result.x is not None
 
 
+def test_a_worker_that_is_slow_to_start_is_not_taken_for_a_hung_one(in_new_processes):
+    in_new_processes("import time\ntime.sleep(3)")
+    result = acpgnn.solve(cover(), method="connected", workers=1, iterations=2, k=50)
+    assert "killed" not in [step.status for step in result.trace]
+
+
 @pytest.fixture
 def licence(in_new_processes, tmp_path):
     def limit(seats):
@@ -115,12 +121,13 @@ def licence(in_new_processes, tmp_path):
     return limit
 
 
-def test_a_licence_for_one_session_gives_one_gurobi_worker(licence, caplog):
+@pytest.mark.parametrize(("k", "refused"), [(9, 1), (40, 2)])  # small blocks are queued
+def test_a_licence_for_one_session_gives_one_gurobi_worker(licence, caplog, k, refused):
     asked_and_held = licence(1)
-    result = acpgnn.solve(
-        cover(), method="connected", solver="gurobi", workers=2, iterations=20, k=9
-    )
-    assert [step.status for step in result.trace].count("optimal") >= 18
+    method = Method(partition="connected", k_rule="fixed")  # a timed k would follow the machine
+    result = acpgnn.solve(cover(), method=method, solver="gurobi", workers=2, iterations=20, k=k)
+    statuses = [step.status for step in result.trace]
+    assert set(statuses) == {"optimal", "unlicensed"} and statuses.count("unlicensed") <= refused
     assert asked_and_held() == (2, 0)
     (warning,) = caplog.messages
     assert "Too many sessions" in warning and "Gurobi in 1 worker" in warning
