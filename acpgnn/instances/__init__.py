@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from acpgnn.errors import InputError
-from acpgnn.instances import ml4co, paper_families, structured
+from acpgnn.instances import mixture, ml4co, paper_families, structured
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import Problem
 
@@ -39,6 +39,11 @@ _FAMILIES = {
     "knapsacks": _Family(_seeded(structured.knapsacks), lambda n: (n, n, 4 * n)),
     "facility": _Family(_seeded(structured.facility), lambda n: (n, n, 4 * n)),
     "network": _Family(_seeded(structured.network), lambda n: (n, n, 2 * n)),
+    "random_packing": _Family(_seeded(mixture.packing), lambda n: (n, 3 * n, 8 * n)),
+    "random_covering": _Family(_seeded(mixture.covering), lambda n: (n, 3 * n, 8 * n)),
+    "random_assignment": _Family(_seeded(mixture.assignment), lambda n: (2 * n, n, 3 * n)),
+    "random_fixed_charge": _Family(_seeded(mixture.fixed_charge), lambda n: (n, 2 * n, 4 * n)),
+    "random_flow": _Family(_seeded(mixture.flow), lambda n: (n, n, 3 * n)),
     # These two grow with the square of their size, and are the competition's at the small scale.
     "item_placement": _Family(
         ml4co.item_placement, lambda n: (n * n // 9, 2 * n, n * n), (100, 1000, 3000)

@@ -31,3 +31,10 @@ class Rows:
         return Problem(
             cost, matrix, row_lower, row_upper, upper=upper, integrality=integer, name=name
         )
+
+
+def nearest(points: np.ndarray, origins: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.spatial import KDTree  # slow to import
+
+    distances, indices = KDTree(points).query(origins, count)
+    return distances, indices

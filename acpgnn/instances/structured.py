@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
-from acpgnn.instances.assembly import Rows
+from acpgnn.instances.assembly import Rows, nearest
 from acpgnn.model.problem import Problem
 
 _SITES_PER_CUSTOMER = 6
@@ -41,7 +41,7 @@ def facility(size: int, rng: Generator) -> Problem:
     site_count = max(8, size // 29)
     customer_count = 4 * site_count
     sites, customers = rng.random((site_count, 2)), rng.random((customer_count, 2))
-    distance, site = _nearest(sites, customers, _SITES_PER_CUSTOMER)
+    distance, site = nearest(sites, customers, _SITES_PER_CUSTOMER)
     demand, capacity = rng.integers(5, 36, customer_count), rng.integers(100, 300, site_count)
     opening = rng.uniform(0, 90, site_count) + rng.uniform(100, 110, site_count) * np.sqrt(capacity)
 
@@ -62,7 +62,7 @@ def network(size: int, rng: Generator) -> Problem:
     """Fixed-charge flow into each node from its five nearest. Unmet demand pays a penalty."""
     count = max(20, size // 11)
     points = rng.random((count, 2))
-    distance, tail = (each[:, 1:].ravel() for each in _nearest(points, points, 1 + _ARCS_PER_NODE))
+    distance, tail = (each[:, 1:].ravel() for each in nearest(points, points, 1 + _ARCS_PER_NODE))
     is_source = rng.random(count) < 0.04
     demand = rng.integers(1, 21, count) * (rng.random(count) < 0.5) * ~is_source
     capacity, length = rng.integers(60, 200, len(tail)), np.sqrt(count) * distance
@@ -87,10 +87,3 @@ def _memberships(draws: np.ndarray, rows: int, rng: Generator) -> sp.csr_array:
     matrix.sum_duplicates()
     matrix.data[:] = 1
     return matrix
-
-
-def _nearest(points: np.ndarray, origins: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.spatial import KDTree  # slow to import
-
-    distances, indices = KDTree(points).query(origins, count)
-    return distances, indices
