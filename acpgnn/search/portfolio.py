@@ -55,7 +55,9 @@ class Portfolio:
         return member if member and member.ready() and member.brief() else None
 
     def choose(self, ready: Sequence[Guarded], now: float) -> Guarded:
-        self._best_rate = max((record.rate(now) for record in self._records.values()), default=0.0)
+        # One that has had its last job leads nobody, however much it gained.
+        rivals = (r for m, r in self._records.items() if m.operator.running or m in ready)
+        self._best_rate = max((record.rate(now) for record in rivals), default=0.0)
 
         def position(member: Guarded) -> tuple[float, float]:
             record = self._reweighed(member, now)

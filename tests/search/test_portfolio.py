@@ -75,3 +75,10 @@ def test_the_whole_solver_loses_its_core_again():
     stage.turns(20, {1: 1.0}, [0])
     stage.turns(80, {1: 1.0})
     assert stage.turns(100, {1: 1.0})[0] < 10
+
+
+def test_an_operator_that_has_had_its_last_job_leads_nobody():
+    stage = Stage(Seat(Repair()), Seat(Repair()), Seat(Repair()))
+    stage.portfolio.credit(stage.members.pop(), 0, 1e9, 0.1, True)
+    turns = stage.turns(30, {0: 1.0})
+    assert turns[0] > 3 * turns[1]
