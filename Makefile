@@ -7,8 +7,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(VENV)/.demo
 	mkdir -p runs
-	$(BIN)/acpgnn generate is --scale medium --seed 0 --out runs/demo.npz
-	$(BIN)/acpgnn solve runs/demo.npz --method acp-gnn --time-limit 20 --out runs/demo.sol
+	$(BIN)/acpgnn generate facility --scale medium --seed 0 --out runs/demo.npz
+	$(BIN)/acpgnn solve runs/demo.npz --method auto-no-gnn --time-limit 15
+	$(BIN)/acpgnn solve runs/demo.npz --time-limit 15 --out runs/demo.sol
 	$(BIN)/acpgnn check runs/demo.npz runs/demo.sol
 
 test: kernels
@@ -28,7 +29,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # Most of the development packages' modules are never imported, and not worth compiling.
-$(VENV)/.demo: EXTRAS = gnn,cp-sat
+$(VENV)/.demo: EXTRAS = cp-sat
 $(VENV)/.dev: EXTRAS = dev
 $(VENV)/.dev: PIP_FLAGS = --no-compile
 $(VENV)/.demo $(VENV)/.dev: pyproject.toml requirements-dev.txt | $(BIN)/python

@@ -8,6 +8,7 @@ from acpgnn.instances import generate
 from acpgnn.io import read, read_solution, write, write_solution
 from acpgnn.model.feasibility import Verdict, check
 from acpgnn.model.problem import Problem
+from acpgnn.research import labelled_graphs, to_graph
 from acpgnn.search.result import Improvement, Result
 from acpgnn.search.state import Step
 from acpgnn.settings import Method
@@ -26,9 +27,11 @@ __all__ = [
     "__version__",
     "check",
     "generate",
+    "labelled_graphs",
     "read",
     "read_solution",
     "solve",
+    "to_graph",
     "write",
     "write_solution",
 ]

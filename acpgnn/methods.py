@@ -11,15 +11,15 @@ import numpy as np
 from acpgnn.auto.makers import Options
 from acpgnn.auto.table import seats
 from acpgnn.errors import InputError
-from acpgnn.gnn import find_accelerator, open_policy
+from acpgnn.gnn.opening import find_accelerator, open_policy
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError
+from acpgnn.search.guidance import Policy
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
-from acpgnn.search.operators.guide import Guide
 from acpgnn.search.operators.whole import WholeSolver, able_solver
 from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import FixedK, OutcomeK, PaperK, TimedK
-from acpgnn.search.parts.learned import GuidedBlocks, LearnedK, ScoredChoice
+from acpgnn.search.parts.learned import GuidedBlocks
 from acpgnn.search.parts.partitions import (
     Connected,
     Consecutive,
@@ -67,7 +67,7 @@ class Plan:
 def resolve(method: str | Method) -> str | Method:
     """The parts of a method; `auto`, `auto-no-gnn` and `solver` stay names."""
     if isinstance(method, Method):
-        for part, makers in _makers(Settings()).items():
+        for part, makers in _makers(Settings(), None).items():
             name = getattr(method, part)
             if isinstance(name, str) and not plugins.is_reference(name) and name not in makers:
                 raise InputError(f"unknown {part} {name!r}; choose from {', '.join(makers)}")
@@ -87,9 +87,12 @@ def resolve(method: str | Method) -> str | Method:
 
 def may_use_policy(tuning: Tuning) -> bool:
     method = tuning.method
-    if isinstance(method, Method):
-        return "gnn" in vars(method).values()
-    return method in ("auto", "acp-gnn")
+    return has_learned_part(PRESETS.get(method, method) if isinstance(method, str) else method)
+
+
+def has_learned_part(method: str | Method) -> bool:
+    """Of a method that has been resolved."""
+    return "gnn" in vars(method).values() if isinstance(method, Method) else method == "auto"
 
 
 def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
@@ -98,11 +101,9 @@ def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
         solver = WholeSolver(able_solver(state), threads=state.workers, counted=True)
         return Plan(None, [[Seat(solver)]])
     if isinstance(method, str):
-        load = None
-        if method == "auto":
-            load = open_policy(state, settings.checkpoint, settings.device, required=False)
+        policy = _policy(state, settings, required=False) if method == "auto" else None
         accelerator = cache(lambda: find_accelerator(settings.device))
-        options = Options(settings.k, settings.step_fraction, load, accelerator)
+        options = Options(settings.k, settings.step_fraction, policy, accelerator)
         return Plan(Constructed(), _auto_stages(state, options), essential=False)
     return _plan_from_parts(state, settings, method)
 
@@ -115,10 +116,8 @@ def _auto_stages(state: State, options: Options) -> Iterator[list[Seat]]:
 
 def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     learned = [part for part in _PART_CALLS if getattr(method, part) == "gnn"]
-    load = None
-    if learned:
-        load = open_policy(state, settings.checkpoint, settings.device, required=True)
-    parts = {part: _build(part, getattr(method, part), settings) for part in _PART_CALLS}
+    policy = _policy(state, settings, required=True) if learned else None
+    parts = {part: _build(part, getattr(method, part), settings, policy) for part in _PART_CALLS}
     grown = method.partition in ("connected", "gnn")
     share = settings.step_fraction or (0.03 if grown else 0.1)
     step_seconds = share * state.time_limit
@@ -141,10 +140,13 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
         stages.append([_solver_for(state, step_seconds, keep_going=True)])
     stages.append(first_solution_race(state))
     stages.append([Seat(search)])
-    if load is not None:
-        guide = Guide(load, round_predictions="start" in learned, refresh=learned != ["start"])
+    if policy is not None and (guide := policy.guide(state, learned)):
         stages[-1].insert(0, Seat(guide, Share(100.0)))  # it rations itself
     return Plan(parts["start"], stages)
+
+
+def _policy(state: State, settings: Settings, required: bool) -> Policy:
+    return open_policy(state, settings.checkpoint, settings.module, settings.device, required)
 
 
 def _solver_for(state: State, seconds: float, keep_going: bool) -> Seat:
@@ -167,17 +169,17 @@ def _first_k(state: State, method: Method, grown: bool) -> int:
     )
 
 
-def _build(part: str, choice: Any, settings: Settings) -> Any:
+def _build(part: str, choice: Any, settings: Settings, policy: Policy | None) -> Any:
     if plugins.is_reference(choice):
         choice = plugins.instantiate(choice)
     if not isinstance(choice, str):
         if not hasattr(choice, _PART_CALLS[part]):
             raise InputError(f"a {part} needs a method named {_PART_CALLS[part]}: {choice!r}")
         return choice() if isinstance(choice, type) else choice
-    return _makers(settings)[part][choice]()
+    return _makers(settings, policy)[part][choice]()
 
 
-def _makers(settings: Settings) -> dict[str, dict[str, Callable[[], Any]]]:
+def _makers(settings: Settings, policy: Policy | None) -> dict[str, dict[str, Callable[[], Any]]]:
     epsilon = 0.002 if settings.epsilon is None else settings.epsilon
     return {
         "start": {"constructed": Constructed, "solver": lambda: None, "gnn": Constructed},
@@ -188,12 +190,16 @@ def _makers(settings: Settings) -> dict[str, dict[str, Callable[[], Any]]]:
             "consecutive": Consecutive,
             "gnn": GuidedBlocks,
         },
-        "choice": {"random": RandomChoice, "in-turn": InTurn, "gnn": ScoredChoice},
+        "choice": {
+            "random": RandomChoice,
+            "in-turn": InTurn,
+            "gnn": lambda: policy and policy.choice(),
+        },
         "k_rule": {
             "fixed": FixedK,
             "paper": lambda: PaperK(epsilon, settings.patience or 3),
             "timed": TimedK,
             "outcome": OutcomeK,
-            "gnn": LearnedK,
+            "gnn": lambda: policy and policy.k_rule(),
         },
     }

@@ -34,6 +34,7 @@ class Tuning(Strict):
     step_fraction: float | None = Field(None, gt=0, le=1)
     iterations: int | None = Field(None, ge=0)
     checkpoint: Path | None = None
+    module: str | None = None  # the class whose weights it holds, if that is the user's own
     device: str = "auto"
 
     @field_validator("method", mode="before")
@@ -48,7 +49,9 @@ class Tuning(Strict):
             method = Method(**{k: plugins.relocated(v, folder) for k, v in vars(method).items()})
         checkpoint = self.checkpoint and folder / self.checkpoint
         method = plugins.relocated(method, folder)
-        return self.model_copy(update={"method": method, "checkpoint": checkpoint})
+        module = plugins.relocated(self.module, folder)
+        update = {"method": method, "checkpoint": checkpoint, "module": module}
+        return self.model_copy(update=update)
 
 
 class Settings(Tuning):

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from acpgnn.errors import AcpgnnError, InputError, described
 from acpgnn.io.schema import validated
-from acpgnn.methods import SINGLE_WORKER_METHODS, Plan, make_plan, resolve
+from acpgnn.methods import SINGLE_WORKER_METHODS, Plan, has_learned_part, make_plan, resolve
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem
@@ -54,6 +54,7 @@ def solve(
     step_fraction: float | None = None,
     iterations: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    module: str | None = None,
     device: str = "auto",
     callback: Callable[[Improvement], object] | None = None,
 ) -> Result:
@@ -77,6 +78,7 @@ def solve(
             "step_fraction": step_fraction,
             "iterations": iterations,
             "checkpoint": checkpoint,
+            "module": module,
             "device": device,
         },
     )
@@ -120,6 +122,9 @@ def run(
             _search(state, loop, make_plan(state, settings, method), given)
             loop.finish()
             loop.notify()
+            if settings.checkpoint is not None and state.stores.prediction is None:
+                why = _why_unused(state, method)
+                _log.warning("the network of %s was not used: %s", settings.checkpoint, why)
         except Exception as error:
             pool.stop_work(state.remaining)
             with contextlib.suppress(AttributeError):  # a user's own exception may be frozen
@@ -144,6 +149,18 @@ def run_or_fail(
         failure = AcpgnnError(f"the search ended early: {described(error)}")
         failure.__cause__ = error
         return result, failure
+
+
+def _why_unused(state: State, method: str | Method) -> str:
+    if not has_learned_part(method):
+        return "the method has no learned part"
+    if not state.problem.integrality.any():
+        return "the model has no integer variable to decide"
+    if isinstance(method, Method) and "gnn" not in (method.start, method.partition):
+        return "the run was too short for it, and the checkpoint's heads went on without it"
+    if state.is_claimed or state.is_unbounded:
+        return "the model was settled before the network had answered"
+    return "the run ended, or the network failed, before it had answered"
 
 
 def _default_workers() -> int:

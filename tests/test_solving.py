@@ -131,9 +131,9 @@ import sys
 sys.modules["torch"] = None
 import acpgnn
 problem = acpgnn.generate("is", size=6000)
-print(acpgnn.solve(problem, workers=2, iterations=4).status)
+print(acpgnn.solve(problem, method="acp-gnn", workers=2, iterations=4).status)
 try:
-    acpgnn.solve(problem, method="acp-gnn")
+    acpgnn.to_graph(problem)
 except acpgnn.AcpgnnError as error:
     print(error)
 """

@@ -1,11 +1,15 @@
 """A file of each version of each format of ours must open for good. Never regenerate them."""
 
 import shutil
+from pathlib import Path
+
+import pytest
 
 import acpgnn
 from acpgnn.evaluation.store import load_results
-from acpgnn.training.dataset import load_labels
-from acpgnn.training.samples import load_samples
+from acpgnn.training.dataset import load_labelled
+from acpgnn.training.first.dataset import load_labels
+from acpgnn.training.first.samples import load_samples
 from tests.helpers import DATA, assert_same_model, mixed_problem
 
 
@@ -40,3 +44,17 @@ def test_results_v1(cli, tmp_path):
 
 def test_experiment_config_v1(cli):
     assert "2 of 2 runs" in cli("eval", DATA / "eval-v1.toml", "--dry-run").out
+
+
+def test_checkpoint_v2(caplog):
+    problem, checkpoint = acpgnn.generate("is", size=300), DATA / "policy-v2.safetensors"
+    result = acpgnn.solve(problem, method="acp-gnn", checkpoint=checkpoint, iterations=2, workers=1)
+    assert result.iterations == 2 and not caplog.messages
+
+
+@pytest.mark.parametrize(("version", "recordings"), [(1, 0), (2, 2)])
+def test_labels_of_either_version_as_graphs(tmp_path, version, recordings):
+    labelled = load_labelled(Path(shutil.copy(DATA / f"labels-v{version}.npz", tmp_path)))
+    assert acpgnn.check(labelled.problem, labelled.solution).feasible
+    assert len(labelled.recordings) == recordings
+    assert acpgnn.labelled_graphs(tmp_path)[0]["variable"].y.max() == 1

@@ -3,18 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from acpgnn.search.guidance import Policy
 from acpgnn.search.jobs import TURN_SECONDS, Operator
 from acpgnn.search.lp.pdhg import Accelerator
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation
 from acpgnn.search.operators.first_order import FirstOrderLp
-from acpgnn.search.operators.guide import LEARNED_BLOCKS, Guide, PolicyLoader
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.operators.whole import WholeSolver, able_solver
 from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import OutcomeK, TimedK
-from acpgnn.search.parts.learned import GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.seats import Seat
@@ -25,13 +24,14 @@ OUTRIGHT_NONZEROS = 10_000  # such models are often solved in a few seconds
 _OUTRIGHT_SECONDS = 4.0  # a short first turn would go on starting up. Not tuned.
 _GPU_NONZEROS = 200_000  # an estimate of where a card repays loading torch
 _TIED_BLOCK = 800  # decisions; with the usual 3,000, most first blocks run out of time
+_LEARNED_BLOCK = 200  # variables, from which the k head sets out
 
 
 @dataclass(frozen=True)
 class Options:
     k: int | None = None
     step_fraction: float | None = None
-    load_policy: PolicyLoader | None = None
+    policy: Policy | None = None
     find_accelerator: Callable[[], Accelerator | None] = lambda: None
     presolve: bool = True
 
@@ -96,11 +96,8 @@ class Makers:
     def perturbation(self) -> Operator:
         return self.blocks("perturbation", Connected(), kind=Perturbation)
 
-    def guide(self) -> Operator:
-        return Guide(self._options.load_policy or (lambda: None), on_trial=True)
-
-    def learned_blocks(self) -> Operator:
+    def learned_blocks(self, policy: Policy, name: str, partition: Partition) -> Operator:
         return BlockSearch(
-            LEARNED_BLOCKS, GuidedBlocks(), ScoredChoice(), LearnedK(), max(2, self._count / 2000),
-            self.seconds, emphasis="quick", least_continuous=CONTINUOUS_PER_BLOCK,
+            name, partition, policy.choice(), policy.k_rule(),
+            max(2, self._state.movable_count / _LEARNED_BLOCK), self.seconds, emphasis="quick",
         )  # fmt: skip

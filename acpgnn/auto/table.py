@@ -3,19 +3,21 @@
 from functools import partial
 
 from acpgnn.auto.makers import OUTRIGHT_NONZEROS, Makers, Options
+from acpgnn.search.guidance import LEARNED_BLOCKS, network_share
 from acpgnn.search.jobs import TURN_SECONDS
 from acpgnn.search.operators.annealing import Annealing, Reheating
 from acpgnn.search.operators.chains import Chains
-from acpgnn.search.operators.completion import Polish, Rens
+from acpgnn.search.operators.completion import Polish, Rens, TrustRegion
 from acpgnn.search.operators.dives import GuidedDive, PlainDive, SerialDive
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.jump import Jump
-from acpgnn.search.operators.lp_dives import DIVES, LpDive
+from acpgnn.search.operators.lp_dives import DIVES, LpDive, PredictedDive
 from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.survey import Survey
 from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
+from acpgnn.search.parts.learned import GuidedBlocks
 from acpgnn.search.parts.neighbourhoods import (
     Crossover,
     RandomDecisions,
@@ -25,7 +27,7 @@ from acpgnn.search.parts.neighbourhoods import (
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
 from acpgnn.search.races import JUMP_SHARE, REPAIR_SHARE, SOLVER_SHARE, first_solver
-from acpgnn.search.seats import Seat, Share, has_solution, never
+from acpgnn.search.seats import Seat, Share, always, has_solution, never
 from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT, is_installed
 
@@ -38,9 +40,7 @@ _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large p
 _SWEEP_FROM_COLUMNS = 20_000  # smaller models do not repay loading the kernels in each worker
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _MANY_CORES = 4
-_POLICY_FROM_DECISIONS = 5000
-_POLICY_FROM_CORE_SECONDS = 40.0
-_POLICY_SECONDS_PER_NONZERO = 2.5e-6 * 15  # so that one inference takes a fifteenth at most
+_NETWORK_SHARE = 0.25  # of the time, at most
 
 # A block search has a share of 1, and whoever gains fastest has 40 more.
 _AT_ONCE = Share(1000.0)  # for operators that ration themselves
@@ -50,6 +50,7 @@ _MESSAGES = Share(4.0, first=1000.0, fading=0.7, least=0.1)
 _REHEAT = Share(8.0, fading=0.9, least=0.1)
 _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
 _SWEEP = Share(2.0, first=30.0)
+_GUIDE = Share(200.0, first=1000.0)  # it has two jobs
 _PRESOLVE = Share(75.0)
 _FIRST_ORDER_LP = Share(8.0, first=60.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
@@ -80,7 +81,6 @@ def seats(state: State, options: Options) -> list[Seat]:
     cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not plain)
     cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
     many_continuous = moderate and model.continuous > 1000
-    policy = options.load_policy is not None and _affords_policy(state)
 
     later = partial(Seat, after_presolve=True)
     table: list[tuple[bool, Seat]] = [
@@ -133,11 +133,31 @@ def seats(state: State, options: Options) -> list[Seat]:
         (True, later(make.blocks("variables", RandomDecisions()))),
         (True, later(make.blocks("crossover", Crossover()), when=_has_other_solutions)),
         (moderate, later(make.perturbation(), when=_stalled)),
-        # The GNN
-        (policy, later(make.guide(), Share(100.0))),
-        (policy, later(make.learned_blocks(), Share(fading=0.95), _has_prediction)),
     ]
-    return [seat for applies, seat in table if applies]
+    return [seat for applies, seat in table + _learned(state, options, make, exact_lp) if applies]
+
+
+def _learned(state: State, options: Options, make: Makers, dives: bool) -> list[tuple[bool, Seat]]:
+    """The GNN's rows. Each has a trial, and keeps what share its gains on this model earn it."""
+    policy = options.policy
+    if policy is None:
+        return []
+    users_model = options.presolve  # the presolved one is given the prediction
+    reads = users_model and (policy.required or _affords_network(state))
+    guide = Seat(
+        policy.trial(), _GUIDE, always if policy.required else has_solution, beside_presolved=True
+    )
+    scored = make.learned_blocks(policy, LEARNED_BLOCKS, Connected())
+    guided = make.learned_blocks(policy, "gnn-guided", GuidedBlocks())
+    decoder = policy.sub_solver()
+    return [
+        (reads, guide),
+        (True, Seat(scored, _SWEEP, _has_prediction, after_presolve=True)),
+        (True, Seat(guided, _SWEEP, _has_prediction, after_presolve=True)),
+        (reads and dives, Seat(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
+        (state.pace.by_clock, Seat(TrustRegion(make.seconds), _FIX_AND_SOLVE)),
+        *([(reads, Seat(decoder, _FRESH_POINT))] if decoder else []),
+    ]
 
 
 def _race_has_had_a_turn(state: State) -> bool:
@@ -164,7 +184,5 @@ def _stalled(state: State) -> bool:
     return state.stalled_seconds > 0.03 * state.time_limit
 
 
-def _affords_policy(state: State) -> bool:
-    needed = max(_POLICY_FROM_CORE_SECONDS, _POLICY_SECONDS_PER_NONZERO * state.profile.nonzeros)
-    large = len(state.decisions) >= _POLICY_FROM_DECISIONS
-    return large and state.time_limit * state.workers >= needed
+def _affords_network(state: State) -> bool:
+    return state.profile.nonzeros > OUTRIGHT_NONZEROS and network_share(state) <= _NETWORK_SHARE

@@ -61,6 +61,9 @@ def command(
     ] = None,
     iterations: Annotated[int | None, Option(help="Stop after this many.")] = None,
     checkpoint: Annotated[Path | None, Option(help="A policy other than the shipped one.")] = None,
+    module: Annotated[
+        str | None, Option(help="Your own network, as file.py:Class, if the checkpoint is of one.")
+    ] = None,
     device: Annotated[
         str | None, Option(help="auto, cpu, cuda:0, or a list.", show_default="auto")
     ] = None,
@@ -114,7 +117,7 @@ def command(
 def _own_code(settings: Settings) -> list[Path | None]:
     method = settings.method
     parts = vars(method).values() if isinstance(method, Method) else [method]
-    return [plugins.source_file(part) for part in parts]
+    return [plugins.source_file(part) for part in (*parts, settings.module)]
 
 
 def _settings(config: str | None, flags: dict[str, Any]) -> Settings:

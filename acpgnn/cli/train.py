@@ -4,11 +4,12 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import ModelsOption, RayOption, WandbOption, say
-from acpgnn.gnn import require_packages
+from acpgnn.gnn.opening import require_packages
 from acpgnn.io.atomic import make_folder
 from acpgnn.io.printable import printable
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.io.tracking import require_wandb
+from acpgnn.runtime import plugins
 from acpgnn.training.collect import collect
 from acpgnn.training.config import load_config
 
@@ -23,6 +24,9 @@ def command(
     init: Annotated[
         Path | None, typer.Option(help="A checkpoint to fine-tune, or 'shipped'.")
     ] = None,
+    module: Annotated[
+        str | None, typer.Option(help="A torch module of your own to train, as file.py:Class.")
+    ] = None,
     device: Annotated[str | None, typer.Option(help="auto, cpu, cuda:0, or one a rank.")] = None,
     collect_only: Annotated[
         bool, typer.Option("--collect-only", help="Label the instances and stop.")
@@ -32,6 +36,7 @@ def command(
 ) -> None:
     """Collect solver-made labels and train a policy on them."""
     flags = {"init": DEFAULT_CHECKPOINT if init == Path("shipped") else init, "device": device}
+    flags["module"] = plugins.relocated(module, Path.cwd())
     settings = load_config(config, models).model_copy(update={k: v for k, v in flags.items() if v})
     dataset = dataset or out / "dataset"
     if collect_only:

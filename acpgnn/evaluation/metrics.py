@@ -10,7 +10,7 @@ import numpy as np
 
 from acpgnn.evaluation.store import Record, Results
 from acpgnn.model.arrays import Floats
-from acpgnn.search.result import relative_gap
+from acpgnn.search.result import primal_integral, relative_gap
 
 _TIE = 1e-9
 _SHIFT = 0.001  # mipfeas's
@@ -55,13 +55,6 @@ def score(results: Results) -> list[Scored]:
                 )
             )
     return scored
-
-
-def primal_integral(history: list[tuple[float, float]], best: float, horizon: float) -> float:
-    """The primal gap integrated over the time limit, in seconds."""
-    times = [0.0, *(min(time, horizon) for time, _ in history), horizon]
-    gaps = [1.0, *(relative_gap(value, best) for _, value in history)]
-    return float(np.dot(np.diff(times), gaps))
 
 
 def mipfeas_integral(history: list[tuple[float, float]], best: float, horizon: float) -> float:

@@ -12,7 +12,6 @@ from acpgnn.errors import InputError
 from acpgnn.evaluation.best_known import read_best_known
 from acpgnn.evaluation.config import ExperimentConfig, InstanceEntry, MethodEntry
 from acpgnn.evaluation.peers import PEERS
-from acpgnn.gnn import missing_package
 from acpgnn.instances import paper
 from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.documents import digest, file_digest
@@ -189,7 +188,9 @@ def _packed(
         settings["method"] = {part: packed_reference(value, part) for part, value in parts}
     else:
         settings["method"] = packed_reference(settings["method"], "method")
-    if method.checkpoint or (may_use_policy(method) and not missing_package()):
+    if method.module:
+        settings["module"] = packed_reference(method.module, "module")
+    if method.checkpoint or may_use_policy(method):
         settings["checkpoint"] = _POLICY_FILE
         files[_POLICY_FILE] = method.checkpoint or DEFAULT_CHECKPOINT
     described = source.model_dump(mode="json", exclude_none=True)

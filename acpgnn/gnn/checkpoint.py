@@ -15,31 +15,38 @@ from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import require_version
 from acpgnn.io.schema import Strict, validated
 
-_KIND, _VERSION = "acpgnn-policy", 1
+_KIND = "acpgnn-policy"
+FIRST, SECOND = 1, 2  # the versions of the format, each with its own network
+OWN_MODULE = "module"  # in the notes: the name of the class, if it is a user's
 
 
 class Architecture(Strict):
     hidden: int = Field(32, ge=2, le=1024)
     message: int = Field(16, ge=2, le=1024)
-    rounds: int = Field(64, ge=1, le=1024)  # the most that a solve applies
+    rounds: int = Field(64, ge=1, le=1024)  # in each stage; of the first network, the most in all
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     source: Path
+    version: int
     architecture: Architecture
     tensors: dict[str, np.ndarray]
     notes: dict[str, Any]
 
 
 def write_checkpoint(
-    path: Path, architecture: Architecture, tensors: dict[str, np.ndarray], notes: dict[str, Any]
+    path: Path,
+    version: int,
+    architecture: Architecture,
+    tensors: dict[str, np.ndarray],
+    notes: dict[str, Any],
 ) -> None:
     from safetensors.numpy import save
 
     metadata = {
         "format": _KIND,
-        "version": str(_VERSION),
+        "version": str(version),
         "architecture": architecture.model_dump_json(),
         "sha256": _checksum(tensors),
         "notes": json.dumps(notes),
@@ -57,7 +64,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
             metadata = file.metadata() or {}
             if metadata.get("format") != _KIND:
                 raise InputError(f"{path} is not an acpgnn checkpoint")
-            require_version(int(metadata["version"]), _VERSION, f"the checkpoint {path}")
+            version = int(metadata["version"])
+            require_version(version, SECOND, f"the checkpoint {path}")
             tensors = {name: file.get_tensor(name) for name in list(file.keys())}
         shape, notes = json.loads(metadata["architecture"]), json.loads(metadata["notes"])
         intact = _checksum(tensors) == metadata["sha256"]
@@ -68,9 +76,14 @@ def read_checkpoint(path: Path) -> Checkpoint:
     if not intact or not all(np.isfinite(tensor).all() for tensor in tensors.values()):
         raise InputError(f"the checkpoint {path} is corrupt: its weights fail their checksum")
     architecture = validated(Architecture, shape, str(path))
-    if np.shape(tensors.get("send.weight", ())) != (2 * architecture.message, architecture.hidden):
+    if not isinstance(notes, dict):
+        raise InputError(f"the checkpoint {path} is corrupt: its notes are not a table")
+    sent = np.shape(tensors.get("send.weight", ()))
+    if OWN_MODULE not in notes and sent != (2 * architecture.message, architecture.hidden):
         raise InputError(f"the checkpoint {path} does not match its architecture")
-    return Checkpoint(path, architecture, tensors, notes)
+    if version == SECOND and architecture.message % 2:
+        raise InputError(f"the checkpoint {path} has an odd message width")
+    return Checkpoint(path, version, architecture, tensors, notes)
 
 
 def _checksum(tensors: Mapping[str, np.ndarray]) -> str:

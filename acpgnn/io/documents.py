@@ -21,14 +21,21 @@ def require_version(found: Any, supported: int, source: object) -> None:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """A TOML config without its `version` key, which is 1 where absent."""
+    """A TOML config without its `version` key."""
+    table = read_versioned_config(path, CONFIG_VERSION)
+    del table["version"]
+    return table
+
+
+def read_versioned_config(path: Path, newest: int) -> dict[str, Any]:
+    """Its `version` is 1 where absent."""
     try:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
     if not table:
         raise InputError(f"{path} is empty")
-    require_version(table.pop("version", 1), CONFIG_VERSION, path)
+    require_version(table.setdefault("version", 1), newest, path)
     return table
 
 

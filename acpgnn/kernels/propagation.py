@@ -9,7 +9,7 @@ from acpgnn.kernels.compiled import helper, kernel
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import INTEGER, Flags, Floats, Ints
 
-_BOX = 1e6  # stands in for a missing bound
+BOX = 1e6  # stands in for a missing bound
 _TOLERANCE = 1e-6
 _ENTRIES_PER_CALL = 5_000_000
 _INTEGER_TRIES = 4
@@ -40,8 +40,8 @@ _TRAIL, _HEAD, _TAIL, _WORK, _CONFLICTS = range(5)
 
 def new_domain(model: Model) -> Domain:
     """The bounds that the rows imply."""
-    lower = np.where(np.isfinite(model.lower), model.lower, np.minimum(model.upper, 0) - _BOX)
-    upper = np.where(np.isfinite(model.upper), model.upper, np.maximum(model.lower, 0) + _BOX)
+    lower = np.where(np.isfinite(model.lower), model.lower, np.minimum(model.upper, 0) - BOX)
+    upper = np.where(np.isfinite(model.upper), model.upper, np.maximum(model.lower, 0) + BOX)
     rows, room = len(model.row_lower), 4 * len(lower) + 1000
     domain = Domain(
         lower, upper, np.zeros(rows), np.zeros(rows), np.zeros(rows), np.zeros(rows, bool),

@@ -21,7 +21,7 @@ _KERNEL_LOADING_SECONDS = 10.0  # about one, unless many workers start at once
 
 @dataclass
 class _Record:
-    for_cp_sat: bool
+    speciality: tuple[bool, bool]  # for CP-SAT, and for the network
     spawned: float
     ready: float | None = None  # when its libraries were loaded
     tasks: int = 0
@@ -39,7 +39,7 @@ class Crew:
         self._sessions = Sessions()
         self._leaving: set[Worker] = set()
 
-    def spawn(self, solver: str) -> Worker:
+    def spawn(self, solver: str, for_network: bool = False) -> Worker:
         def deliver(message: Outcome | Ended | str) -> None:
             if isinstance(message, str):
                 assert message == READY
@@ -50,7 +50,8 @@ class Crew:
             created.wait()
             self._deliver(worker, message)
 
-        created, record = threading.Event(), _Record(solver == CP_SAT, time.monotonic())
+        created = threading.Event()
+        record = _Record((solver == CP_SAT, for_network), time.monotonic())
         worker = Worker("acpgnn.solvers.worker", solver, [self.shared.descriptor], deliver)
         created.set()
         self._records[worker] = record
@@ -64,9 +65,10 @@ class Crew:
             and not in_whole_numbers(job.task.milp)
         ):
             job.solver = "highs"
-        able = [w for w in self.idle if self._records[w].for_cp_sat == (job.solver == CP_SAT)]
+        wanted = job.solver == CP_SAT, job.for_network
+        able = [w for w in self.idle if self._records[w].speciality == wanted]
         if not able:
-            return self.spawn(job.solver)
+            return self.spawn(job.solver, job.for_network)
 
         def fitness(worker: Worker) -> tuple[bool, bool]:
             has_kernels = self._records[worker].has_kernels

@@ -1,67 +1,74 @@
-"""What a learned policy gives the loop. The network itself lives in `acpgnn.gnn`."""
+"""What a learned policy gives the loop. The networks themselves live in `acpgnn.gnn`."""
 
-import threading
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from acpgnn.kernels.model import Model
-from acpgnn.model.arrays import Floats, Ints, Singles
+from acpgnn.kernels.propagation import BOX
+from acpgnn.model.arrays import Floats
 
-K_FACTORS = (1 / 1.3, 1.0, 1.3)  # fewer, the same, more blocks
-HISTORY_FEATURES = 7
-TYPICAL_BLOCK = 1000
+if TYPE_CHECKING:
+    from acpgnn.search.jobs import Operator
+    from acpgnn.search.parts.protocols import Choice, KRule
+    from acpgnn.search.state import State
+
+LEARNED_BLOCKS = "gnn-blocks"
+# Its worker's start and its decoding, as measured on the generated families.
+_NETWORK_SECONDS, _NETWORK_SECONDS_PER_NONZERO = 1.2, 1.2e-5
+
+
+class LpView(NamedTuple):
+    x: Floats
+    reduced_cost: Floats
+    duals: Floats
 
 
 @dataclass
 class Prediction:
-    """The network's view of one incumbent, by variable."""
-
-    proposal: Floats  # a fractional point to round
-    expected: Floats  # the mean value in a better solution
+    expected: Floats  # each variable's mean value in a very good solution
     span: Floats
-    gain: Singles  # a block's gain and seconds are sums of these, times a power of its size
-    seconds: Singles
-    size_exponent: float
-    summary: Singles  # of the whole graph
+    decoded: Floats | None = None  # the network's own answer, which need not be feasible
+    lp: LpView | None = None  # that it went by
 
     def doubt(self, x: Floats) -> Floats:
         """The chance that a better solution differs from `x`."""
         return np.abs((self.expected - x) / np.where(self.span == 0, 1, self.span))
 
-    def score(self, block: Ints) -> float:
-        """Expected gain per second."""
-        rate = self.gain[block].sum() / (self.seconds[block].sum() + 1e-12)
-        return float(rate * (max(len(block), 1) / TYPICAL_BLOCK) ** self.size_exponent)
-
 
 class Policy(Protocol):
-    def predict(
-        self, model: Model, x: Floats, seconds: float, seed: int, stop: threading.Event
-    ) -> Prediction | None:
-        """Within about `seconds`; None if stopped."""
+    """Makes the operators and parts that go by one checkpoint. None of this loads torch."""
 
-    def k_preferences(self, summary: Singles, history: Singles) -> Floats:
-        """Probabilities for the entries of K_FACTORS."""
+    @property
+    def required(self) -> bool:
+        """The user asked for it, so it runs whatever it costs."""
+
+    def guide(self, state: "State", parts: Collection[str]) -> "Operator | None":
+        """Leaves a prediction in the stores, if a plain method's learned parts need one."""
+
+    def trial(self) -> "Operator":
+        """A guide for a portfolio."""
+
+    def sub_solver(self) -> "Operator | None": ...
+
+    def choice(self) -> "Choice": ...
+
+    def k_rule(self) -> "KRule": ...
 
 
-def history_features(
-    sizes: Sequence[int], efforts: Sequence[float], gains: Sequence[float], solved: Sequence[bool],
-    k: float,
-) -> Singles:  # fmt: skip
-    """Recent iterations, in terms that carry over between models of any size and cost."""
-    seconds = np.log(np.asarray(efforts) / 0.03 + 1e-3)
-    return np.array(
-        [
-            np.log(np.mean(sizes) / TYPICAL_BLOCK + 1e-3) / 2,
-            seconds.mean() / 2,
-            seconds.max() / 2,
-            (seconds.mean() - np.log(np.mean(sizes) / TYPICAL_BLOCK + 1e-3)) / 2,
-            np.mean(np.asarray(gains) > 0),
-            np.mean(solved),
-            1 / k,
-        ],
-        np.float32,
-    )
+def spans(lower: Floats, upper: Floats) -> Floats:
+    """The width of each column's range, or 1 where it has no real bound."""
+    return np.where(upper - lower < BOX / 2, upper - lower, 1.0)
+
+
+def cost_unit(cost: Floats, span: Floats) -> float:
+    """A usual column's cost over its range. Roots are averaged, since penalties are huge."""
+    worth = np.abs(cost * span)
+    return float(np.sqrt(worth[worth > 0]).mean() ** 2) if worth.any() else 1.0
+
+
+def network_share(state: "State") -> float:
+    """The part of a run that the network would take. It uses one core, so a third does not help."""
+    seconds = _NETWORK_SECONDS + _NETWORK_SECONDS_PER_NONZERO * state.profile.nonzeros
+    return seconds / (state.time_limit * min(state.workers, 2))

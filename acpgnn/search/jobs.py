@@ -35,6 +35,7 @@ class WorkerJob(Job):
     brief: bool = False  # expected to be so short that another may queue behind it
     listens: bool = False  # to its operator's `news`
     compiled: bool = False  # it needs the kernels, which take a worker a second to load
+    for_network: bool = False  # it goes to the worker that keeps the network, and no other job does
 
 
 @dataclass(eq=False, kw_only=True)

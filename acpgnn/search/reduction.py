@@ -1,14 +1,14 @@
 """The presolved model's own search state, and what passes between it and the user's model."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from acpgnn.kernels.construct import at_bounds
 from acpgnn.model.arrays import Floats
-from acpgnn.model.problem import Problem
 from acpgnn.search.claims import Claim, Witness
+from acpgnn.search.guidance import Prediction, spans
 from acpgnn.search.state import State
 from acpgnn.solvers.presolve import Reduced
+from acpgnn.solvers.problems import as_problem
 
 # Whichever solver works on the reduced model, what it proves rests on HiGHS's presolve.
 _WITNESS = Witness("highs", presolve=True)
@@ -23,13 +23,7 @@ class Reduction:
     """Nothing here is reported: a solution counts once it has been merged into the user's model."""
 
     def __init__(self, original: State, reduced: Reduced) -> None:
-        milp = reduced.milp
-        entries = (milp.entry_value, milp.entry_row, milp.column_start)
-        problem = Problem(
-            milp.cost, sp.csc_array(entries, shape=(len(milp.row_lower), len(milp.cost))),
-            milp.row_lower, milp.row_upper, lower=milp.lower, upper=milp.upper,
-            integrality=milp.kind, offset=reduced.constant,
-        )  # fmt: skip
+        problem = as_problem(reduced.milp, reduced.constant)
         self.state = State(
             problem, original.time_limit, original.draw_seed(), solver=original.solver,
             workers=original.workers, shared=original.shared, began=original.began,
@@ -42,6 +36,7 @@ class Reduction:
         self._sent = self._taken = np.inf  # the last values to go each way
         self._sent_at = self._send_due = self._take_due = 0.0
         self._source = "presolve"
+        self._prediction: Prediction | None = None  # the last to go in
         self._reserve(_SECONDS_PER_NONZERO * original.profile.nonzeros)
         if original.point is None:
             self.state.offer(at_bounds(self.state.model).x)
@@ -63,6 +58,7 @@ class Reduction:
         """Pass bounds out and better solutions in. Returns a point to postsolve, if one is due."""
         original, now = self._original, self._original.elapsed
         self._pass_bound()
+        self._pass_prediction()
         if not original.closing and now >= self._take_due:
             self._take()
         urgent = self._value + _URGENT_GAIN * abs(self._value) < original.value
@@ -90,11 +86,22 @@ class Reduction:
         return self.state.value + self._reduced.constant
 
     def _take(self) -> None:
-        original, reduced, began = self._original, self._reduced, self._original.elapsed
+        original, began = self._original, self._original.elapsed
         if original.value < min(self._value, self._taken):
             self._taken, self.state.acting = original.value, original.source
-            self.state.offer((original.x[reduced.kept] - reduced.shift) / reduced.factor)
+            self.state.offer(self._inward(original.x))
             self._take_due = original.elapsed + _PAUSE * (original.elapsed - began)
+
+    def _inward(self, x: Floats) -> Floats:
+        return (x[self._reduced.kept] - self._reduced.shift) / self._reduced.factor
+
+    def _pass_prediction(self) -> None:
+        prediction = self._original.stores.prediction
+        if prediction is not None and prediction is not self._prediction:
+            self._prediction, model = prediction, self.state.model
+            decoded = None if prediction.decoded is None else self._inward(prediction.decoded)
+            expected, span = self._inward(prediction.expected), spans(model.lower, model.upper)
+            self.state.stores.prediction = Prediction(expected, span, decoded)
 
     def _pass_bound(self) -> None:
         claims, doubt = self.state.claims, self._reduced.doubt

@@ -1,7 +1,10 @@
 """What a solve gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
+
+import numpy as np
 
 from acpgnn.model.arrays import Floats
 from acpgnn.search.state import Step
@@ -49,3 +52,10 @@ def relative_gap(first: float, second: float, negligible: float = 1e-9) -> float
     if abs(first - second) <= negligible:
         return 0.0
     return 1.0 if first * second < 0 else abs(first - second) / max(abs(first), abs(second))
+
+
+def primal_integral(history: Sequence[tuple[float, float]], best: float, horizon: float) -> float:
+    """The primal gap integrated over the time limit, in seconds."""
+    times = [0.0, *(min(time, horizon) for time, _ in history), horizon]
+    gaps = [1.0, *(relative_gap(value, best) for _, value in history)]
+    return float(np.dot(np.diff(times), gaps))

@@ -44,5 +44,6 @@ class Roster:
             for member in self._members
             if member.state is reduced
             or member is presolver
+            or member.seat.beside_presolved
             or (member.operator.kind is also and not member.seat.after_presolve)
         ]

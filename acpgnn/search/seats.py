@@ -38,3 +38,4 @@ class Seat:
     when: Condition = always  # it may start a job
     until: Condition = never  # then its unfinished solver jobs are thrown away too
     after_presolve: bool = False  # or it would do its work twice
+    beside_presolved: bool = False  # it keeps to the user's model while the others have moved on

@@ -11,7 +11,7 @@ from acpgnn.model.arrays import Bytes, Flags, Floats, Ints
 from acpgnn.search.terrains import Terrain
 
 if TYPE_CHECKING:
-    from acpgnn.search.guidance import Policy, Prediction
+    from acpgnn.search.guidance import Prediction
 
 
 class Grade(IntEnum):
@@ -28,6 +28,7 @@ class Relaxation:
     x: Floats
     value: float
     reduced_cost: Floats
+    duals: Floats
     fractional: Ints
     grade: Grade
     basis: Bytes | None = None
@@ -58,7 +59,6 @@ class Stores:
     unpolished: Floats | None = None  # a dive's integers, which wait for their continuous part
     unrefined: Floats | None = None  # a solution near the LP's, which no search has worked on
     fewest_broken: float = math.inf  # rows, by any dive
-    policy: "Policy | None" = None
     prediction: "Prediction | None" = None
 
     @property

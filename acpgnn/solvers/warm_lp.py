@@ -9,29 +9,29 @@ from acpgnn.model.arrays import Bytes, Floats
 from acpgnn.solvers.base import Milp, Task
 from acpgnn.solvers.highs import loaded
 
-_DUAL, _PRIMAL = (
-    1,
-    4,
-)  # simplex strategies: the one keeps its basis under new bounds, the other costs
+# Simplex strategies: the one keeps its basis under new bounds, and the other under new costs.
+_DUAL, _PRIMAL = 1, 4
 _DEVEX = 1  # steepest edge would first spend one solve for each row on its weights
 
 
 class WarmLp:
     """Raises ValueError if HiGHS rejects the numbers. It is a guide, and so is not scaled."""
 
-    def __init__(self, lp: Milp, basis: Bytes, seed: int) -> None:
+    def __init__(self, lp: Milp, basis: Bytes | None, seed: int) -> None:
         self._highs = loaded(Task(lp, np.inf, seed=seed, emphasis="simplex"))
         if self._highs is None:
             raise ValueError("HiGHS rejected the coefficients")
         self._lower, self._upper = lp.lower, lp.upper
         self._costs_changed = False
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        if basis is None:
+            return
         statuses = np.array([highspy.HighsBasisStatus(each) for each in range(5)], object)[basis]
         start = highspy.HighsBasis()
         start.col_status = statuses[: len(lp.cost)].tolist()
         start.row_status = statuses[len(lp.cost) :].tolist()
         start.valid, start.alien = True, False
         self._highs.setBasis(start)
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         at = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acpgnn.errors import InputError
+from acpgnn.gnn.checkpoint import FIRST
 from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.runtime.dispatch import dispatch
 from acpgnn.runtime.isolation import Order
 from acpgnn.training.config import DataEntry, TrainingConfig
+from acpgnn.training.pieces import cut_missing, piece_files
 
-_SECONDS_PER_ORDER = 10.0
+_SECONDS_PER_ORDER = 30.0  # each starts a process, which takes a second or two
 _SECONDS_PER_PROBE_STAGE = 1.5
 _log = logging.getLogger("acpgnn")
 
@@ -29,12 +31,18 @@ class Item:
 class Split:
     training: list[Path]
     validation: list[Path]
+    recorded_only: frozenset[Path]  # their labels are too poor to imitate
 
 
-def items_of(entry: DataEntry) -> list[Item]:
-    settings = [entry.label_seconds, entry.probe_stages, entry.solver]
+def items_of(entry: DataEntry, edition: int, folder: Path) -> list[Item]:
+    settings: list[object] = [entry.label_seconds, entry.probe_stages, entry.solver]
+    if edition != FIRST:
+        settings = [entry.label_seconds, entry.record_seconds, entry.solver, edition]
     if entry.path is not None:
-        origins = {file_digest(file): Source(path=file) for file in model_files(entry.path)}
+        files = model_files(entry.path)
+        if entry.pieces:
+            files = [file for each in piece_files(entry, folder).values() for file in each]
+        origins = {file_digest(file): Source(path=file) for file in files}
     else:
         seeds = range(entry.seed, entry.seed + entry.count)
         sources = [
@@ -48,12 +56,17 @@ def collect(
     config: TrainingConfig, folder: Path, ray_address: str | None, say: Callable[[str], None]
 ) -> None:
     batches: list[list[Item]] = []
+    edition = config.edition
     for entry in config.data:
-        missing = [item for item in items_of(entry) if not (folder / item.file).exists()]
-        size = 1 if entry.path else max(1, int(_SECONDS_PER_ORDER / _seconds(entry)))
+        if entry.path is not None and entry.pieces:
+            cut_missing(entry, folder)
+        items = items_of(entry, edition, folder)
+        missing = [item for item in items if not (folder / item.file).exists()]
+        whole_file = entry.path and not entry.pieces
+        size = 1 if whole_file else max(1, int(_SECONDS_PER_ORDER / _seconds(entry, edition)))
         batches += [missing[at : at + size] for at in range(0, len(missing), size)]
     total, done = sum(map(len, batches)), 0
-    for index, delivery in dispatch([_order(batch) for batch in batches], ray_address):
+    for index, delivery in dispatch([_order(batch, edition) for batch in batches], ray_address):
         for item in batches[index]:
             if item.file in delivery.files:
                 write_bytes(folder / item.file, delivery.files[item.file])
@@ -68,8 +81,11 @@ def split(config: TrainingConfig, folder: Path) -> Split:
     """The last instances of each entry validate. No instance is on both sides."""
     training: dict[Source, Path] = {}
     validation: dict[Source, Path] = {}
+    recorded_only: set[Path] = set()
+    edition = config.edition
     for entry in config.data:
-        items = [item for item in items_of(entry) if (folder / item.file).exists()]
+        items = [item for item in items_of(entry, edition, folder) if (folder / item.file).exists()]
+        recorded_only |= {folder / item.file for item in items if not entry.imitate}
         held = max(1, round(config.fit.validation_share * len(items))) if len(items) > 1 else 0
         cut = max(1, len(items) - held)
         training |= {item.source: folder / item.file for item in items[:cut]}
@@ -79,21 +95,23 @@ def split(config: TrainingConfig, folder: Path) -> Split:
     kept = [path for path in kept if path not in held_out]
     if not kept:
         raise InputError("training needs at least two labelled instances, one of them to validate")
-    return Split(kept, held_out)
+    return Split(kept, held_out, frozenset(recorded_only))
 
 
-def _seconds(entry: DataEntry) -> float:
-    return entry.label_seconds + _SECONDS_PER_PROBE_STAGE * entry.probe_stages
+def _seconds(entry: DataEntry, edition: int) -> float:
+    if edition == FIRST:
+        return entry.label_seconds + _SECONDS_PER_PROBE_STAGE * entry.probe_stages
+    return entry.label_seconds + 2 * entry.record_seconds
 
 
-def _order(batch: list[Item]) -> Order:
-    files = {f"model/{i.source.path.name}": i.source.path for i in batch if i.source.path}
-    instances = {
-        item.file: {"path": next(iter(files))} if files else item.source.model_dump(mode="json")
-        for item in batch
-    }
+def _order(batch: list[Item], edition: int) -> Order:
+    files, instances = {}, {}
+    for number, item in enumerate(batch):
+        instances[item.file] = item.source.model_dump(mode="json")
+        if item.source.path is not None:
+            name = f"model{number}/{item.source.path.name}"
+            files[name], instances[item.file] = item.source.path, {"path": name}
     arguments = {"instances": instances, "entry": batch[0].entry.model_dump(mode="json")}
-    timeout = 600 + 20 * len(batch) * _seconds(batch[0].entry)
-    return Order(
-        "acpgnn.training.labelling:label_instances", arguments, 1, timeout, files, tuple(instances)
-    )
+    timeout = 600 + 20 * len(batch) * _seconds(batch[0].entry, edition)
+    module = "acpgnn.training.first.labelling" if edition == FIRST else "acpgnn.training.labelling"
+    return Order(f"{module}:label_instances", arguments, 1, timeout, files, tuple(instances))

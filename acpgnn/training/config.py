@@ -1,16 +1,20 @@
 """The schema of a training run's TOML file."""
 
 from pathlib import Path
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from acpgnn.gnn.checkpoint import Architecture
+from acpgnn.gnn.checkpoint import FIRST, SECOND, Architecture, read_checkpoint
 from acpgnn.instances.sources import Source
-from acpgnn.io.documents import read_config
+from acpgnn.io.documents import read_versioned_config
 from acpgnn.io.resources import find_config
 from acpgnn.io.schema import Strict, validated
 from acpgnn.io.text import plain_stem
+from acpgnn.runtime import plugins
 from acpgnn.settings import MipSolverName
+
+_SECOND_NETWORK = {"hidden": 48, "message": 24, "rounds": 8}
 
 
 class DataEntry(Source):
@@ -19,15 +23,19 @@ class DataEntry(Source):
     seed: int = Field(1000, ge=0)  # clear of the seeds that results are reported on
     count: int = Field(1, ge=1)
     label_seconds: float = Field(2.0, gt=0)
-    probe_stages: int = Field(3, ge=0)
     solver: MipSolverName = "highs"
+    record_seconds: float = Field(0.0, ge=0)  # for each of two runs of the block search
+    imitate: bool = True  # or else it teaches only the block scores and k
+    pieces: int = Field(0, ge=0)  # to cut from each model under `path`, of `size` variables
+    cut_seconds: float = Field(30.0, gt=0)  # for the solution that surrounds the pieces
+    probe_stages: int = Field(3, ge=0)  # for the first network only
 
 
 class FitConfig(Strict):
     steps: int = Field(2000, ge=1)
     batch_variables: int = Field(6000, ge=1)  # for each rank
     learning_rate: float = Field(3e-3, gt=0)
-    rounds: int = Field(12, ge=1)
+    rounds: int = Field(12, ge=1)  # these two are for the first network only
     warm_rounds: int = Field(24, ge=0)
     validate_every: int = Field(250, ge=1)
     validation_share: float = Field(0.1, gt=0, lt=1)
@@ -38,21 +46,44 @@ class FitConfig(Strict):
 class TrainingConfig(Strict):
     name: str
     data: list[DataEntry] = Field(min_length=1)
+    compare: list[Source] = Field(default_factory=list)  # for the closing comparison
     network: Architecture = Architecture()
     fit: FitConfig = FitConfig()
     device: str = "auto"
     init: Path | None = None
+    module: str | None = None  # a user's own network, as `file.py:Class`
+    version: int = FIRST
+
+    @model_validator(mode="after")
+    def _two_halves(self) -> Self:
+        if self.version == SECOND and self.network.message % 2:
+            raise ValueError("network.message must be even")
+        return self
+
+    @property
+    def edition(self) -> int:
+        """Which network is trained, and so which labels are made."""
+        if self.init is not None:
+            return read_checkpoint(self.init).version
+        return SECOND if self.module else self.version
 
 
 def load_config(name: str, models: Path | None = None) -> TrainingConfig:
     """Paths in the file start from its folder. `models` takes the place of its data."""
     path = find_config(name, "train")
-    table = {"name": plain_stem(path)} | read_config(path)
+    table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, SECOND)
+    if table["version"] == SECOND and isinstance(table.setdefault("network", {}), dict):
+        table["network"] = _SECOND_NETWORK | table["network"]
     if models is not None:
         own = [e for e in table.get("data", ()) if isinstance(e, dict) and "path" in e]
         table["data"] = [(own[0] if own else {}) | {"path": models.resolve()}]
+        table.pop("compare", None)
     config = validated(TrainingConfig, table, str(path))
-    data = [e.model_copy(update={"path": e.path and path.parent / e.path}) for e in config.data]
-    return config.model_copy(
-        update={"data": data, "init": config.init and path.parent / config.init}
+    data, compare = (
+        [e.model_copy(update={"path": e.path and path.parent / e.path}) for e in entries]
+        for entries in (config.data, config.compare)
     )
+    init = config.init and path.parent / config.init
+    module = plugins.relocated(config.module, path.parent.resolve())
+    update = {"data": data, "compare": compare, "init": init, "module": module}
+    return config.model_copy(update=update)

@@ -11,17 +11,14 @@ import numpy as np
 import torch
 
 from acpgnn.errors import AcpgnnError, DeviceError, InputError, described
-from acpgnn.gnn.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from acpgnn.gnn.checkpoint import FIRST, Checkpoint, read_checkpoint, write_checkpoint
 from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory
-from acpgnn.gnn.network import Network
-from acpgnn.gnn.policy import load_network
 from acpgnn.io.documents import digest
 from acpgnn.training.collect import Split
 from acpgnn.training.config import FitConfig, TrainingConfig
-from acpgnn.training.losses import Losses, total
+from acpgnn.training.course import Course, StagedCourse
+from acpgnn.training.first.course import FirstCourse
 from acpgnn.training.ranks import Rank
-from acpgnn.training.samples import Batcher, load_samples
-from acpgnn.training.validation import fit_k_head, validate
 
 BEST_FILE, LAST_FILE = "policy.safetensors", "last.safetensors"
 _LOG_EVERY = 25
@@ -56,8 +53,6 @@ def fit(config: TrainingConfig, data: Split, folder: Path, rank: Rank, log: Log)
 class _Trainer:
     def __init__(self, config: TrainingConfig, data: Split, folder: Path, rank: Rank) -> None:
         self._config, self._folder, self._rank = config, folder, rank
-        self._training = load_samples(data.training)
-        self._validation = load_samples(data.validation) if rank.leads else []
         self._notes: dict[str, Any] = {
             "config": config.name,
             "run": _identity(config, data),
@@ -75,11 +70,11 @@ class _Trainer:
                 f"to build on that run, add --init {folder / BEST_FILE}"
             )
         origin = last or (read_checkpoint(config.init) if config.init else None)
-        self._network = (load_network(origin) if origin else Network(config.network)).to(
-            rank.device
-        )
-        self._network.k_head.requires_grad_(False)
-        self._parameters = {n: p for n, p in self._network.named_parameters() if p.requires_grad}
+        kind = FirstCourse if config.edition == FIRST else StagedCourse
+        self._course: Course = kind(config, data, origin, rank.device)
+        self._notes |= self._course.notes
+        named = self._course.network.named_parameters()
+        self._parameters = {name: each for name, each in named if each.requires_grad}
         self._optimizer = torch.optim.AdamW(self._parameters.values(), weight_decay=0.01)
         if last is not None:
             self._resume(last)
@@ -87,32 +82,40 @@ class _Trainer:
     def run(self, log: Log) -> None:
         settings, rank = self._config.fit, self._rank
         rank.meet("loaded")
-        losses_of = rank.wrap(Losses(self._network))
-        batcher = Batcher(self._training, settings.batch_variables)
+        losses_of = rank.wrap(self._course.objective)
         on_gpu = rank.device.type == "cuda"
         began = time.monotonic() - self._notes["seconds"]
         for step in range(self._notes["step"] + 1, settings.steps + 1):
             # Seeded by step, so that a resumed run sees the batches it would have seen.
             rng = np.random.default_rng([settings.seed, step, rank.number])
             torch.default_generator.manual_seed(int(rng.integers(2**31)))
-            warm = np.random.default_rng(step).integers(
-                -settings.warm_rounds, settings.warm_rounds + 1
-            )
+            batch = self._course.batch(step, rng)
             self._optimizer.param_groups[0]["lr"] = _learning_rate(settings, step)
             with torch.autocast(rank.device.type, torch.bfloat16, on_gpu, cache_enabled=False):
-                losses = losses_of(batcher.draw(rng), max(0, int(warm)), settings.rounds)
-            loss = total(losses)
+                losses = losses_of(*batch)
             self._optimizer.zero_grad()
-            loss.backward()
+            losses["loss"].backward()
             if torch.nn.utils.clip_grad_norm_(self._parameters.values(), 1.0).isfinite():
                 self._optimizer.step()
             validating = step % settings.validate_every == 0 or step == settings.steps
             if rank.leads:
-                self._report(
-                    step, losses | {"loss": loss}, validating, time.monotonic() - began, log
-                )
+                self._report(step, losses, validating, time.monotonic() - began, log)
             if validating:
                 rank.meet(f"validated {step}")
+        if rank.leads:
+            self._finish(log)
+
+    def _finish(self, log: Log) -> None:
+        best = read_checkpoint(self._folder / BEST_FILE)
+        metrics = self._course.finish(best)
+        notes = best.notes | {"validation": best.notes["validation"] | metrics}
+        self._save(BEST_FILE, self._course.tensors(), notes)
+        if metrics:
+            log({"step": self._notes["step"]} | {f"validation/{k}": v for k, v in metrics.items()})
+
+    def _save(self, file: str, tensors: dict[str, np.ndarray], notes: dict[str, Any]) -> None:
+        course = self._course
+        write_checkpoint(self._folder / file, course.version, course.architecture, tensors, notes)
 
     def _report(
         self, step: int, losses: dict[str, torch.Tensor], validating: bool, seconds: float, log: Log
@@ -125,20 +128,17 @@ class _Trainer:
             log({"step": step} | metrics)
 
     def _validate_and_save(self) -> dict[str, float]:
-        fit_k_head(self._network, self._training)
-        metrics = validate(self._network, self._validation)
-        architecture, best = self._network.architecture, self._notes["best_loss"]
-        weights = {name: t.cpu().numpy() for name, t in self._network.state_dict().items()}
+        metrics, best = self._course.validate(), self._notes["best_loss"]
+        weights = self._course.tensors()
         if best is None or metrics["loss"] < best:
             self._notes["best_loss"] = metrics["loss"]
-            notes = self._notes | {"validation": metrics}
-            write_checkpoint(self._folder / BEST_FILE, architecture, weights, notes)
+            self._save(BEST_FILE, weights, self._notes | {"validation": metrics})
         moments = {
             f"optimizer.{name}.{key}": value.cpu().numpy()
             for name, parameter in self._parameters.items()
             for key, value in self._optimizer.state[parameter].items()
         }
-        write_checkpoint(self._folder / LAST_FILE, architecture, weights | moments, self._notes)
+        self._save(LAST_FILE, weights | moments, self._notes)
         return metrics
 
     def _resume(self, last: Checkpoint) -> None:
@@ -156,7 +156,8 @@ class _Trainer:
 
 def _identity(config: TrainingConfig, data: Split) -> str:
     files = [[path.name for path in paths] for paths in (data.training, data.validation)]
-    return digest([files, config.network.model_dump()])
+    own = [config.module.rpartition(":")[2]] if config.module else []
+    return digest([files, config.network.model_dump(), *own])
 
 
 def _learning_rate(settings: FitConfig, step: int) -> float:

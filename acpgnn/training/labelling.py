@@ -1,32 +1,30 @@
 """Label instances. Runs in a process of its own and needs no torch."""
 
-import threading
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from acpgnn.auto.makers import OUTRIGHT_NONZEROS
 from acpgnn.errors import AcpgnnError, InputError
 from acpgnn.instances.sources import Source
-from acpgnn.kernels.annealing.landscape import Landscape, build_landscape
-from acpgnn.kernels.annealing.sweeps import anneal
 from acpgnn.model.arrays import Floats
+from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem
-from acpgnn.search.guidance import HISTORY_FEATURES
-from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.schedule import Schedule
+from acpgnn.search.lp.views import lp_views
+from acpgnn.search.result import Improvement
 from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
+from acpgnn.solvers.base import Solver, Task
+from acpgnn.solvers.driver import solve_task
 from acpgnn.solving import solve
 from acpgnn.training.config import DataEntry
-from acpgnn.training.dataset import Labels, save_labels
-from acpgnn.training.probes import Rung, measure_ladder, neighbouring_rates
+from acpgnn.training.dataset import Labelled, save_labelled
+from acpgnn.training.recording import record
 
-# Warm enough to undo any mistake in packing and covering, and cool enough that a symmetric
-# model's label stays near its snapshot.
-_LABEL_TEMPERATURE = 0.45
-_NEVER = threading.Event()
+_SOLVER_SHARE, _GOOD_ENOUGH = 0.6, 0.004  # of `label_seconds`; and the gap at which it ends
+_LP_SHARE = 0.2  # of `label_seconds`, at most
 
 
 def label_instances(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -35,90 +33,45 @@ def label_instances(arguments: dict[str, Any]) -> dict[str, Any]:
     for file, source in arguments["instances"].items():
         try:
             problem, seed = Source(**source).load(), int(file[:7], 16)
-            labels = label(problem, DataEntry(**arguments["entry"]), seed)
-            save_labels(Path(file), problem, labels)
+            save_labelled(Path(file), label(problem, DataEntry(**arguments["entry"]), seed))
         except AcpgnnError as error:
             skipped[file] = str(error)
     return skipped
 
 
-def label(problem: Problem, entry: DataEntry, seed: int) -> Labels:
-    if problem.num_columns == 0:
-        raise InputError("it has no variables")
-    state = State(problem, np.inf, seed)
-    state.offer(Constructed().first_solution(state))
-    landscape = state.point and build_landscape(state.model, state.incumbent.x, _NEVER)
-    if landscape:
-        snapshots = [state.x.copy()]
-        snapshots += [_annealed(state, landscape, snapshots[0], 1.0, n, np.inf) for n in (6, 150)]
-    else:
-        snapshots = _search_snapshots(problem, entry, seed)
-        best = snapshots[-1]
-
-    # Most probes start from a good solution, as blocks do after the network's rounding.
-    ladders: dict[int, list[Rung]] = {}
-    state = State(problem, np.inf, seed)
-    state.offer(snapshots[state.rng.choice([0, 1, 2, 2]) % len(snapshots)])
-    grown = state.rng.random() < 0.75
+def label(problem: Problem, entry: DataEntry, seed: int) -> Labelled:
+    """One run is recorded from the first solution, and one from the label."""
+    if not problem.integrality.any():
+        raise InputError("it has no integer variables")
+    state, recordings = State(problem, np.inf, seed), []
     with closing(load_solver(entry.solver)) as solver:
-        for _ in range(entry.probe_stages if state.movable_count and problem.num_rows else 0):
-            snapshots.append(state.x.copy())
-            ladders[len(snapshots) - 1] = measure_ladder(state, solver, grown)
-
-    if landscape:
-        seconds = entry.label_seconds / len(snapshots)
-        better = [
-            _annealed(state, landscape, x, _LABEL_TEMPERATURE, 50_000, seconds) for x in snapshots
-        ]
-    else:
-        state.offer(best)
-        better = [state.x] * len(snapshots)
-    return _gathered(snapshots, better, ladders)
+        first, best = _solutions(state, solver, entry)
+        for x in (first, best) if entry.record_seconds and problem.num_rows else ():
+            recordings.append(record(problem, x, solver, entry.record_seconds, state.draw_seed()))
+    views = list(lp_views(state.model, max(_LP_SHARE * entry.label_seconds, 0.4)))
+    return Labelled(problem, best, views, recordings)
 
 
-def _annealed(
-    state: State, landscape: Landscape, x: Floats, temperature: float, sweeps: int, seconds: float
-) -> Floats:
-    trial = State(state.problem, np.inf)
-    trial.offer(x)
-    values = anneal(landscape, x, temperature, Schedule(sweeps, seconds, _NEVER), state.draw_seed())
-    trial.offer_block(landscape.columns, values)
-    return trial.incumbent.x
+def _solutions(state: State, solver: Solver, entry: DataEntry) -> tuple[Floats, Floats]:
+    """The first and the best. Small models with ties are the solver's: it often closes them."""
+    found: list[Floats] = []
+    if state.profile.tied and state.profile.nonzeros <= OUTRIGHT_NONZEROS:
+        seconds = _SOLVER_SHARE * entry.label_seconds
+        outcome = solve_task(solver, Task(state.model.as_milp(), seconds, gap=_GOOD_ENOUGH))
+        if outcome.x is not None and check(state.problem, outcome.x).feasible:
+            found.append(outcome.x)
+            if outcome.status == "optimal":
+                return outcome.x, outcome.x
 
-
-def _search_snapshots(problem: Problem, entry: DataEntry, seed: int) -> list[Floats]:
-    """The first, a middling and the last solution of a search."""
-    kept: list[Floats] = []
-
-    def keep(improvement: Any) -> None:
-        if len(kept) < 2 or improvement.time < entry.label_seconds / 4:
-            kept[1:] = [improvement.x]
+    def keep_first(improvement: Improvement) -> None:
+        found[:] = found or [improvement.x]
 
     result = solve(
-        problem, entry.label_seconds, method="auto-no-gnn", solver=entry.solver, workers=1,
-        seed=seed, callback=keep,
+        state.problem, max(entry.label_seconds - state.elapsed, 1e-3), method="auto-no-gnn",
+        solver=entry.solver, workers=1, seed=state.draw_seed(), start=next(iter(found), None),
+        callback=keep_first,
     )  # fmt: skip
     if result.x is None:
         reason = f"no solution within label_seconds = {entry.label_seconds:g}"
         raise InputError(reason if result.status == "unknown" else f"it is {result.status}")
-    return [*kept, result.x]
-
-
-def _gathered(
-    snapshots: list[Floats], better: list[Floats], ladders: dict[int, list[Rung]]
-) -> Labels:
-    cases = [(at, ladder, i) for at, ladder in ladders.items() for i in range(len(ladder))]
-    blocks = [(at, probe) for at, ladder, i in cases for probe in ladder[i].probes]
-    histories = [ladder[i].history() for _, ladder, i in cases]
-    return Labels(
-        snapshots=np.array(snapshots),
-        better=np.array(better),
-        block_snapshot=np.array([at for at, _ in blocks], np.int32),
-        block_start=np.cumsum([0, *(len(probe.block) for _, probe in blocks)], dtype=np.int32),
-        block_columns=np.concatenate([np.zeros(0, np.int32), *(p.block for _, p in blocks)]),
-        block_gain=np.array([probe.gain for _, probe in blocks]),
-        block_seconds=np.array([probe.seconds for _, probe in blocks]),
-        k_snapshot=np.array([at for at, _, _ in cases], np.int32),
-        k_history=np.array(histories, np.float32).reshape(-1, HISTORY_FEATURES),
-        k_rates=np.array([neighbouring_rates(ladder, i) for _, ladder, i in cases]).reshape(-1, 3),
-    )
+    return (*found, result.x)[0], result.x

@@ -5,9 +5,10 @@ import pytest
 import acpgnn
 from acpgnn.auto.makers import Options
 from acpgnn.auto.table import seats
-from acpgnn.gnn import suits_shipped_policy
+from acpgnn.gnn.opening import open_policy
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.pace import COUNTED
-from tests.helpers import mixed_problem, started, step_of
+from tests.helpers import started
 
 
 def names(family, size, **options):
@@ -47,19 +48,12 @@ def test_a_repeatable_run_has_nothing_that_takes_turns():
     )
 
 
-def test_auto_drops_a_policy_that_does_not_pay():
-    state = started(acpgnn.generate("is", size=6000))
-    operators = [seat.operator for seat in seats(state, Options(load_policy=lambda: None))]
-    (guide,) = (operator for operator in operators if operator.name == "gnn")
-    guide.last = step_of(operator="gnn", time=1)
-    for own_gain, ready in ((5, True), (0, False)):
-        state.trace[:] = [
-            step_of(gain=own_gain, operator="gnn-blocks", time=2),
-            step_of(gain=1, operator="connected", time=3),
-        ]
-        assert guide.ready(state) == ready
+@pytest.mark.parametrize("family", ["sc", "facility", "network"])
+def test_the_network_runs_on_any_kind_of_model_if_there_is_time_or_it_is_named(family):
+    def runs(seconds, named=None):
+        state = started(acpgnn.generate(family, size=20_000))
+        state.time_limit = seconds
+        options = Options(policy=open_policy(state, named, None, "cpu", required=False))
+        return "gnn" in [seat.operator.name for seat in seats(state, options)]
 
-
-def test_the_shipped_policy_is_tried_only_on_binary_models():
-    assert suits_shipped_policy(started(acpgnn.generate("sc", size=300)))
-    assert not suits_shipped_policy(started(mixed_problem(), [0, 1, 0, 0, 2]))
+    assert runs(60) and not runs(1) and runs(1, DEFAULT_CHECKPOINT)

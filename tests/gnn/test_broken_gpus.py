@@ -10,12 +10,13 @@ import torch
 import acpgnn
 from acpgnn import InputError
 from acpgnn.errors import DeviceError
-from acpgnn.gnn import devices, policy
+from acpgnn.gnn import devices, torch_engine
 from acpgnn.gnn.checkpoint import read_checkpoint
-from acpgnn.gnn.network import Network
+from acpgnn.gnn.first import policy
+from acpgnn.gnn.first.network import Network
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.operators.first_order import FirstOrderLp
-from tests.helpers import started
+from tests.helpers import FIRST_CHECKPOINT, started
 
 NEVER = threading.Event()
 NO_IMAGE = RuntimeError("CUDA error: no kernel image is available for execution on the device")
@@ -50,11 +51,11 @@ def test_a_card_that_is_counted_but_does_not_work(monkeypatch, caplog, is_availa
 @pytest.mark.parametrize("error", [CUSPARSE, *NO_MEMORY])
 @pytest.mark.parametrize("step", ["weights", "inference"])
 @pytest.mark.parametrize("name", ["auto", "cuda:0"])
-def test_the_gnn_on_a_failing_card(monkeypatch, caplog, name, step, error):
+def test_the_first_network_on_a_failing_card(monkeypatch, caplog, name, step, error):
     state, build = started(acpgnn.generate("is", size=50)), policy.build_graph
 
     def predict(device):
-        network = policy.NetworkPolicy(read_checkpoint(DEFAULT_CHECKPOINT), device)
+        network = policy.NetworkPolicy(read_checkpoint(FIRST_CHECKPOINT), device)
         return network.predict(state.model, state.x, np.inf, 0, NEVER).expected
 
     def graph_on(layouts, points, places):
@@ -85,3 +86,26 @@ def test_the_lp_moves_to_the_host(monkeypatch, caplog, step, error):
         operator.absorb(state, job, job.run(NEVER))
     assert state.bound > 0
     assert ["the LP goes on on the CPU" in warning for warning in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("error", [CUSPARSE, *NO_MEMORY])
+@pytest.mark.parametrize("name", ["auto", "cuda:0"])
+def test_the_gnn_on_a_failing_card(monkeypatch, caplog, name, error):
+    model, decoding = started(acpgnn.generate("is", size=50)).model, torch_engine.Decoding
+
+    def decode(device):
+        engine = torch_engine.TorchEngine(read_checkpoint(DEFAULT_CHECKPOINT), None, device)
+        return next(engine.decode(model, None, 2, np.inf))
+
+    def on(model, lp, arrays):
+        return decoding(model, lp, arrays) if arrays.device == devices.CPU else raising(error)()
+
+    expected = decode("cpu")
+    monkeypatch.setattr(torch_engine, "parse_devices", lambda _: [torch.device("meta")])
+    monkeypatch.setattr(torch_engine, "Decoding", on)
+    if name != "auto" and error is CUSPARSE:
+        with pytest.raises(DeviceError, match=r"device meta failed in the GNN.*cusparse"):
+            decode(name)
+    else:
+        np.testing.assert_array_equal(decode(name), expected)
+        assert "the GNN goes on on the CPU" in caplog.text

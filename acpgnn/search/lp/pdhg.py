@@ -6,11 +6,14 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from acpgnn.kernels.halpern import ScaledLp, halpern_steps
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats
 from acpgnn.model.tolerance import ROUNDING
 
+FAIR_ERROR = 2e-3  # relative; on facility location, roundings improve little beyond it
 _CHECK_EVERY = 20
+_ENTRIES_PER_CALL = 30_000_000  # between two looks at the stop signal
 _RUIZ_ROUNDS = 4
 _STEP = 0.99
 
@@ -53,15 +56,19 @@ class Pdhg:
         self._cost, self._sides = upload(cost), [upload(side) for side in sides]
         bounds = (model.lower / self._column_scale, model.upper / self._column_scale)
         self._bounds = [upload(bound) for bound in bounds]
+        self._on_host = None
+        if isinstance(backend, HostBackend):
+            entries = model.row_start, model.row_column, matrix.data
+            self._on_host = ScaledLp._make([cost, *bounds, *sides, *entries]).freeze()
         self._z = upload(np.clip(0, *bounds)), upload(np.zeros(len(model.row_lower)))
         self._anchor = self._latest = self._z
         self._since_restart, self._first_residual = 0, np.inf
         self.iterations = 0
 
     def advance(self, iterations: int, stop: threading.Event) -> None:
-        for _ in range(iterations):
-            if stop.is_set():
-                return
+        end = self.iterations + iterations
+        while self.iterations < end and not stop.is_set():
+            self._skip_ahead(end - self.iterations - 1)
             x, y = self._z
             primal_step, dual_step = _STEP / self._weight, _STEP * self._weight
             next_x = (x - primal_step * (self._cost - self._transpose @ y)).clip(*self._bounds)
@@ -79,6 +86,19 @@ class Pdhg:
                 (1 - pull) * (2 * next_y - y) + pull * self._anchor[1],
             )
 
+    def _skip_ahead(self, most: int) -> None:
+        """On the host, the steps up to the next check are compiled, and twice as fast."""
+        if self._on_host is None:
+            return
+        affordable = 1 + _ENTRIES_PER_CALL // (len(self._on_host.row_value) + 1)
+        if count := min(most, affordable, -self._since_restart % _CHECK_EVERY):
+            steps = _STEP / self._weight, _STEP * self._weight
+            halpern_steps(
+                self._on_host, *self._z, *self._anchor, *steps, self._since_restart, count
+            )
+            self._since_restart += count
+            self.iterations += count
+
     def _restarted(self, primal_move: Any, dual_move: Any) -> bool:
         residual = np.hypot(self._weight * _norm(primal_move), _norm(dual_move))
         if self._since_restart == 0:
@@ -93,12 +113,15 @@ class Pdhg:
         self._since_restart = 0
         return True
 
+    def duals(self) -> Floats:
+        duals: Floats = self._backend.download(self._latest[1]) * self._row_scale
+        return duals
+
     def estimate(self) -> tuple[Floats, Floats, float, float]:
         """The point, its reduced costs, a valid lower bound, and the relative error."""
         model = self._model
         x = self._backend.download(self._latest[0]) * self._column_scale
-        y = self._backend.download(self._latest[1]) * self._row_scale
-        reduced, bound, dual_value = priced(model, y)
+        reduced, bound, dual_value = priced(model, self.duals())
         activity, value = model.matrix @ x, float(np.sum(model.cost * x))
         outside = (activity - np.clip(activity, model.row_lower, model.row_upper)) * self._row_scale
         infeasibility = _norm(outside) / (1 + _norm(activity * self._row_scale))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from acpgnn.errors import InputError
 from acpgnn.kernels.growth import spread
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Ints
 from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
+from acpgnn.search.parts.partitions import as_indices
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.state import State, Step
 from acpgnn.solvers import CP_SAT
@@ -96,13 +96,5 @@ class BlockSearch(Operator):
 
 
 def _as_columns(block: Ints, state: State) -> Ints:
-    """Parts may be anyone's, and the kernels check no index."""
-    columns = np.asarray(block)
-    if columns.size == 0:
-        return np.zeros(0, np.int32)
-    count = len(state.model.cost)
-    indices = columns.ndim == 1 and columns.dtype.kind in "iu"
-    if not indices or columns.min() < 0 or columns.max() >= count:
-        raise InputError(f"a block must be a list of variable indices from 0 to {count - 1}")
-    ordered = np.sort(columns.astype(np.int32))
-    return ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])]
+    ordered = np.sort(as_indices(block, state))
+    return ordered[np.diff(ordered, prepend=-1) > 0]

@@ -1,18 +1,23 @@
 """Operators that have a solver complete a point, which need not be feasible."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from acpgnn.kernels.point import point_at
+from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats
 from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
 from acpgnn.search.state import State, Step
 from acpgnn.search.stores import Grade, Relaxation
-from acpgnn.solvers.base import Outcome, Task
+from acpgnn.solvers.base import Milp, Outcome, Task
 
 _MOST_FRACTIONAL = 20_000
 _PROMISING_FRACTIONAL = 3000  # about what a solver settles in seconds
 _MOST_SHARE = 0.25  # of the time limit, for one solve
+_TRUSTED_DECISIONS = 30_000  # with more, the few hundred that a solver can settle are no start
+_BLAME = 0.1  # added to the doubt of a broken row's variables
+_NEAR, _RADIUS = 3, 0.05  # for each free integer: all that may move, and how many others may
 
 
 class _Completion(Operator):
@@ -28,7 +33,7 @@ class _Completion(Operator):
             x[job.columns] = outcome.x
             state.offer(x)
 
-    def _completing(self, state: State, x: Floats, block: np.ndarray) -> Job:
+    def _completing(self, state: State, x: Floats, block: np.ndarray) -> SolverJob:
         point, lp = point_at(state.model, x), state.stores.relaxation
         sub = extract(state.model, point, state.scratch, block.astype(np.int32), feasible=False)
         self._base = point.x
@@ -100,3 +105,60 @@ class Rens(_Completion):
         self._tries += {"infeasible": 0.4, "optimal": 1}.get(step.status, 2)  # by their cost
         finished = step.status in ("optimal", "infeasible")
         self._extra = min((1 + self._extra) * (1.8 if finished else 0.7), 1e6) - 1
+
+
+class TrustRegion(_Completion):
+    """Solve near the network's answer, where it could not be made feasible or is in little doubt.
+
+    The most doubted integers are free, the next may differ in a few places, and the rest stay.
+    """
+
+    name = "trust-region"
+    _free = 300.0  # integers
+    _tries = 0
+
+    def ready(self, state: State) -> bool:
+        prediction = state.stores.prediction
+        if self.running or prediction is None or prediction.decoded is None:
+            return False
+        return state.point is None or len(state.decisions) < _TRUSTED_DECISIONS
+
+    def untried(self, state: State) -> bool:
+        return self._tries < 2
+
+    def propose(self, state: State) -> Job:
+        prediction, decisions = state.stores.prediction, state.decisions
+        assert prediction is not None and prediction.decoded is not None
+        centre = point_at(state.model, prediction.decoded)
+        doubt = prediction.doubt(centre.x) * state.rng.uniform(0.5, 1.5, len(centre.x))
+        doubt[state.model.matrix[violated_rows(state.model, centre)].indices] += _BLAME
+        ranked = decisions[np.argsort(-doubt[decisions])]
+        free, near = np.split(ranked[: int(_NEAR * self._free)], [int(self._free)])
+        near = near[state.profile.binary[near]]
+        block = np.sort(np.concatenate([free, near, np.flatnonzero(state.continuous)]))
+        job = self._completing(state, centre.x, block)
+        assert job.columns is not None
+        at_top = centre.x[job.columns] == state.model.upper[job.columns]
+        distance = np.where(np.isin(job.columns, near), 1.0 - 2.0 * at_top, 0.0)
+        radius = _RADIUS * self._free + float(distance @ centre.x[job.columns])
+        job.task = replace(job.task, milp=_with_row(job.task.milp, distance, radius))
+        return job
+
+    def learn(self, state: State, step: Step) -> None:
+        self._tries += step.status != "infeasible"
+        finished = step.status in ("optimal", "infeasible")
+        self._free = min(self._free * (2.5 if finished else 0.6) + 1, len(state.decisions))
+
+
+def _with_row(milp: Milp, coefficients: Floats, upper: float) -> Milp:
+    members = np.flatnonzero(coefficients)
+    at = milp.column_start[members + 1]
+    shift = np.cumsum(np.concatenate([[0], coefficients != 0]), dtype=np.int32)
+    return replace(
+        milp,
+        column_start=milp.column_start + shift,
+        entry_row=np.insert(milp.entry_row, at, len(milp.row_lower)),
+        entry_value=np.insert(milp.entry_value, at, coefficients[members]),
+        row_lower=np.append(milp.row_lower, -np.inf),
+        row_upper=np.append(milp.row_upper, upper),
+    )

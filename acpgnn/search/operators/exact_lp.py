@@ -47,8 +47,9 @@ class ExactLp(InTurns):
         fractional = fractional_columns(outcome.x, state.integer)
         seconds = self.spent + TURN_SECONDS
         state.stores.relaxation = Relaxation(
-            outcome.x, value, reduced, fractional, Grade.EXACT, outcome.basis, seconds
-        )
+            outcome.x, value, reduced, outcome.duals, fractional, Grade.EXACT, outcome.basis,
+            seconds,
+        )  # fmt: skip
         state.offer(rounded(state.model, outcome.x))
         state.offer_bound(bound)
 

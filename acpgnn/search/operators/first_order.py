@@ -9,14 +9,13 @@ from acpgnn.kernels.construct import rounded
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Flags
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.lp.pdhg import Accelerator, HostBackend, Pdhg
+from acpgnn.search.lp.pdhg import FAIR_ERROR, Accelerator, HostBackend, Pdhg
 from acpgnn.search.state import State, Step
 from acpgnn.search.stores import Grade, Relaxation, fractional_columns
 from acpgnn.solvers.base import Outcome
 
 _SECONDS_PER_ENTRY = 3e-9
 _JOB_SECONDS = 0.4
-_FAIR = 2e-3  # relative error; on facility location, roundings improve little beyond it
 _CONVERGED = 1e-4
 _NEARLY_INTEGRAL = 0.01
 _TIME_SHARE = 0.12
@@ -39,7 +38,7 @@ class FirstOrderLp(Operator):
         self._spent = 0.0
 
     def untried(self, state: State) -> bool:
-        return self._spent <= _EARLY_SHARE * state.time_limit and self._error > _FAIR
+        return self._spent <= _EARLY_SHARE * state.time_limit and self._error > FAIR_ERROR
 
     def ready(self, state: State) -> bool:
         affordable = self._spent < _TIME_SHARE * state.time_limit and not state.stores.has_exact_lp
@@ -88,13 +87,14 @@ class FirstOrderLp(Operator):
             if stop.is_set():
                 return Outcome("limit")
             x, reduced, bound, self._error = solver.estimate()
+            duals = solver.duals()
         if not np.isfinite(self._error):
             self._error = 0.0
             return Outcome("limit")
-        fair = self._error <= _FAIR or (
+        fair = self._error <= FAIR_ERROR or (
             self._result is not None and self._result.grade >= Grade.FAIR
         )
         fractional = fractional_columns(x, integer, _NEARLY_INTEGRAL)
         value, grade = float(np.sum(model.cost * x)), Grade.FAIR if fair else Grade.ROUGH
-        self._result = Relaxation(x, value, reduced, fractional, grade)
+        self._result = Relaxation(x, value, reduced, duals, fractional, grade)
         return Outcome("limit", rounded(model, x), bound, iterations * iteration_seconds)

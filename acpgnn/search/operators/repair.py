@@ -1,16 +1,15 @@
 """Block search on the violated rows of an infeasible point."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from acpgnn.kernels.growth import columns_of, grow, spread
 from acpgnn.kernels.point import Point, point_at, violated_rows
-from acpgnn.kernels.subproblem import Subproblem, extract
-from acpgnn.model.arrays import Floats, Ints
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Ints
+from acpgnn.search.elastic import elastic, excess
 from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
 from acpgnn.search.state import State, Step
-from acpgnn.solvers.base import Milp, Outcome, Task
+from acpgnn.solvers.base import Outcome, Task
 
 _FIRST_SIZE = 200
 
@@ -52,7 +51,7 @@ class Repair(Operator):
             broken = state.rng.permutation(violated_rows(model, point))
             block = self._block(state, point, broken)
             subproblem = extract(model, point, state.scratch, block, feasible=False)
-            milp, start = _elastic(subproblem, state, point, broken)
+            milp, start = elastic(subproblem, model, point, broken)
             task = Task(milp, seconds, start, state.draw_seed(), tolerance=1e-8)
         return SolverJob(task=task, solver=state.solver, columns=subproblem.columns)
 
@@ -94,38 +93,9 @@ class Repair(Operator):
         return spread(model, state.scratch, block, state.continuous, 20 * size)
 
 
-def _excess(state: State, point: Point, rows: Ints) -> Floats:
-    """How far each row's activity has to move, with its sign."""
-    activity = point.activity[rows]
-    return np.clip(activity, state.model.row_lower[rows], state.model.row_upper[rows]) - activity
-
-
 def _badness(state: State, point: Point) -> tuple[int, float]:
     """How many rows are violated, and by how much in all."""
     broken = violated_rows(state.model, point)
     return len(broken), float(
-        np.sum(np.abs(_excess(state, point, broken)) / state.row_scale[broken])
+        np.sum(np.abs(excess(state.model, point, broken)) / state.row_scale[broken])
     )
-
-
-def _elastic(sub: Subproblem, state: State, point: Point, broken: Ints) -> tuple[Milp, Floats]:
-    """Add a slack column to each broken row, and make the slacks the whole objective.
-
-    Each slack is 1 at the point, so a nearly mended row is worth as much as any other.
-    """
-    milp = sub.milp
-    rows = np.flatnonzero(np.isin(sub.rows, broken)).astype(np.int32)
-    excess = _excess(state, point, sub.rows[rows])
-    count = len(rows)
-    ends = milp.column_start[-1] + np.arange(1, count + 1, dtype=np.int32)
-    elastic = replace(
-        milp,
-        cost=np.concatenate([np.zeros_like(milp.cost), np.ones(count)]),
-        lower=np.concatenate([milp.lower, np.zeros(count)]),
-        upper=np.concatenate([milp.upper, np.full(count, np.inf)]),
-        kind=np.concatenate([milp.kind, np.zeros(count, np.uint8)]),
-        column_start=np.concatenate([milp.column_start, ends]),
-        entry_row=np.concatenate([milp.entry_row, rows]),
-        entry_value=np.concatenate([milp.entry_value, excess]),
-    )
-    return elastic, np.concatenate([point.x[sub.columns], np.ones(count)])

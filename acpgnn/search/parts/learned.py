@@ -1,30 +1,45 @@
-"""The parts that go by the network's last prediction. Until there is one they act as plain ones."""
+"""The parts that go by a policy. Its two heads are small, and run here without torch."""
 
-from collections import deque
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.model.arrays import Flags, Ints
-from acpgnn.search.guidance import K_FACTORS, Prediction, history_features
-from acpgnn.search.parts.partitions import Connected, LazyBlocks, block_size
+from acpgnn.model.arrays import Flags, Floats, Ints, Singles
+from acpgnn.search.guidance import Prediction
+from acpgnn.search.parts.partitions import Connected, LazyBlocks, as_indices, block_size
 from acpgnn.search.parts.protocols import Partition
+from acpgnn.search.parts.signals import BlockSignals, RunSignals
 from acpgnn.search.state import State, Step
 
-_HISTORY_LENGTH = 6
-_CANDIDATES = 4
-_SPENT_GAIN = 0.25  # what is left of a variable's expected gain once it has been in a block
 _DOUBTED_SHARE = (0.25, 0.55)
 _DOUBT_NOISE = 1.0
-_WHOLE_DECISIONS = 5000
-_LABELLED_SECONDS = 0.1  # few labels are of longer sub-solves, where the k head overshoots
+# As many candidates as take this share of a sub-solve's time, by an estimate of what one takes.
+_CHOOSING_SHARE, _CANDIDATE_SECONDS, _SECONDS_PER_COLUMN = 0.06, 5e-5, 1e-7
+_MOST_CANDIDATES = 24
+_K_STRIDE = 0.25  # the change of log k for each unit of slope
+_MOST_K_CHANGE = 0.3
+
+
+class Head(NamedTuple):
+    """A network of one hidden layer."""
+
+    hidden_weight: Singles
+    hidden_bias: Singles
+    output_weight: Singles
+
+    def __call__(self, signals: Floats) -> Floats:
+        hidden = np.tanh(signals @ self.hidden_weight.T + self.hidden_bias)
+        outputs: Floats = hidden @ self.output_weight
+        return outputs
 
 
 class GuidedBlocks:
     """Connected blocks that grow only through the variables that the network doubts.
 
     The doubted set is drawn afresh, with noise, once it has been covered: solved again as it was,
-    it would yield nothing. It widens when blocks outgrow it.
+    it would yield nothing. It widens when blocks outgrow it. Without a prediction, all are doubted.
     """
 
     def __init__(self) -> None:
@@ -66,42 +81,41 @@ class GuidedBlocks:
 
 
 class ScoredChoice:
-    """The best-scoring of a few candidate blocks."""
+    """Of some candidate blocks, the one whose gain per second the head expects to be highest."""
+
+    def __init__(self, head: Head) -> None:
+        self._head = head
+        self._signals: BlockSignals | None = None
+        self._count = 4
 
     def pick(self, state: State, partition: Partition, k: int) -> Ints:
-        blocks, prediction = partition.split(state, k), state.stores.prediction
-        count = 1 if prediction is None else min(_CANDIDATES, len(blocks))
-        drawn = state.rng.choice(len(blocks), count, replace=False).tolist()
-        candidates = [np.asarray(blocks[i], np.int32) for i in drawn]
-        if prediction is None:
-            return candidates[0]
-        block = max(candidates, key=prediction.score)
-        prediction.gain[block] = np.maximum(prediction.gain[block] * _SPENT_GAIN, 1e-20)
+        signals = self._signals = self._signals or BlockSignals(state.model)
+        blocks = partition.split(state, k)
+        drawn = state.rng.choice(len(blocks), min(self._count, len(blocks)), replace=False)
+        candidates = [as_indices(blocks[i], state) for i in drawn.tolist()]
+        candidates = [block for block in candidates if len(block)]
+        if not candidates:
+            return np.zeros(0, np.int32)
+        scores = self._head(signals.of(candidates, state.x, state.stores.prediction))
+        block = candidates[int(scores.argmax())]
+        signals.note(block, state.x)
+        if efforts := [step.effort for step in state.trace[-8:] if step.k > 1]:
+            each = _CANDIDATE_SECONDS + _SECONDS_PER_COLUMN * len(block)
+            affordable = _CHOOSING_SHARE * float(np.median(efforts)) / each
+            self._count = int(min(max(affordable, 2), _MOST_CANDIDATES))
         return block
 
 
 class LearnedK:
-    """Fewer, the same or more blocks, from the graph's state and the last iterations."""
+    """The head gives the slope of the log gain per second against log k, and k climbs it."""
 
-    def __init__(self) -> None:
-        self._recent: deque[Step] = deque(maxlen=_HISTORY_LENGTH)
+    def __init__(self, head: Head) -> None:
+        self._head = head
+        self._signals: RunSignals | None = None
 
     def next_k(self, state: State, k: float, step: Step) -> float:
-        self._recent.append(step)
-        policy, prediction = state.stores.policy, state.stores.prediction
-        if policy is None or prediction is None:
-            return k
-        history = history_features(
-            [step.block_size for step in self._recent],
-            [step.effort for step in self._recent],
-            [step.gain for step in self._recent],
-            [step.status == "optimal" for step in self._recent],
-            k,
-        )
-        preferences = policy.k_preferences(prediction.summary, history)
-        factor = float(np.exp(preferences @ np.log(K_FACTORS)))
-        if step.status != "optimal":  # late, barren time-outs are rare among the labels
-            factor = max(factor, K_FACTORS[-1])
-        elif step.gain > 0 and step.effort > _LABELLED_SECONDS:
-            factor = max(factor, 1.1)
-        return max(k * factor, 1 if len(state.decisions) <= _WHOLE_DECISIONS else 2)
+        signals = self._signals = self._signals or RunSignals(state.movable_count)
+        solved = step.status == "optimal"
+        signals.note(step.k, step.block_size, step.effort, step.gain > 0, solved)
+        slope = float(self._head(signals.of(state.decisions, state.x, state.stores.prediction)))
+        return k * math.exp(min(max(_K_STRIDE * slope, -_MOST_K_CHANGE), _MOST_K_CHANGE))

@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from acpgnn.errors import InputError
 from acpgnn.kernels.growth import columns_of, grow, row_quota, shuffle_range
 from acpgnn.model.arrays import Flags, Ints
 from acpgnn.search.state import PASS_PER_BLOCK, State
@@ -51,6 +52,18 @@ def _share(items: Ints, state: State, number: int, k: int) -> Ints:
     begin, end = number * len(items) // k, (number + 1) * len(items) // k
     shuffle_range(items, begin, end, state.draw_seed())
     return items[begin:end].copy()
+
+
+def as_indices(block: Ints, state: State) -> Ints:
+    """Parts may be anyone's, and the kernels check no index."""
+    columns = np.asarray(block)
+    if columns.size == 0:
+        return np.zeros(0, np.int32)
+    count = len(state.model.cost)
+    indices = columns.ndim == 1 and columns.dtype.kind in "iu"
+    if not indices or columns.min() < 0 or columns.max() >= count:
+        raise InputError(f"a block must be a list of variable indices from 0 to {count - 1}")
+    return columns.astype(np.int32, copy=False)
 
 
 def block_size(state: State, k: int) -> int:

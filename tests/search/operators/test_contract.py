@@ -10,7 +10,7 @@ import pytest
 import acpgnn
 from acpgnn.auto.makers import Options
 from acpgnn.auto.table import seats
-from acpgnn.gnn import open_policy
+from acpgnn.gnn.opening import open_policy
 from acpgnn.search.jobs import Kind, Operator, ThreadJob
 from acpgnn.search.operators.referee import ExactTrial, Referee
 from acpgnn.search.pool import Pool
@@ -18,7 +18,7 @@ from acpgnn.search.schedule import StoppedError
 from acpgnn.search.seats import Seat
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
-from tests.helpers import started, step_of
+from tests.helpers import FIRST_CHECKPOINT, started, step_of
 
 
 def barely_started(family, size):
@@ -40,7 +40,11 @@ def tiny_and_extreme(**options):
 # Each state, and the operators that are tried on it, in an order in which each finds what it needs.
 CASES = [
     (barely_started("sc", 300), "clauses annealing annealing annealing messages reheating"),
-    (barely_started("sc", 300), "gnn gnn-blocks lp guided-dive jump"),
+    (barely_started("sc", 300), "first-gnn lp guided-dive jump"),
+    (
+        barely_started("network", 220),
+        "gnn gnn trust-region gnn-blocks gnn-guided gnn-decode gnn-dive",
+    ),
     (barely_started("auction", 300), "packing packing-annealing packing-messages"),
     (barely_started("network", 220), "presolve simplex slopes rens dive serial-dive polish"),
     (barely_started("network", 220), "interior lp-dive rins reduced-cost sweep cluster-sweep"),
@@ -55,8 +59,7 @@ every_case = pytest.mark.parametrize(("make", "names"), CASES, ids=[names for _,
 
 @pytest.fixture(autouse=True)
 def _any_size(monkeypatch, presolving):
-    for limit in ("_SWEEP_FROM_COLUMNS", "_POLICY_FROM_DECISIONS"):
-        monkeypatch.setattr(f"acpgnn.auto.table.{limit}", 0)
+    monkeypatch.setattr("acpgnn.auto.table._SWEEP_FROM_COLUMNS", 0)
 
 
 @pytest.fixture(scope="module")
@@ -66,9 +69,12 @@ def pool():
 
 
 def operators_of(state, names):
-    load = open_policy(state, None, "cpu", required=True)
-    table = [*seats(state, Options(load_policy=load)), Seat(Referee()), Seat(ExactTrial())]
+    first, policy = (
+        open_policy(state, file, None, "cpu", True) for file in (FIRST_CHECKPOINT, None)
+    )
+    table = [*seats(state, Options(policy=policy)), Seat(Referee()), Seat(ExactTrial())]
     by_name = {seat.operator.name: seat.operator for seat in table}
+    by_name["first-gnn"] = first.guide(state, ["start", "choice"])
     return [by_name[name] for name in names.split()]
 
 
@@ -101,7 +107,7 @@ def test_jobs_keep_the_incumbent_feasible_and_the_bound_true(pool, make, names):
         before, draws = state.value, state.rng.bit_generator.state
         assert questions(operator, state) == questions(operator, state)
         assert state.rng.bit_generator.state == draws
-        assert operator.ready(state) or operator.name == "gnn", operator.name
+        assert operator.ready(state), operator.name
         assert state.point is not None or operator.kind is not Kind.INCOMPLETE
         step = run_job(pool, operator, state)
         operator.progressed(state, step)

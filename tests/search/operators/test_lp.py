@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import acpgnn
-from acpgnn import Problem, gnn
-from acpgnn.gnn import devices
+from acpgnn import Problem
+from acpgnn.gnn import devices, opening
 from acpgnn.search.operators.chains import Chains
 from acpgnn.search.operators.completion import Rens
 from acpgnn.search.operators.dives import GuidedDive
@@ -87,7 +87,7 @@ def test_without_the_gnn_the_lp_still_moves_to_a_card(monkeypatch):
     uploads, upload = [], devices.TorchBackend.upload
     monkeypatch.setattr("acpgnn.auto.makers._GPU_NONZEROS", 0)
     monkeypatch.setattr("acpgnn.search.operators.first_order._JOB_SECONDS", 0)
-    monkeypatch.setattr(gnn, "visible_cards", lambda: ["0"])
+    monkeypatch.setattr(opening, "visible_cards", lambda: ["0"])
     monkeypatch.setattr(devices, "automatic_device", lambda _: devices.torch.device("cpu", 0))
     monkeypatch.setattr(devices.TorchBackend, "upload", lambda *a: uploads.append(1) or upload(*a))
     problem = acpgnn.generate("facility", size=2000)
@@ -97,5 +97,5 @@ def test_without_the_gnn_the_lp_still_moves_to_a_card(monkeypatch):
 
 def test_no_card_means_no_torch_for_the_lp(monkeypatch, caplog):
     monkeypatch.setattr(devices, "parse_devices", None)
-    assert gnn.find_accelerator("auto") is None and gnn.find_accelerator("cpu") is None
+    assert opening.find_accelerator("auto") is None and opening.find_accelerator("cpu") is None
     assert caplog.messages == []

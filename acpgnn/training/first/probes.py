@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acpgnn.errors import SolverError
+from acpgnn.gnn.first.parts import history_features
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats, Ints, Singles
-from acpgnn.search.guidance import history_features
 from acpgnn.search.parts.partitions import Connected, RandomConstraints
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Solver, Task

@@ -4,20 +4,21 @@ import contextlib
 import logging
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import torch
 
-from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Checkpoint
 from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory, parse_devices
-from acpgnn.gnn.features import Layout, lay_out
-from acpgnn.gnn.graph import build_graph
-from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
+from acpgnn.gnn.first.features import Layout, lay_out
+from acpgnn.gnn.first.graph import build_graph
+from acpgnn.gnn.first.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
+from acpgnn.gnn.first.parts import FirstPrediction
+from acpgnn.gnn.weights import load_weights
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats, Singles
 from acpgnn.runtime.memory import available_memory
-from acpgnn.search.guidance import Prediction
 
 _LEAST_ROUNDS = 12
 _log = logging.getLogger("acpgnn")
@@ -25,18 +26,7 @@ _log = logging.getLogger("acpgnn")
 
 def load_network(checkpoint: Checkpoint) -> Network:
     network = Network(checkpoint.architecture)
-    weights = {
-        name: torch.tensor(tensor)
-        for name, tensor in checkpoint.tensors.items()
-        if not name.startswith("optimizer.")
-    }
-    try:
-        network.load_state_dict(weights)
-    except RuntimeError as error:
-        reason = str(error).splitlines()[1].strip()
-        raise InputError(
-            f"the checkpoint {checkpoint.source} does not match its architecture: {reason}"
-        ) from error
+    load_weights(network, checkpoint)
     return network
 
 
@@ -54,7 +44,7 @@ class NetworkPolicy:
 
     def predict(
         self, model: Model, x: Floats, seconds: float, seed: int, stop: threading.Event
-    ) -> Prediction | None:
+    ) -> FirstPrediction | None:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # the other cores belong to the workers
         try:
@@ -67,8 +57,8 @@ class NetworkPolicy:
             torch.cuda.empty_cache()
         return self.predict(model, x, seconds, seed, stop)
 
-    def k_preferences(self, summary: Singles, history: Singles) -> Floats:
-        logits = self._on_host.k_logits(torch.from_numpy(summary), torch.from_numpy(history))
+    def _k_preferences(self, summary: torch.Tensor, history: Singles) -> Floats:
+        logits = self._on_host.k_logits(summary, torch.from_numpy(history))
         return logits.softmax(-1).double().numpy()
 
     def _leave_gpu(self, error: Exception) -> None:
@@ -87,7 +77,7 @@ class NetworkPolicy:
     @torch.no_grad()
     def _predict(
         self, model: Model, x: Floats, deadline: float, seed: int, stop: threading.Event
-    ) -> Prediction | None:
+    ) -> FirstPrediction | None:
         network, home = self._network, self._devices[0]
         shape = network.architecture
         floats = 8 * shape.hidden * len(x) + 4 * shape.message * len(model.row_lower)
@@ -106,12 +96,12 @@ class NetworkPolicy:
                 break
         outputs, position = network.outputs(state).cpu(), torch.from_numpy(layout.position(x))
         exponents = self._on_host.size_exponents
-        return Prediction(
+        return FirstPrediction(
             proposal=layout.proposal(outputs[:, PROPOSAL].numpy()),
             expected=layout.origin + layout.span * torch.sigmoid(outputs[:, MARGINAL]).numpy(),
             span=layout.span,
             gain=outputs[:, GAIN].exp().numpy() * np.float32(layout.cost_unit),
             seconds=outputs[:, SECONDS].exp().numpy(),
             size_exponent=float(exponents[0] - exponents[1]),
-            summary=network.summary(outputs, position).numpy(),
+            k_preferences=partial(self._k_preferences, network.summary(outputs, position)),
         )

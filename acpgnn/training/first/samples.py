@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from acpgnn.gnn.features import Layout, lay_out
+from acpgnn.gnn.first.features import Layout, lay_out
 from acpgnn.kernels.annealing.clauses import Clauses, clause_columns, read_clauses, reprice
 from acpgnn.kernels.model import Model, build_model
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.training.dataset import Labels, load_labels
+from acpgnn.training.first.dataset import Labels, load_labels
 
 _PROBED_SHARE = 0.15
 

@@ -1,3 +1,5 @@
+"""The first network's training, and what the loop does for either network."""
+
 import os
 import re
 import shutil
@@ -11,14 +13,14 @@ import torch
 
 import acpgnn
 from acpgnn.gnn.checkpoint import read_checkpoint
-from acpgnn.gnn.network import Network
+from acpgnn.gnn.first.network import Network
 from acpgnn.io.resources import CONFIGS
 from acpgnn.training.collect import collect, split
 from acpgnn.training.config import load_config
-from acpgnn.training.dataset import load_labels
+from acpgnn.training.first.dataset import load_labels
+from acpgnn.training.first.validation import k_targets
 from acpgnn.training.fit import fit
 from acpgnn.training.ranks import Rank, find_rank
-from acpgnn.training.validation import k_targets
 from tests.helpers import DATA, ROOT, random_problem
 
 CONFIG = DATA / "train-v1.toml"
@@ -170,7 +172,7 @@ if sys.argv[1] == "labelling":
     run.collect = hang_outside_a_group
     run.make_folder = fail_or_hang if os.environ["RANK"] == "1" else print
 else:
-    fit.total = fail_or_hang
+    fit._learning_rate = fail_or_hang
 cli.main(sys.argv[2:])
 """
 

@@ -1,3 +1,5 @@
+"""The first network, from the checkpoint that version 0.1.0 shipped."""
+
 import threading
 
 import numpy as np
@@ -10,21 +12,21 @@ import acpgnn
 from acpgnn import InputError, Method, Problem
 from acpgnn.gnn.checkpoint import Architecture, read_checkpoint, write_checkpoint
 from acpgnn.gnn.devices import TorchBackend, parse_devices
-from acpgnn.gnn.features import lay_out
-from acpgnn.gnn.graph import TO_CONSTRAINTS, build_graph
-from acpgnn.gnn.network import Network
-from acpgnn.gnn.policy import NetworkPolicy, load_network
-from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.gnn.first.features import lay_out
+from acpgnn.gnn.first.graph import TO_CONSTRAINTS, build_graph
+from acpgnn.gnn.first.network import Network
+from acpgnn.gnn.first.parts import history_features
+from acpgnn.gnn.first.policy import NetworkPolicy, load_network
+from acpgnn.gnn.opening import open_policy
 from acpgnn.kernels.construct import rounded
-from acpgnn.search.guidance import history_features
 from acpgnn.search.lp.pdhg import HostBackend, Pdhg
-from tests.helpers import mixed_problem, random_problem, started
+from tests.helpers import FIRST_CHECKPOINT, mixed_problem, random_problem, started, step_of
 
 NEVER = threading.Event()
 
 
 def policy(device="cpu"):
-    return NetworkPolicy(read_checkpoint(DEFAULT_CHECKPOINT), device)
+    return NetworkPolicy(read_checkpoint(FIRST_CHECKPOINT), device)
 
 
 def predict(state, device="cpu"):
@@ -47,7 +49,7 @@ def test_features_ignore_row_scaling_and_the_sense(seed):
 
 
 @pytest.mark.parametrize("family", ["is", "mvc", "maxcut", "sc", "allocation"])
-def test_the_shipped_policy_beats_the_greedy_start(family):
+def test_it_beats_the_greedy_start(family):
     state = started(acpgnn.generate(family, size=2000, seed=77))
     verdict = acpgnn.check(state.problem, rounded(state.model, predict(state).proposal))
     margin = (verdict.objective - state.objective) * (1 if state.problem.maximize else -1)
@@ -55,13 +57,10 @@ def test_the_shipped_policy_beats_the_greedy_start(family):
 
 
 def test_learned_k_shrinks_slow_blocks_and_grows_barren_ones():
-    summary = predict(started(acpgnn.generate("is", size=2000))).summary
+    preferences = predict(started(acpgnn.generate("is", size=2000))).k_preferences
     slow = history_features([4000] * 6, [0.15] * 6, [1] * 6, [True] * 6, 8)
     barren = history_features([250] * 6, [0.003] * 6, [0] * 6, [True] * 6, 100)
-    assert [policy().k_preferences(summary, history).argmax() for history in (slow, barren)] == [
-        2,
-        0,
-    ]
+    assert [preferences(history).argmax() for history in (slow, barren)] == [2, 0]
 
 
 def test_sharing_rows_among_devices_changes_nothing():
@@ -88,7 +87,7 @@ def test_no_tensor_of_a_round_is_left_on_the_cpu(monkeypatch):
         assert matrix.device == x.device
         return x.new_empty(matrix.shape[0], x.shape[1])
 
-    monkeypatch.setattr("acpgnn.gnn.network.spmm", product)
+    monkeypatch.setattr("acpgnn.gnn.products.spmm", product)
     state, meta = started(acpgnn.generate("is", size=50)), torch.device("meta")
     graph = build_graph([lay_out(state.model, state.x)], [state.x], [meta, meta])
     network = Network(Architecture()).to(meta)
@@ -102,8 +101,8 @@ def test_a_gpu_out_of_memory_falls_back_to_the_cpu(monkeypatch, caplog):
             raise torch.OutOfMemoryError
         return build_graph(layouts, points, devices)
 
-    monkeypatch.setattr("acpgnn.gnn.policy.parse_devices", lambda name: [torch.device(name)])
-    monkeypatch.setattr("acpgnn.gnn.policy.build_graph", graph_on)
+    monkeypatch.setattr("acpgnn.gnn.first.policy.parse_devices", lambda name: [torch.device(name)])
+    monkeypatch.setattr("acpgnn.gnn.first.policy.build_graph", graph_on)
     state = started(acpgnn.generate("is", size=50))
     np.testing.assert_array_equal(predict(state, "meta").expected, predict(state).expected)
     assert "out of memory" in caplog.text
@@ -123,7 +122,9 @@ def test_each_learned_part_changes_the_papers_method_on_its_own(part):
     problem = acpgnn.generate("is", size=2000)
 
     def steps(method):
-        result = acpgnn.solve(problem, method=method, iterations=5, workers=1, k=30)
+        result = acpgnn.solve(
+            problem, method=method, iterations=5, workers=1, k=30, checkpoint=FIRST_CHECKPOINT
+        )
         return [(step.objective, step.k) for step in result.trace]
 
     assert steps(Method(**{part: "gnn"})) != steps(Method())
@@ -136,7 +137,7 @@ def test_bad_devices(name, cause):
 
 
 def test_bad_checkpoints(tmp_path):
-    path, content = tmp_path / "p.safetensors", DEFAULT_CHECKPOINT.read_bytes()
+    path, content = tmp_path / "p.safetensors", FIRST_CHECKPOINT.read_bytes()
     assert len(content) < 5e6
     for damaged, cause in (
         (content[:-100], "corrupt"),
@@ -149,9 +150,21 @@ def test_bad_checkpoints(tmp_path):
     save_file({"weight": np.zeros(2)}, path)
     with pytest.raises(InputError, match="not an acpgnn checkpoint"):
         read_checkpoint(path)
-    write_checkpoint(path, Architecture(hidden=5), read_checkpoint(DEFAULT_CHECKPOINT).tensors, {})
+    write_checkpoint(path, 1, Architecture(hidden=5), read_checkpoint(FIRST_CHECKPOINT).tensors, {})
     with pytest.raises(InputError, match="does not match"):
         read_checkpoint(path)
-    write_checkpoint(path, Architecture(), {"send.weight": np.zeros((32, 32))}, {})
+    write_checkpoint(path, 1, Architecture(), {"send.weight": np.zeros((32, 32))}, {})
     with pytest.raises(InputError, match="does not match"):
         load_network(read_checkpoint(path))
+
+
+def test_auto_drops_it_when_it_does_not_pay():
+    state = started(acpgnn.generate("is", size=6000))
+    guide = open_policy(state, FIRST_CHECKPOINT, None, "cpu", required=False).trial()
+    guide.last = step_of(operator="gnn", time=1)
+    for own_gain, ready in ((5, True), (0, False)):
+        state.trace[:] = [
+            step_of(gain=own_gain, operator="gnn-blocks", time=2),
+            step_of(gain=1, operator="connected", time=3),
+        ]
+        assert guide.ready(state) == ready

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from acpgnn.gnn.network import PROPOSAL, Network
+from acpgnn.gnn.first.network import PROPOSAL, Network
 from acpgnn.kernels.construct import rounded
 from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.search.result import relative_gap
-from acpgnn.training.losses import losses_of, total, unrolled
-from acpgnn.training.samples import Sample
+from acpgnn.training.first.losses import losses_of, total, unrolled
+from acpgnn.training.first.samples import Sample
 
 _ROUNDS = 32
 _K_STEPS = 300

@@ -1,28 +1,31 @@
-"""Runs the network beside the workers, and again as the incumbent moves."""
+"""Runs the first network beside the workers, and again as the incumbent moves."""
 
 import threading
 import time
 from collections.abc import Callable
 from itertools import takewhile
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from acpgnn.kernels.construct import rounded
-from acpgnn.search.guidance import Policy, Prediction
+from acpgnn.search.guidance import LEARNED_BLOCKS, Prediction
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
 from acpgnn.search.state import State, Step
 from acpgnn.solvers.base import Outcome
 
-PolicyLoader = Callable[[], Policy | None]  # may take seconds, and runs in the first job
+if TYPE_CHECKING:
+    from acpgnn.gnn.first.policy import NetworkPolicy
 
-LEARNED_BLOCKS = "gnn-blocks"
+PolicyLoader = Callable[[], "NetworkPolicy"]  # may take seconds, and runs in the first job
+
 # Of the time limit.
 _REFRESH_SHARE = 0.1
 _FIRST_SHARE = 0.2
 _TRIAL_SHARE = 0.05
 
 
-class Guide(Operator):
+class FirstGuide(Operator):
     """`on_trial`, it gets less time, and runs again only while it keeps up with the others."""
 
     name = "gnn"
@@ -41,7 +44,7 @@ class Guide(Operator):
         self._load = load
         self._round_predictions, self._refresh = round_predictions, refresh
         self._on_trial = on_trial
-        self._policy: Policy | None = None
+        self._policy: NetworkPolicy | None = None
         self._fresh: Prediction | None = None
         self._last_value, self._last_cost, self._due = np.inf, 0.0, 0.0
 
@@ -60,20 +63,19 @@ class Guide(Operator):
         def run(stop: threading.Event) -> Outcome:
             self._policy = self._policy or self._load()
             began = time.monotonic()
-            if self._policy is None or stop.is_set():
+            if stop.is_set():
                 return Outcome("limit")
-            self._fresh = self._policy.predict(model, x, seconds, seed, stop)
-            if self._fresh is None:
+            self._fresh = fresh = self._policy.predict(model, x, seconds, seed, stop)
+            if fresh is None:
                 return Outcome("limit")
-            point = rounded(model, self._fresh.proposal) if self._round_predictions else None
+            point = rounded(model, fresh.proposal) if self._round_predictions else None
             work = 0.05 + 3e-6 * len(model.row_value)
             return Outcome("optimal", point, work=work, seconds=time.monotonic() - began)
 
         return ThreadJob(run=run, block_size=len(x))
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        stores = state.stores
-        stores.policy, stores.prediction = self._policy, self._fresh or stores.prediction
+        state.stores.prediction = self._fresh or state.stores.prediction
         super().absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:

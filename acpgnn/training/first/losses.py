@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, logsigmoid, smooth_l1_loss
 
-from acpgnn.gnn.graph import build_graph
-from acpgnn.gnn.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
+from acpgnn.gnn.first.graph import build_graph
+from acpgnn.gnn.first.network import GAIN, MARGINAL, PROPOSAL, SECONDS, Network
+from acpgnn.gnn.first.parts import TYPICAL_BLOCK
 from acpgnn.kernels.annealing.clauses import Clauses
-from acpgnn.search.guidance import TYPICAL_BLOCK
-from acpgnn.training.samples import Sample
+from acpgnn.training.first.samples import Sample
 
 LOSS_WEIGHTS = {"marginal": 1.0, "proposal": 10.0, "block": 0.1}
 _REPAIR_MARGIN = 1.1  # makes a mended clause strictly better than a violated one
@@ -27,7 +27,8 @@ class Losses(nn.Module):
 
     def forward(self, batch: Sequence[Sample], warm_rounds: int, rounds: int) -> dict[str, Tensor]:
         outputs = unrolled(self.network, batch, warm_rounds, rounds)
-        return losses_of(self.network, batch, outputs)
+        losses = losses_of(self.network, batch, outputs)
+        return losses | {"loss": total(losses)}
 
 
 def unrolled(

@@ -1,0 +1,54 @@
+"""A trained network, ready to decode. In a solve it lives in a worker of its own."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from acpgnn.errors import InputError
+from acpgnn.gnn.arrays import HOST
+from acpgnn.gnn.checkpoint import Architecture, Checkpoint
+from acpgnn.gnn.decoding import Decoding, decode
+from acpgnn.gnn.graph import Graph
+from acpgnn.gnn.rounds import Memory, Reading, layers, read, solving_rounds
+from acpgnn.kernels.model import Model
+from acpgnn.model.arrays import Floats
+from acpgnn.runtime.memory import available_memory
+from acpgnn.search.guidance import LpView
+
+_BYTES_PER_ENTRY, _ARRAYS_PER_NODE = 150, 5  # at the peak of a first reading
+
+
+class Engine(Protocol):
+    def decode(
+        self, model: Model, lp: LpView | None, stages: int, seconds: float
+    ) -> Iterator[Floats]:
+        """As `decoding.decode`."""
+
+
+class HostEngine:
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._architecture, weights = checkpoint.architecture, {}
+        for layer, (inputs, outputs) in layers(checkpoint.architecture).items():
+            for part, shape in (("weight", (outputs, inputs)), ("bias", (outputs,))):
+                name, source = f"{layer}.{part}", checkpoint.source
+                if np.shape(checkpoint.tensors.get(name, 0)) != shape:
+                    raise InputError(f"the checkpoint {source} does not match its architecture")
+                weights[name] = np.asfortranarray(checkpoint.tensors[name], np.float32)
+        self._weights = weights
+
+    def _read(self, graph: Graph, memory: Memory | None) -> Reading:
+        rounds = solving_rounds(self._architecture, memory)
+        return read(self._weights, rounds, [HOST], graph, memory)
+
+    def decode(
+        self, model: Model, lp: LpView | None, stages: int, seconds: float
+    ) -> Iterator[Floats]:
+        require_host_memory(model, self._architecture)
+        return decode(self._read, Decoding(model, lp, HOST), stages, seconds)
+
+
+def require_host_memory(model: Model, architecture: Architecture) -> None:
+    states = 4 * _ARRAYS_PER_NODE * architecture.hidden * (len(model.cost) + len(model.row_lower))
+    if states + _BYTES_PER_ENTRY * len(model.row_value) > available_memory():
+        raise MemoryError

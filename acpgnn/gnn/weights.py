@@ -1,0 +1,22 @@
+"""From a checkpoint's arrays into a torch module."""
+
+import torch
+from torch import nn
+
+from acpgnn.errors import InputError
+from acpgnn.gnn.checkpoint import Checkpoint
+
+
+def load_weights(network: nn.Module, checkpoint: Checkpoint) -> None:
+    weights = {
+        name: torch.tensor(tensor)
+        for name, tensor in checkpoint.tensors.items()
+        if not name.startswith(("optimizer.", "heads."))
+    }
+    try:
+        network.load_state_dict(weights)
+    except RuntimeError as error:
+        reason = str(error).splitlines()[1].strip()
+        raise InputError(
+            f"the checkpoint {checkpoint.source} does not match its architecture: {reason}"
+        ) from error

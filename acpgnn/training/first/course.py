@@ -1,0 +1,54 @@
+"""The first network, as the training loop sees it."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import nn
+
+from acpgnn.errors import InputError
+from acpgnn.gnn.checkpoint import FIRST, Checkpoint
+from acpgnn.gnn.first.network import Network
+from acpgnn.gnn.first.policy import load_network
+from acpgnn.gnn.weights import load_weights
+from acpgnn.training.collect import Split
+from acpgnn.training.config import TrainingConfig
+from acpgnn.training.first.losses import Losses
+from acpgnn.training.first.samples import Batcher, load_samples
+from acpgnn.training.first.validation import fit_k_head, validate
+
+
+class FirstCourse:
+    version = FIRST
+
+    def __init__(
+        self, config: TrainingConfig, data: Split, origin: Checkpoint | None, device: torch.device
+    ) -> None:
+        if config.module is not None:
+            raise InputError("a module of your own cannot start from a version 1 checkpoint")
+        self._settings = config.fit
+        self._training, self._validation = map(load_samples, (data.training, data.validation))
+        self._batcher = Batcher(self._training, config.fit.batch_variables)
+        self._network = (load_network(origin) if origin else Network(config.network)).to(device)
+        self._network.k_head.requires_grad_(False)
+        self.architecture = self._network.architecture
+        self.network: nn.Module = self._network
+        self.objective: nn.Module = Losses(self._network)
+        self.notes: dict[str, Any] = {}
+
+    def batch(self, step: int, rng: Generator) -> tuple:
+        most = self._settings.warm_rounds
+        warm = np.random.default_rng(step).integers(-most, most + 1)  # the same on every rank
+        return self._batcher.draw(rng), max(0, int(warm)), self._settings.rounds
+
+    def validate(self) -> dict[str, float]:
+        fit_k_head(self._network, self._training)
+        return validate(self._network, self._validation)
+
+    def tensors(self) -> dict[str, np.ndarray]:
+        return {name: t.cpu().numpy() for name, t in self._network.state_dict().items()}
+
+    def finish(self, best: Checkpoint) -> dict[str, float]:
+        load_weights(self._network, best)
+        return {}

@@ -1,0 +1,31 @@
+"""A dataset folder as torch-geometric sees it."""
+
+from pathlib import Path
+
+from torch_geometric.data import Dataset, HeteroData
+
+from acpgnn.gnn.decoding import Decoding
+from acpgnn.gnn.devices import CPU
+from acpgnn.gnn.network import as_data
+from acpgnn.gnn.torch_arrays import TorchArrays
+from acpgnn.kernels.model import build_model
+from acpgnn.training.dataset import load_labelled
+from acpgnn.training.episodes import position
+
+
+class LabelledGraphs(Dataset):
+    """Each graph is built from its file when it is asked for, so nothing is ever pickled."""
+
+    def __init__(self, files: list[Path]) -> None:
+        super().__init__()
+        self.files = files
+
+    def len(self) -> int:
+        return len(self.files)
+
+    def get(self, index: int) -> HeteroData:
+        labelled = load_labelled(self.files[index])
+        graph = Decoding(build_model(labelled.problem), labelled.best_lp, TorchArrays(CPU)).graph
+        data = as_data(graph)
+        data["variable"].y = position(graph.variables, labelled.solution)
+        return data

@@ -1,0 +1,166 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from torch_geometric.data import HeteroData
+from torch_geometric.loader import DataLoader
+
+import acpgnn
+from acpgnn.gnn.checkpoint import read_checkpoint
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.search.parts.signals import BLOCK_SIGNALS, RUN_SIGNALS
+from acpgnn.training.collect import collect, split
+from acpgnn.training.comparison import Tally
+from acpgnn.training.config import load_config
+from acpgnn.training.dataset import load_labelled
+from acpgnn.training.fit import fit
+from acpgnn.training.heads import Windows, fit_heads, head_metrics
+from acpgnn.training.ranks import find_rank
+from tests.helpers import DATA, ROOT
+
+CONFIG = DATA / "train-v2.toml"
+QUICK_FIT = "fit = { steps = 3, batch_variables = 200, validation_solve_seconds = 0.5 }\n"
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dataset")
+    collect(load_config(str(CONFIG)), folder, None, print)
+    return folder
+
+
+def test_labels_are_feasible_and_a_replay_gains_what_was_recorded(dataset):
+    gained = 0
+    for labelled in map(load_labelled, dataset.iterdir()):
+        problem = labelled.problem
+        assert acpgnn.check(problem, labelled.solution).feasible
+        for run in labelled.recordings:
+            values = [acpgnn.check(problem, x).objective for x, _ in run.replay()]
+            np.testing.assert_allclose(-np.diff(values), run.gain[:-1], atol=1e-2)
+            gained += len(values)
+    assert gained
+
+
+def test_training_learns_and_wandb_shows_each_head(cli, dataset, tmp_path, wandb_runs):
+    ended = cli("train", CONFIG, "--out", tmp_path, "--dataset", dataset, "--wandb")
+    assert ended.code == 0 and "worth using" in ended.err
+    (run,) = wandb_runs()
+    losses = [row["validation/loss"] for row in run.history if "validation/loss" in row]
+    assert losses[-1] < losses[0]
+    logged = {name for row in run.history for name in row}
+    assert {"validation/start_gap", "gain/auto", "gain/start", "gain/scores", "gain/k"} <= logged
+
+
+def test_a_resumed_run_ends_where_an_unbroken_one_does(dataset, tmp_path_factory):
+    config, rank = load_config(str(CONFIG)), find_rank("cpu")
+    data, (whole, broken) = split(config, dataset), map(tmp_path_factory.mktemp, "ab")
+
+    def die(metrics):
+        if metrics["step"] == 25:
+            raise KeyboardInterrupt
+
+    fit(config, data, whole, rank, print)
+    with pytest.raises(KeyboardInterrupt):
+        fit(config, data, broken, rank, die)
+    fit(config, data, broken, rank, print)
+    ours, theirs = (read_checkpoint(at / "policy.safetensors").tensors for at in (whole, broken))
+    for name, tensor in ours.items():
+        np.testing.assert_allclose(theirs[name], tensor, atol=1e-4, err_msg=name)
+
+
+def test_the_heads_learn_rates_and_not_gains():
+    """One signal triples gain and seconds alike, and another the gain alone."""
+    rng, shape = np.random.default_rng(0), (3000, 9)
+    signals, history = np.zeros((*shape, BLOCK_SIGNALS)), np.zeros((shape[0], RUN_SIGNALS))
+    signals[..., :2], history[:, 0] = (
+        rng.integers(2, size=(*shape, 2)),
+        rng.choice([-1, 1], shape[0]),
+    )
+    log_k, log_seconds = rng.choice([-0.7, 0, 0.7], shape), np.log(3) * signals[..., 0]
+    gain = rng.poisson(np.exp(log_seconds + np.log(3) * signals[..., 1] + history[:, :1] * log_k))
+    runs = [Windows(signals, history, log_k, log_seconds, gain, gain)]
+    heads = fit_heads(runs, None)
+    neither, slow, good = heads.scores(np.eye(BLOCK_SIGNALS)[[5, 0, 1]] * [[0], [1], [1]])
+    assert (slow - neither, good - neither) == pytest.approx((0, np.log(3)), abs=0.15)
+    assert heads.k(np.eye(RUN_SIGNALS)[0]) > 0.7 > -0.7 > heads.k(-np.eye(RUN_SIGNALS)[0])
+    assert head_metrics(heads, runs)["lift"] > 1.3
+
+
+def test_a_version_1_config_fine_tunes_the_shipped_policy(cli, tmp_path):
+    (tmp_path / "models").mkdir()
+    for seed in range(2):
+        acpgnn.write(
+            acpgnn.generate("facility", size=200, seed=seed), tmp_path / "models" / f"{seed}.mps"
+        )
+    (tmp_path / "c.toml").write_text('data = [{ path = "x", label_seconds = 0.5 }]\n' + QUICK_FIT)
+    arguments = "--models", tmp_path / "models", "--init", "shipped", "--out", tmp_path / "run"
+    ended = cli("train", tmp_path / "c.toml", *arguments)
+    assert ended.code == 0 and "worth using" in ended.err
+    tuned, shipped = map(read_checkpoint, (tmp_path / "run/policy.safetensors", DEFAULT_CHECKPOINT))
+    assert 0 < np.abs(tuned.tensors["send.weight"] - shipped.tensors["send.weight"]).max() < 0.01
+
+
+def test_one_model_is_cut_into_pieces(cli, tmp_path):
+    acpgnn.write(acpgnn.generate("network", size=4000), tmp_path / "huge.npz")
+    entry = '{ path = "huge.npz", pieces = 3, size = 200, cut_seconds = 1, label_seconds = 0.3 }'
+    (tmp_path / "c.toml").write_text(f"version = 2\ndata = [{entry}]\n{QUICK_FIT}")
+    ended = cli("train", tmp_path / "c.toml", "--out", tmp_path)
+    assert ended.code == 0 and "worth using" in ended.err
+    sizes = [load_labelled(file).problem.num_columns for file in tmp_path.glob("dataset/*.npz")]
+    assert len(sizes) == 3 and max(sizes) < 1000
+    again = cli("train", tmp_path / "c.toml", "--out", tmp_path, "--collect-only")
+    assert again.code == 0 and "labelled" not in again.err
+
+
+@pytest.mark.parametrize(
+    ("ours", "pays"), [([(1, 10)], True), ([(5, 10)], False), ([(0.1, 10.1)], False), ([], False)]
+)
+def test_a_policy_pays_if_it_is_sooner_and_ends_no_worse(ours, pays):
+    def result(history):
+        return acpgnn.Result(
+            "feasible", None, history[-1][1] if history else None, None, 10, (), history
+        )
+
+    pair = acpgnn.Problem([1], [[1]], 0), result(ours), result([(5, 10)])
+    tally = Tally.of([pair] * 3, 10)
+    assert tally.pays == pays == ("NOT" not in tally.sentence(10))
+
+
+def test_models_and_labels_as_torch_geometric_data(dataset):
+    graph = acpgnn.to_graph(acpgnn.generate("is", size=50))
+    assert isinstance(graph, HeteroData) and graph.validate()
+    graphs = acpgnn.labelled_graphs(dataset)
+    (batch,) = DataLoader(graphs, batch_size=len(graphs))
+    assert batch.num_graphs == 6 and batch.validate()
+    assert set(batch["variable"].y[batch["variable"].span == 1].round(decimals=4).tolist()) >= {
+        0,
+        1,
+    }
+    with pytest.raises(acpgnn.InputError, match="holds no labels"):
+        acpgnn.labelled_graphs(dataset / "nothing")
+
+
+def test_the_example_trains_and_solves_with_its_own_module(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "own_network", tmp_path / "example"))
+    assert cli("train", "train.toml", "--out", "runs/own").code == 0
+    acpgnn.write(acpgnn.generate("auction", size=3000), "model.mps")
+    solve = "solve", "model.mps", "--method", "acp-gnn", "--iterations", 1, "--workers", 1, "--json"
+    named = "--checkpoint", "runs/own/policy.safetensors"
+    solved = cli(*solve, *named, "--module", "network.py:TwoHops")
+    assert solved.json["status"] == "feasible" and "not used" not in solved.err
+    assert "--module" in cli(*solve, *named).err
+    assert "--checkpoint" in cli(*solve, "--module", "network.py:TwoHops").err
+
+
+def test_two_ranks_on_gloo(dataset, tmp_path):
+    config = tmp_path / "c.toml"
+    config.write_text(CONFIG.read_text().replace("solve_seconds = 1", "solve_seconds = 0"))
+    launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    launcher += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
+    arguments = [config, "--dataset", dataset, "--device", "cpu", "--out", tmp_path]
+    command = [*launcher, ROOT / "train" / "train.py", *arguments]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert ended.returncode == 0, ended.stderr
+    assert read_checkpoint(tmp_path / "last.safetensors").notes["step"] == 60
