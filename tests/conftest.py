@@ -7,12 +7,15 @@ from hypothesis import settings
 
 import acpgnn
 from acpgnn.cli import run
+from acpgnn.runtime.lifetime import SINGLE_THREADED
 from acpgnn.search.failures import STRICT_VARIABLE
 from tests.helpers import mixed_problem
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 os.environ[STRICT_VARIABLE] = "1"  # `auto` would go on without an operator that has a bug
+# Test processes run side by side, where torch's threads would only wait for each other.
+os.environ |= SINGLE_THREADED
 
 
 @dataclass

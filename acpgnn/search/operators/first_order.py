@@ -97,4 +97,5 @@ class FirstOrderLp(Operator):
         fractional = fractional_columns(x, integer, _NEARLY_INTEGRAL)
         value, grade = float(np.sum(model.cost * x)), Grade.FAIR if fair else Grade.ROUGH
         self._result = Relaxation(x, value, reduced, duals, fractional, grade)
-        return Outcome("limit", rounded(model, x), bound, iterations * iteration_seconds)
+        # Its last digits are noise, by which a point would seem better than the exact optimum.
+        return Outcome("limit", rounded(model, x.round(9)), bound, iterations * iteration_seconds)

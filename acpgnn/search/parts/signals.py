@@ -14,6 +14,7 @@ BLOCK_SIGNALS, RUN_SIGNALS = 34, 16
 _SAMPLE = 600  # columns; a larger block is judged by every so-many-th
 _INNER_SHARE, _RIM_WEIGHT = 0.6, 0.3  # a block's rim is held in place, and so only half tried
 _FLOOR = 3e-3  # under the logarithms
+_MOST_OVERLAP = 50  # recorded runs hardly go beyond it
 _HORIZONS = (5, 20)  # steps
 _USUAL_SECONDS, _USUAL_SIZE = 0.03, 500
 
@@ -118,7 +119,8 @@ class RunSignals:
         signals = [size / 2, seconds / 2, tail, 1 / self.usual_k, *recent, gained, timed_out]
         signals += [math.log(gained + 0.02) / 2, (seconds - size) / 2, 1 / (1 + self._steps / 10)]
         # Blocks that overlap much, as through continuous columns, cost about the same at any k.
-        signals += [(size + math.log(_USUAL_SIZE * self.usual_k / self._columns)) / 2]
+        overlap = size + math.log(_USUAL_SIZE * self.usual_k / self._columns)
+        signals += [min(overlap, math.log(_MOST_OVERLAP)) / 2]
         signals += [math.log1p(min(self._barren_steps, 100)) / 2]
         if prediction is None:
             return np.array([*signals, 0, 0, 0])

@@ -27,7 +27,7 @@ HEADS = Heads.of(read_checkpoint(DEFAULT_CHECKPOINT))
 def test_the_k_head_alone_answers_time_outs_and_barren_stretches(
     size, seconds, status, gain, rises
 ):
-    state, rule = started(acpgnn.generate("is", size=100)), LearnedK(HEADS.k)
+    state, rule = started(acpgnn.generate("is", size=50 * size)), LearnedK(HEADS.k)
     step = Step(0, 0, 50, size, status, "", gain, seconds, seconds, seconds)
     factors = [rule.next_k(state, 50, step) / 50 for _ in range(30)]
     assert factors[-1] > 1.02 if rises else factors[-1] < 0.98
