@@ -8,8 +8,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.demo
 	mkdir -p runs
 	$(BIN)/acpgnn generate facility --scale medium --seed 0 --out runs/demo.npz
-	$(BIN)/acpgnn solve runs/demo.npz --method auto-no-gnn --time-limit 15
-	$(BIN)/acpgnn solve runs/demo.npz --time-limit 15 --out runs/demo.sol
+	$(BIN)/acpgnn solve runs/demo.npz --method auto-no-gnn --time-limit 20
+	$(BIN)/acpgnn solve runs/demo.npz --time-limit 20 --out runs/demo.sol
 	$(BIN)/acpgnn check runs/demo.npz runs/demo.sol
 
 test: kernels

@@ -156,11 +156,9 @@ def _why_unused(state: State, method: str | Method) -> str:
         return "the method has no learned part"
     if not state.problem.integrality.any():
         return "the model has no integer variable to decide"
-    if isinstance(method, Method) and "gnn" not in (method.start, method.partition):
-        return "the run was too short for it, and the checkpoint's heads went on without it"
     if state.is_claimed or state.is_unbounded:
         return "the model was settled before the network had answered"
-    return "the run ended, or the network failed, before it had answered"
+    return "the run was too short for it, or it failed"
 
 
 def _default_workers() -> int:

@@ -102,7 +102,7 @@ for method in (acpgnn.Method(start="gnn"), "acp"):
     ("problem", "options", "why"),
     [
         (acpgnn.generate("is", size=300), {"method": "acp", "iterations": 1}, "no learned part"),
-        (acpgnn.generate("is", size=3000), {"time_limit": 0.05}, "the run ended"),
+        (acpgnn.generate("is", size=3000), {"time_limit": 0.05}, "too short"),
         (Problem([1, 1], [[1, 1]], 1, upper=1), {}, "no integer variable"),
         (Problem([1], [[1]], 0, lower=0.2, upper=0.8, integrality=1), {}, "settled before"),
     ],
