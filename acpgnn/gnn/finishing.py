@@ -24,10 +24,8 @@ _LARGEST_BLOCK, _MENDING_SECONDS, _GOOD_ENOUGH = 25_000, 1.0, 0.02  # the last i
 
 def finished(model: Model, x: Floats, solver: Solver, seconds: float) -> Floats:
     """Solve for the continuous columns, mend dead ends, and drop what turns out to be of no use."""
-    mender, movable = (
-        _Mender(model, x, solver, time.monotonic() + seconds),
-        model.lower < model.upper,
-    )
+    mender = _Mender(model, x, solver, time.monotonic() + seconds)
+    movable = model.lower < model.upper
     continuous = np.flatnonzero((model.kind & INTEGER == 0) & movable).astype(np.int32)
     if not (len(continuous) and mender.solve_for(continuous, seconds, strict=True)):
         mender.solve_for(continuous, seconds, priced=False)  # so that few rows stay broken
@@ -53,9 +51,9 @@ class _Mender:
         milp, start, count = rest.milp, None, len(rest.columns)
         if not strict:
             milp, start = elastic(rest, model, self.point, self.broken)
+        if priced and not strict:
             most = np.abs(rest.milp.cost) @ spans(rest.milp.lower, rest.milp.upper) + 1e-9
-            cost = np.concatenate([priced * rest.milp.cost, most * milp.cost[count:]])
-            milp = replace(milp, cost=cost if priced else milp.cost)
+            milp = replace(milp, cost=np.concatenate([rest.milp.cost, most * milp.cost[count:]]))
         values = solve_task(self._solver, Task(milp, seconds, start, gap=_GOOD_ENOUGH)).x
         if values is not None:
             self.point.x[rest.columns] = values[:count]
