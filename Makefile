@@ -21,9 +21,9 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-# The first import compiles them; otherwise each test process would.
+# Otherwise the first tests would compile them, each what it needs.
 kernels: $(VENV)/.dev
-	$(BIN)/python -c "import acpgnn"
+	$(BIN)/python -c "from acpgnn.kernels import loading; loading.load()"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

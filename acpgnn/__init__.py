@@ -1,25 +1,36 @@
 """Very good solutions to huge integer linear programs in a fixed time.
 
-The names in `__all__` are the public interface. Submodules are internal.
+The public interface is the names in `__all__`, `acpgnn.pulp` and `acpgnn.pyomo`. Other submodules
+are internal. Each name is imported on first use, since numba and scipy take a second.
 """
 
-from acpgnn.errors import AcpgnnError, InputError
-from acpgnn.instances import generate
-from acpgnn.io import read, read_solution, write, write_solution
-from acpgnn.model.feasibility import Verdict, check
-from acpgnn.model.problem import Problem
-from acpgnn.research import labelled_graphs, to_graph
-from acpgnn.search.result import Improvement, Result
-from acpgnn.search.state import Step
-from acpgnn.settings import Method
-from acpgnn.solving import solve
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from acpgnn.version import __version__
+
+if TYPE_CHECKING:
+    from acpgnn.errors import AcpgnnError, InputError
+    from acpgnn.instances import generate
+    from acpgnn.io import read, read_solution, write, write_solution
+    from acpgnn.model.feasibility import Verdict, check
+    from acpgnn.model.problem import Problem
+    from acpgnn.plotting import plot
+    from acpgnn.research import labelled_graphs, to_graph
+    from acpgnn.search.parts.protocols import Neighbourhood, Operator
+    from acpgnn.search.result import Contribution, Improvement, Overview, Result, Step
+    from acpgnn.settings import Method
+    from acpgnn.solving import solve
 
 __all__ = [
     "AcpgnnError",
+    "Contribution",
     "Improvement",
     "InputError",
     "Method",
+    "Neighbourhood",
+    "Operator",
+    "Overview",
     "Problem",
     "Result",
     "Step",
@@ -28,6 +39,7 @@ __all__ = [
     "check",
     "generate",
     "labelled_graphs",
+    "plot",
     "read",
     "read_solution",
     "solve",
@@ -35,3 +47,29 @@ __all__ = [
     "write",
     "write_solution",
 ]
+
+_HOMES = {
+    "errors": ("AcpgnnError", "InputError"),
+    "instances": ("generate",),
+    "io": ("read", "read_solution", "write", "write_solution"),
+    "model.feasibility": ("Verdict", "check"),
+    "model.problem": ("Problem",),
+    "plotting": ("plot",),
+    "research": ("labelled_graphs", "to_graph"),
+    "search.parts.protocols": ("Neighbourhood", "Operator"),
+    "search.result": ("Contribution", "Improvement", "Overview", "Result", "Step"),
+    "settings": ("Method",),
+    "solving": ("solve",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"acpgnn.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'acpgnn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

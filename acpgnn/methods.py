@@ -1,7 +1,7 @@
 """Methods as named choices of parts, and their assembly into stages of the loop."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from acpgnn.auto.makers import Options
-from acpgnn.auto.table import seats
+from acpgnn.auto.table import kernels_for, seats, why_no_network, why_no_presolve
 from acpgnn.errors import InputError
 from acpgnn.gnn.opening import find_accelerator, open_policy
+from acpgnn.kernels import loading
+from acpgnn.names import AUTO_METHODS, METHOD_NAMES
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.guidance import Policy
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
+from acpgnn.search.operators.own import as_part
 from acpgnn.search.operators.whole import WholeSolver, able_solver
 from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import FixedK, OutcomeK, PaperK, TimedK
@@ -29,6 +32,7 @@ from acpgnn.search.parts.partitions import (
 from acpgnn.search.parts.protocols import Start
 from acpgnn.search.parts.starts import Constructed
 from acpgnn.search.races import first_solution_race
+from acpgnn.search.result import Overview
 from acpgnn.search.seats import Seat, Share, has_solution
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings, Tuning
@@ -40,8 +44,6 @@ PRESETS = {
     "connected": Method("constructed", "connected", "in-turn", "timed"),
     "acp-gnn": Method("gnn", "gnn", "gnn", "gnn"),
 }
-AUTO_METHODS = ("auto", "auto-no-gnn")
-METHOD_NAMES = (*AUTO_METHODS, "solver", *PRESETS)
 SINGLE_WORKER_METHODS = ("lns", "acp", "acp2", "solver")
 
 _PART_CALLS = {
@@ -95,15 +97,40 @@ def has_learned_part(method: str | Method) -> bool:
     return "gnn" in vars(method).values() if isinstance(method, Method) else method == "auto"
 
 
-def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
-    """`method` is that of the settings, resolved."""
+def own_operators(tuning: Tuning) -> list[Any]:
+    if tuning.operators and tuning.method not in AUTO_METHODS:
+        raise InputError(f"operators of your own join only {' and '.join(AUTO_METHODS)}")
+    return [as_part(given) for given in tuning.operators or ()]
+
+
+def kernels_of(method: str | Method, overview: Overview) -> Sequence[str]:
+    """The modules that a resolved method may call."""
+    if method in AUTO_METHODS:
+        return kernels_for(overview)
+    if has_learned_part(method):
+        return loading.DIVES + loading.PROFILE
+    return loading.POINTS if method == "solver" else loading.BLOCKS
+
+
+def make_plan(
+    state: State, settings: Settings, method: str | Method, own: Sequence[Any] = ()
+) -> Plan:
+    """`method` and `own` are those of the settings, resolved."""
+    if not has_learned_part(method):
+        state.journal.note(why_no_gnn="the method has no learned part")
+    elif not state.problem.integrality.any():
+        state.journal.note(why_no_gnn="the model has no integer variable to decide")
+    if method not in AUTO_METHODS:
+        state.journal.note(presolve="not used, since the method has none")
     if method == "solver":
         solver = WholeSolver(able_solver(state), threads=state.workers, counted=True)
         return Plan(None, [[Seat(solver)]])
     if isinstance(method, str):
         policy = _policy(state, settings, required=False) if method == "auto" else None
         accelerator = cache(lambda: find_accelerator(settings.device))
-        options = Options(settings.k, settings.step_fraction, policy, accelerator)
+        options = Options(settings.k, settings.step_fraction, policy, accelerator, own)
+        if policy is not None and state.problem.integrality.any():
+            state.journal.note(why_no_gnn=why_no_network(state, policy))
         return Plan(Constructed(), _auto_stages(state, options), essential=False)
     return _plan_from_parts(state, settings, method)
 
@@ -111,7 +138,11 @@ def make_plan(state: State, settings: Settings, method: str | Method) -> Plan:
 def _auto_stages(state: State, options: Options) -> Iterator[list[Seat]]:
     """The table reads the whole model, and so waits until the start has been reported."""
     with contextlib.suppress(OutOfTimeError):
-        yield state.in_time(lambda: seats(state, options))
+        table, why = state.in_time(lambda: (seats(state, options), why_no_presolve(state)))
+        state.journal.note(presolve=why and f"not used, since {why}")
+        for seat in table[len(table) - len(options.own) :]:  # a row each, even if never called
+            state.journal.calls[seat.operator.name] = 0
+        yield table
 
 
 def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
@@ -142,6 +173,8 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     stages.append([Seat(search)])
     if policy is not None and (guide := policy.guide(state, learned)):
         stages[-1].insert(0, Seat(guide, Share(100.0)))  # it rations itself
+    elif policy is not None:
+        state.journal.note(why_no_gnn="the run is too short for it; its heads go by plain signals")
     return Plan(parts["start"], stages)
 
 

@@ -33,6 +33,10 @@ class Tuning(Strict):
     patience: int | None = Field(None, ge=1)
     step_fraction: float | None = Field(None, gt=0, le=1)
     iterations: int | None = Field(None, ge=0)
+    gap: float | None = Field(None, ge=0, le=1)
+    target: float | None = None
+    stall: float | None = Field(None, gt=0)
+    operators: tuple[Any, ...] | None = None  # the user's: objects, or references to classes
     checkpoint: Path | None = None
     module: str | None = None  # the class whose weights it holds, if that is the user's own
     device: str = "auto"
@@ -42,6 +46,11 @@ class Tuning(Strict):
     def _parts(cls, value: Any) -> Any:
         return validated_parts(value) if isinstance(value, dict) else value
 
+    @field_validator("operators", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: Any) -> Any:
+        return value if value is None or isinstance(value, list | tuple) else (value,)
+
     def located(self, folder: Path) -> Self:
         """With its file names looked up from `folder`."""
         method = self.method
@@ -50,7 +59,13 @@ class Tuning(Strict):
         checkpoint = self.checkpoint and folder / self.checkpoint
         method = plugins.relocated(method, folder)
         module = plugins.relocated(self.module, folder)
-        update = {"method": method, "checkpoint": checkpoint, "module": module}
+        operators = self.operators and tuple(plugins.relocated(o, folder) for o in self.operators)
+        update = {
+            "method": method,
+            "checkpoint": checkpoint,
+            "module": module,
+            "operators": operators,
+        }
         return self.model_copy(update=update)
 
 

@@ -3,35 +3,49 @@
 import contextlib
 import logging
 import os
-import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from acpgnn.display import Display, sentence
 from acpgnn.errors import AcpgnnError, InputError, described
+from acpgnn.interop import convert
 from acpgnn.io.schema import validated
-from acpgnn.methods import SINGLE_WORKER_METHODS, Plan, has_learned_part, make_plan, resolve
+from acpgnn.kernels import loading
+from acpgnn.methods import (
+    SINGLE_WORKER_METHODS,
+    Plan,
+    kernels_of,
+    make_plan,
+    own_operators,
+    resolve,
+)
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
-from acpgnn.model.problem import Problem
+from acpgnn.model.problem import Problem, as_point, given_column_names
 from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.memory import available_memory
+from acpgnn.runtime.stopping import Stop, stop_on_signals
 from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.conclusion import conclude
+from acpgnn.search.journal import Journal, overview_of
 from acpgnn.search.loop import Loop
 from acpgnn.search.operators.referee import ExactTrial
 from acpgnn.search.operators.whole import able_solver
 from acpgnn.search.pace import pace_for
-from acpgnn.search.parts.protocols import Observer
+from acpgnn.search.parts.protocols import Neighbourhood, Observer, Operator, Partition
 from acpgnn.search.pool import Pool
 from acpgnn.search.races import start_repair
-from acpgnn.search.result import Improvement, Result
+from acpgnn.search.result import Ending, Improvement, Result
 from acpgnn.search.seats import Seat
 from acpgnn.search.state import State
+from acpgnn.search.stopping import Rules
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
 
@@ -40,14 +54,14 @@ _log = logging.getLogger("acpgnn")
 
 
 def solve(
-    problem: Problem,
+    problem: Any,
     time_limit: float = 60.0,
     *,
     method: str | Method = "auto",
     solver: str = "highs",
     workers: int | None = None,
     seed: int = 0,
-    start: ArrayLike | None = None,
+    start: ArrayLike | Mapping[str, float] | None = None,
     k: int | None = None,
     epsilon: float | None = None,
     patience: int | None = None,
@@ -57,12 +71,22 @@ def solve(
     module: str | None = None,
     device: str = "auto",
     callback: Callable[[Improvement], object] | None = None,
+    gap: float | None = None,
+    target: float | None = None,
+    stall: float | None = None,
+    stop: threading.Event | None = None,
+    operators: Sequence[Operator | Neighbourhood | Partition | str] | None = None,
+    verbose: bool = False,
 ) -> Result:
     """Search for `time_limit` seconds of wall-clock time and return the best solution, checked.
 
-    NaN in `start` marks a value to fill in. `callback` is called on each improvement. Ctrl-C
-    ends the search early, with `interrupted` set in the result. An exception that ends the search
-    carries the result so far as its attribute `result`.
+    `problem` is a `Problem`, a file's path, or a gurobipy, PySCIPOpt or highspy model. `start` is
+    a point or a mapping from names; what is NaN or missing is filled in. `callback` is called on
+    each improvement.
+
+    The search ends early at a relative `gap`, at a `target` objective, after `stall` seconds
+    without a gain, when the event `stop` is set, or on Ctrl-C; `stopped_by` in the result says
+    which. An exception that ends the search carries the result so far as its attribute `result`.
     """
     settings = validated(
         Settings,
@@ -80,9 +104,29 @@ def solve(
             "checkpoint": checkpoint,
             "module": module,
             "device": device,
+            "gap": gap,
+            "target": target,
+            "stall": stall,
+            "operators": operators,
         },
     )
-    return run(problem, settings, start, [_Callback(callback)] if callback else [])
+    if stop is not None and not callable(getattr(stop, "is_set", None)):
+        raise InputError(f"stop takes a threading.Event, not {stop!r}")
+    given = convert(problem)
+    first = given.point(start) if isinstance(start, Mapping) else start
+    first = given.start if first is None else first
+    observers: list[Observer] = [_Callback(callback)] if callback else []
+    with Display(sys.stdout if verbose else None, settings.time_limit) as display:
+        try:
+            result = run(given.problem, settings, first, [*observers, display], stop)
+        except Exception as error:
+            if isinstance(so_far := getattr(error, "result", None), Result):
+                error.result = replace(so_far, _names=given.names)  # type: ignore[attr-defined]
+            raise
+    display.close(result)
+    if verbose:
+        print(sentence(result), flush=True)
+    return replace(result, _names=given.names)
 
 
 def run(
@@ -90,20 +134,26 @@ def run(
     settings: Settings,
     start: ArrayLike | None = None,
     observers: Sequence[Observer] = (),
+    request: threading.Event | None = None,
 ) -> Result:
-    began = time.monotonic()
-    if not isinstance(problem, Problem):
-        raise InputError("solve takes a Problem: use acpgnn.read(path) or acpgnn.Problem(...)")
+    """The clock starts once the kernels are ready. Setting `request` ends the search."""
     require_solver(settings.solver)
-    method = resolve(settings.method)
-    given = None if start is None else _as_point(problem, start)
-    if problem.num_columns == 0:
-        return _without_search(problem, np.zeros(0), began, only_point=True)
+    method, own = resolve(settings.method), own_operators(settings)
+    given = None if start is None else as_point(problem, start, "a start")
     alone = settings.method in SINGLE_WORKER_METHODS
     workers = settings.workers or (1 if alone else _default_workers())
-    with _stop_on_signals() as stop, Pool(settings.solver) as pool:
-        pool.warm_up(1 if settings.method == "solver" else workers)
+    journal = Journal(overview_of(problem, workers, settings.solver))
+    journal.ran_on("cpu" if settings.device == "auto" else settings.device)
+    if problem.num_columns == 0:
+        return _without_search(problem, np.zeros(0), time.monotonic(), journal, "proof")
+    with stop_on_signals(request) as stop, Pool(settings.solver) as pool:
+        repairs = loading.BLOCKS if given is not None else ()
+        loading.load([*kernels_of(method, journal.overview), *repairs], stop)
+        began = time.monotonic()
         try:
+            if stop.is_set():  # the kernels may not be there
+                raise OutOfTimeError
+            pool.warm_up(1 if settings.method == "solver" else workers)
             state = State(
                 problem,
                 settings.time_limit,
@@ -114,23 +164,27 @@ def run(
                 shared=pool.shared,
                 began=began,
                 stop=stop,
+                journal=journal,
             )
         except OutOfTimeError:
-            return replace(_without_search(problem, given, began), interrupted=stop.is_set())
-        loop = Loop(state, pool, observers, settings.iterations)
+            ending: Ending = "stop" if stop.is_set() else "time_limit"
+            return _signed(_without_search(problem, given, began, journal, ending), stop)
+        rules = Rules(settings.gap, settings.target, settings.stall, settings.iterations)
+        loop = Loop(state, pool, observers, rules)
         try:
-            _search(state, loop, make_plan(state, settings, method), given)
+            _search(state, loop, make_plan(state, settings, method, own), given)
+            ending = loop.ending or "exhausted"
             loop.finish()
             loop.notify()
-            if settings.checkpoint is not None and state.stores.prediction is None:
-                why = _why_unused(state, method)
-                _log.warning("the network of %s was not used: %s", settings.checkpoint, why)
         except Exception as error:
             pool.stop_work(state.remaining)
             with contextlib.suppress(AttributeError):  # a user's own exception may be frozen
-                error.result = conclude(state)  # type: ignore[attr-defined]
+                error.result = _concluded(state, "error", stop)  # type: ignore[attr-defined]
             raise
-        return conclude(state)
+        result = _concluded(state, ending, stop)
+    if settings.checkpoint is not None and (why := journal.overview.why_no_gnn):
+        _log.warning("the network of %s was not used: %s", settings.checkpoint, why)
+    return result
 
 
 def run_or_fail(
@@ -151,14 +205,33 @@ def run_or_fail(
         return result, failure
 
 
-def _why_unused(state: State, method: str | Method) -> str:
-    if not has_learned_part(method):
-        return "the method has no learned part"
-    if not state.problem.integrality.any():
-        return "the model has no integer variable to decide"
-    if state.is_claimed or state.is_unbounded:
-        return "the model was settled before the network had answered"
-    return "the run was too short for it, or it failed"
+def _concluded(state: State, ending: Ending, stop: Stop) -> Result:
+    settled = state.is_claimed or state.is_unbounded
+    why = (
+        "the model was settled before the network had answered"
+        if settled
+        else "the run was too short for it, or it failed"
+    )
+    _close(state.journal, None if state.stores.prediction is not None else why)
+    result = replace(conclude(state, ending), _names=given_column_names(state.problem))
+    return _signed(result, stop)
+
+
+def _close(journal: Journal, why_no_gnn: str | None) -> None:
+    """Fill in what was still open when the run ended."""
+    overview = journal.overview
+    journal.note(
+        presolve=overview.presolve or "not used, since the run ended first",
+        gnn_used=why_no_gnn is None,
+        why_no_gnn=why_no_gnn and (overview.why_no_gnn or why_no_gnn),
+    )
+
+
+def _signed(result: Result, stop: Stop) -> Result:
+    """Tell a signal from the user's own request."""
+    by_signal = stop.signalled and result.stopped_by == "stop"
+    ending = "signal" if by_signal else result.stopped_by
+    return replace(result, interrupted=stop.signalled, stopped_by=ending)
 
 
 def _default_workers() -> int:
@@ -183,7 +256,7 @@ def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
     if state.point is None and plan.start is not None and not state.is_settled:
         try:
             if (first := plan.start.first_solution(state)) is not None:
-                state.offer(np.nan_to_num(_as_point(state.problem, first)))
+                state.offer(np.nan_to_num(as_point(state.problem, first, "a start")))
         except OutOfTimeError:
             return
         except Exception as error:
@@ -206,41 +279,22 @@ def _adopt(state: State, given: Floats) -> None:
 
 
 def _without_search(
-    problem: Problem, given: Floats | None, began: float, only_point: bool = False
+    problem: Problem, given: Floats | None, began: float, journal: Journal, ending: Ending
 ) -> Result:
-    """For a model without variables, or one too large to be set up in the time."""
+    """For a model without variables, whose one point is a proof; or one not set up in the time."""
     x = None if given is None else np.nan_to_num(given)
     verdict = None if x is None else check(problem, x)
     seconds = time.monotonic() - began
+    _close(journal, "there was no search")
+    result = Result(
+        "infeasible" if ending == "proof" else "unknown", None, None, None, seconds, (), (),
+        stopped_by=ending, overview=journal.overview, _names=given_column_names(problem),
+    )  # fmt: skip
     if verdict is None or not verdict.feasible:
-        return Result("infeasible" if only_point else "unknown", None, None, None, seconds, (), ())
+        return result
     value = verdict.objective
-    result = Result("feasible", x, value, None, seconds, (), ((seconds, value),))
-    return replace(result, status="optimal", bound=value) if only_point else result
-
-
-def _as_point(problem: Problem, values: ArrayLike) -> Floats:
-    count = problem.num_columns
-    try:
-        point = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        point = np.zeros(0)
-    if point.shape != (count,) or np.isinf(point).any():
-        raise InputError(f"a start must be {count} finite numbers, one for each variable")
-    return point
-
-
-@contextlib.contextmanager
-def _stop_on_signals() -> Iterator[threading.Event]:
-    stop = threading.Event()
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    handled = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
-    previous = [signal.signal(number, lambda *_: stop.set()) for number in handled]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(handled, previous, strict=True):
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    result = replace(result, status="feasible", x=x, objective=value, history=((seconds, value),))
+    return replace(result, status="optimal", bound=value) if ending == "proof" else result
 
 
 class _Callback:

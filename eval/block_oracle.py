@@ -16,6 +16,7 @@ from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.engine import HostEngine
 from acpgnn.gnn.heads import Heads
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.kernels import loading
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.guidance import Prediction, spans
@@ -58,6 +59,7 @@ def lifts(state: State, partition: Partition, k: int, prediction: Prediction) ->
     )
 
 
+loading.load()
 for family in sys.argv[1:] or ("auction", "knapsacks", "facility", "network", "is", "sc"):
     problem = acpgnn.generate(family, size=SIZE)
     late = acpgnn.solve(problem, SEARCH_SECONDS, method="auto-no-gnn").x

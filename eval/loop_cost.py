@@ -9,13 +9,15 @@ import time
 import psutil
 
 import acpgnn
+from acpgnn.kernels import loading
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
 from acpgnn.search.loop import Loop
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.parts.starts import Constructed
 from acpgnn.search.pool import Pool
+from acpgnn.search.result import Step
 from acpgnn.search.seats import Seat, Share
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 WARM_UP_SECONDS, SECONDS = 8, 14
@@ -47,6 +49,7 @@ class Stopwatch:
 
 
 def main(workers: int) -> None:
+    loading.load()
     problem, watch = acpgnn.generate("is", "large"), Stopwatch()
     with Pool("highs") as pool:
         state = State(problem, SECONDS, workers=workers, shared=pool.shared)

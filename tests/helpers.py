@@ -17,7 +17,8 @@ from acpgnn.kernels.model import build_model
 from acpgnn.search.jobs import SolverJob, ThreadJob
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task

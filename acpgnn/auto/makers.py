@@ -1,7 +1,9 @@
 """The operators of `auto` whose arguments follow from the model's size and the user's options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, count
+from typing import Any
 
 from acpgnn.search.guidance import Policy
 from acpgnn.search.jobs import TURN_SECONDS, Operator
@@ -9,6 +11,7 @@ from acpgnn.search.lp.pdhg import Accelerator
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation
 from acpgnn.search.operators.first_order import FirstOrderLp
+from acpgnn.search.operators.own import OneBlock, OwnBlocks, OwnOperator, name_of
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.operators.whole import WholeSolver, able_solver
@@ -18,6 +21,7 @@ from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.seats import Seat
 from acpgnn.search.state import State
+from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import Emphasis
 
 OUTRIGHT_NONZEROS = 10_000  # such models are often solved in a few seconds
@@ -33,6 +37,7 @@ class Options:
     step_fraction: float | None = None
     policy: Policy | None = None
     find_accelerator: Callable[[], Accelerator | None] = lambda: None
+    own: Sequence[Any] = ()  # the user's operators
     presolve: bool = True
 
 
@@ -58,7 +63,7 @@ class Makers:
         return operator
 
     def presolve(self, seats: Callable[[State, Options], list[Seat]]) -> Operator:
-        options = replace(self._options, presolve=False)
+        options = replace(self._options, presolve=False, own=())
         return Presolve(lambda reduced: seats(reduced, options))
 
     def first_order(self) -> Operator:
@@ -83,7 +88,7 @@ class Makers:
         partition: Partition,
         k_factor: float = 1,
         kind: type[BlockSearch] = PatientSearch,
-        continuous: int = CONTINUOUS_PER_BLOCK,
+        continuous: int | None = CONTINUOUS_PER_BLOCK,
         solver: str | None = None,
     ) -> Operator:
         first = _TIED_BLOCK if self._state.profile.tied else self._state.pace.first_block
@@ -95,6 +100,21 @@ class Makers:
 
     def perturbation(self) -> Operator:
         return self.blocks("perturbation", Connected(), kind=Perturbation)
+
+    def own(self, taken: Collection[str]) -> list[Operator]:
+        """Each needs a name of its own, for its row in the closing table."""
+        operators: list[Operator] = []
+        names = {*taken, "start", "referee", EXACT}
+        for part in self._options.own:
+            wanted = name_of(part)
+            choices = chain([wanted], (f"{wanted} {number}" for number in count(2)))
+            names.add(name := next(choice for choice in choices if choice not in names))
+            if hasattr(part, "improve"):
+                operators.append(OwnOperator(name, part))
+            else:
+                partition = OneBlock(part) if hasattr(part, "free") else part
+                operators.append(self.blocks(name, partition, kind=OwnBlocks, continuous=None))
+        return operators
 
     def learned_blocks(self, policy: Policy, name: str, partition: Partition) -> Operator:
         return BlockSearch(

@@ -1,9 +1,11 @@
 """What `auto` runs on a model: one table of its operators, their conditions and their shares."""
 
+import math
 from functools import partial
 
 from acpgnn.auto.makers import OUTRIGHT_NONZEROS, Makers, Options
-from acpgnn.search.guidance import LEARNED_BLOCKS, network_share
+from acpgnn.kernels import loading
+from acpgnn.search.guidance import LEARNED_BLOCKS, Policy, network_share
 from acpgnn.search.jobs import TURN_SECONDS
 from acpgnn.search.operators.annealing import Annealing, Reheating
 from acpgnn.search.operators.chains import Chains
@@ -27,6 +29,7 @@ from acpgnn.search.parts.neighbourhoods import (
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
 from acpgnn.search.races import JUMP_SHARE, REPAIR_SHARE, SOLVER_SHARE, first_solver
+from acpgnn.search.result import Overview
 from acpgnn.search.seats import Seat, Share, always, has_solution, never
 from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT, is_installed
@@ -51,6 +54,7 @@ _REHEAT = Share(8.0, fading=0.9, least=0.1)
 _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
 _SWEEP = Share(2.0, first=30.0)
 _GUIDE = Share(200.0, first=1000.0)  # it has two jobs
+_OWN = Share(2.0, first=60.0, fading=0.9, least=0.5)  # a user's; not tuned
 _PRESOLVE = Share(75.0)
 _FIRST_ORDER_LP = Share(8.0, first=60.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
@@ -66,12 +70,10 @@ def seats(state: State, options: Options) -> list[Seat]:
     too_slow = never if moderate else has_solution
     whole = timed and size <= WHOLE_NONZEROS  # a solver can take all of it, in turns
 
-    # Plain rows, which are clauses or packing rows, have searches that outrun any solver.
-    plain = not model.tied and (model.clausal or model.packing)
+    plain = model.plain  # such rows have searches that outrun any solver
     packing = plain and model.packing and not (model.clausal and size > 2.5 * model.rows)
     packing_only = packing and not model.clausal
-    presolves = whole and options.presolve and size > OUTRIGHT_NONZEROS
-    presolves = presolves and not plain and not model.semi_continuous
+    presolves = options.presolve and why_no_presolve(state) is None
     exact_lp = whole and model.integers > 0 and (model.tied or model.rows <= _SIMPLEX_ROWS)
     lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.time_limit
     first_order = size <= _FIRST_ORDER and (lp_in_time or not plain)
@@ -134,7 +136,44 @@ def seats(state: State, options: Options) -> list[Seat]:
         (True, later(make.blocks("crossover", Crossover()), when=_has_other_solutions)),
         (moderate, later(make.perturbation(), when=_stalled)),
     ]
-    return [seat for applies, seat in table + _learned(state, options, make, exact_lp) if applies]
+    table += _learned(state, options, make, exact_lp)
+    own = make.own([seat.operator.name for _, seat in table])
+    table += [(True, Seat(operator, _OWN, beside_presolved=True)) for operator in own]
+    return [seat for applies, seat in table if applies]
+
+
+def kernels_for(overview: Overview) -> list[str]:
+    """Those that the table may call. Presolve can turn a model into one of another kind."""
+    any_kind = overview.nonzeros > OUTRIGHT_NONZEROS and overview.continuous < overview.variables
+    groups = [
+        (True, loading.DIVES + loading.PROFILE),
+        (overview.continuous < overview.variables, loading.CHAINS + loading.CLAUSES),
+        (any_kind or overview.continuous == 0, loading.PACKING),
+    ]
+    return [name for needed, names in groups if needed for name in names]
+
+
+def why_no_presolve(state: State) -> str | None:
+    model = state.profile
+    reasons = [
+        (not state.pace.by_clock, "the run is to be repeatable"),
+        (model.nonzeros > WHOLE_NONZEROS, "the model is too large for it"),
+        (model.nonzeros <= OUTRIGHT_NONZEROS, "the solver presolves so small a model itself"),
+        (model.semi_continuous, "the model has semi-continuous variables"),
+        (model.plain, "clauses and packing rows are searched as they are"),
+    ]
+    return next((reason for holds, reason in reasons if holds), None)
+
+
+def why_no_network(state: State, policy: Policy) -> str | None:
+    if policy.required:
+        return None
+    if state.profile.nonzeros <= OUTRIGHT_NONZEROS:
+        return "the model is small enough for the solver"
+    if (share := network_share(state)) > _NETWORK_SHARE:
+        needed = math.ceil(state.time_limit * share / _NETWORK_SHARE)
+        return f"on a model of this size it needs a time limit of {needed} s"
+    return None
 
 
 def _learned(state: State, options: Options, make: Makers, dives: bool) -> list[tuple[bool, Seat]]:
@@ -143,7 +182,7 @@ def _learned(state: State, options: Options, make: Makers, dives: bool) -> list[
     if policy is None:
         return []
     users_model = options.presolve  # the presolved one is given the prediction
-    reads = users_model and (policy.required or _affords_network(state))
+    reads = users_model and why_no_network(state, policy) is None
     guide = Seat(
         policy.trial(), _GUIDE, always if policy.required else has_solution, beside_presolved=True
     )
@@ -182,7 +221,3 @@ def _has_prediction(state: State) -> bool:
 
 def _stalled(state: State) -> bool:
     return state.stalled_seconds > 0.03 * state.time_limit
-
-
-def _affords_network(state: State) -> bool:
-    return state.profile.nonzeros > OUTRIGHT_NONZEROS and network_share(state) <= _NETWORK_SHARE

@@ -1,4 +1,4 @@
-"""The `acpgnn` command."""
+"""The `acpgnn` command. So that `--help` is quick, each command imports its work when it runs."""
 
 import logging
 import os
@@ -12,10 +12,15 @@ import typer
 from acpgnn.cli import check, convert, evaluate, generate, report, solve, train
 from acpgnn.cli.common import BAD_INPUT, INTERRUPTED, WarningHandler, say, with_ray_address
 from acpgnn.errors import AcpgnnError
-from acpgnn.io.tracking import shut_down_tracking
 from acpgnn.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+# Help in rich's boxes takes three times as long to appear.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 app.command("solve")(solve.command)
 app.command("check")(check.command)
 app.command("generate")(generate.command)
@@ -45,6 +50,8 @@ def run(arguments: list[str]) -> int:
     logger, handler = logging.getLogger("acpgnn"), WarningHandler()
     logger.addHandler(handler)
     try:
+        if "-AMPL" in arguments:  # Pyomo takes a solver that it does not know for a program
+            raise AcpgnnError("to solve from Pyomo, `import acpgnn.pyomo` before SolverFactory")
         app(with_ray_address(arguments), prog_name="acpgnn")
     except SystemExit as ending:
         return int(ending.code or 0)
@@ -69,7 +76,10 @@ def main(arguments: list[str] | None = None) -> None:
         code = 1
     sys.stdout.flush()
     sys.stderr.flush()
-    tracked = shut_down_tracking()
+    if tracked := "wandb" in sys.modules:
+        from acpgnn.io.tracking import shut_down_tracking
+
+        shut_down_tracking()
     main_thread = threading.current_thread()
     busy = any(not thread.daemon for thread in threading.enumerate() if thread is not main_thread)
     if tracked or ((busy or "torch" in sys.modules) and "ray" not in sys.modules):

@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import NO_SOLUTION, JsonOption, ModelArgument
-from acpgnn.io import read, read_solution
-from acpgnn.model.feasibility import check
 
 
 def command(
@@ -16,6 +14,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Check a solution against a model. Exits with 0 if it is feasible, and 1 if not."""
+    from acpgnn.io import read, read_solution
+    from acpgnn.model.feasibility import check
+
     problem = read(model)
     verdict = check(problem, read_solution(problem, solution))
     if as_json:

@@ -1,14 +1,16 @@
 """What the commands share: exit codes, messages and a few options."""
 
+import contextlib
 import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from acpgnn.io.printable import printable
-from acpgnn.runtime.dispatch import LOCAL_RAY
+from acpgnn.names import LOCAL_RAY
+from acpgnn.runtime.printable import printable
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -31,7 +33,25 @@ def say(message: str) -> None:
 
 class WarningHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"warning: {record.getMessage()}")
+        say(("" if _is_progress(record) else "warning: ") + record.getMessage())
+
+
+@contextlib.contextmanager
+def progress_shown(shown: bool) -> Iterator[None]:
+    def passes(record: logging.LogRecord) -> bool:
+        return shown or not _is_progress(record)
+
+    logger = logging.getLogger("acpgnn")
+    logger.addFilter(passes)
+    try:
+        yield
+    finally:
+        logger.removeFilter(passes)
+
+
+def _is_progress(record: logging.LogRecord) -> bool:
+    """Such a record has a warning's level only so that Python shows it without any set-up."""
+    return hasattr(record, "progress")
 
 
 def with_ray_address(arguments: list[str]) -> list[str]:

@@ -4,8 +4,6 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import ModelArgument, say
-from acpgnn.io import model_format, read, write
-from acpgnn.io.atomic import require_writable
 
 
 def command(
@@ -13,6 +11,9 @@ def command(
     out: Annotated[Path, typer.Argument(help="An .npz, .mps or .lp file.")],
 ) -> None:
     """Write a model in another format. Large models load fastest from .npz."""
+    from acpgnn.io import model_format, read, write
+    from acpgnn.io.atomic import require_writable
+
     model_format(out)
     require_writable(out, model)
     problem = read(model)

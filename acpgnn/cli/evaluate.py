@@ -1,6 +1,6 @@
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -8,13 +8,10 @@ from typer import Option
 from acpgnn.cli import report
 from acpgnn.cli.common import NO_SOLUTION, ModelsOption, RayOption, WandbOption, say
 from acpgnn.errors import InputError
-from acpgnn.evaluation import dashboards, experiment
-from acpgnn.evaluation.config import load_config
-from acpgnn.evaluation.plan import Narrowing, Run, expand
-from acpgnn.evaluation.store import load_results
-from acpgnn.io.printable import printable
-from acpgnn.io.tracking import require_wandb
-from acpgnn.runtime.lifetime import core_count
+from acpgnn.runtime.printable import printable
+
+if TYPE_CHECKING:
+    from acpgnn.evaluation.plan import Run
 
 Names = list[str] | None
 
@@ -37,6 +34,12 @@ def command(
     wandb: WandbOption = False,
 ) -> None:
     """Run instances x methods x solvers x seeds, and report on them."""
+    from acpgnn.evaluation import dashboards, experiment
+    from acpgnn.evaluation.config import load_config
+    from acpgnn.evaluation.plan import Narrowing, expand
+    from acpgnn.evaluation.store import load_results
+    from acpgnn.io.tracking import require_wandb
+
     settings = load_config(config, models)
     if best_known is not None:
         settings = settings.model_copy(update={"best_known": best_known})
@@ -81,11 +84,13 @@ def _split(values: Names) -> list[str]:
     return [item.strip() for value in values or () for item in value.split(",") if item.strip()]
 
 
-def _title(run: Run) -> str:
+def _title(run: "Run") -> str:
     return " ".join(filter(None, (run.instance, run.method, run.solver, f"seed {run.seed}")))
 
 
-def _total(pending: list[Run], runs: list[Run]) -> str:
+def _total(pending: list["Run"], runs: list["Run"]) -> str:
+    from acpgnn.runtime.lifetime import core_count
+
     cores = core_count()
     seconds = sum(run.settings["time_limit"] for run in pending)
     wall = sum(run.settings["time_limit"] / max(1, cores // run.cores) for run in pending)

@@ -4,9 +4,7 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import say
-from acpgnn.instances import FAMILIES, generate
-from acpgnn.io import model_format, write
-from acpgnn.io.atomic import require_writable
+from acpgnn.names import FAMILIES
 
 
 def command(
@@ -19,6 +17,10 @@ def command(
     seed: int = 0,
 ) -> None:
     """Write a benchmark instance. allocation is a synthetic stand-in for a private model."""
+    from acpgnn.instances import generate
+    from acpgnn.io import model_format, write
+    from acpgnn.io.atomic import require_writable
+
     model_format(out)
     require_writable(out)
     problem = generate(family, scale, seed=seed, size=size)

@@ -61,7 +61,7 @@ class SolutionKeeper:
             result = replace(result, status="unknown")
         elif result.bound is not None and self._is_worse(result.bound, OPTIMALITY_GAP):
             result = replace(
-                result, status="unknown" if result.x is None else "feasible", bound=None
+                result, status="unknown" if result.x is None else "feasible", bound=None, bounds=()
             )
         else:
             return result

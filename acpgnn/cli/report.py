@@ -2,16 +2,18 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from acpgnn.cli.common import say
-from acpgnn.evaluation.formats import for_terminal
-from acpgnn.evaluation.report import write_report
-from acpgnn.evaluation.store import load_results
 
 
 def command(folder: Annotated[Path, typer.Argument(help="The --out folder of an eval.")]) -> None:
     """Rebuild the tables, plots and HTML report from saved results."""
+    from rich.console import Console
+
+    from acpgnn.evaluation.formats import for_terminal
+    from acpgnn.evaluation.report import write_report
+    from acpgnn.evaluation.store import load_results
+
     console = Console()
     if not console.is_terminal:
         console.width = 200

@@ -4,14 +4,7 @@ from typing import Annotated
 import typer
 
 from acpgnn.cli.common import ModelsOption, RayOption, WandbOption, say
-from acpgnn.gnn.opening import require_packages
-from acpgnn.io.atomic import make_folder
-from acpgnn.io.printable import printable
-from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.io.tracking import require_wandb
-from acpgnn.runtime import plugins
-from acpgnn.training.collect import collect
-from acpgnn.training.config import load_config
+from acpgnn.runtime.printable import printable
 
 
 def command(
@@ -35,6 +28,14 @@ def command(
     wandb: WandbOption = False,
 ) -> None:
     """Collect solver-made labels and train a policy on them."""
+    from acpgnn.gnn.opening import require_packages
+    from acpgnn.io.atomic import make_folder
+    from acpgnn.io.resources import DEFAULT_CHECKPOINT
+    from acpgnn.io.tracking import require_wandb
+    from acpgnn.runtime import plugins
+    from acpgnn.training.collect import collect
+    from acpgnn.training.config import load_config
+
     flags = {"init": DEFAULT_CHECKPOINT if init == Path("shipped") else init, "device": device}
     flags["module"] = plugins.relocated(module, Path.cwd())
     settings = load_config(config, models).model_copy(update={k: v for k, v in flags.items() if v})

@@ -7,6 +7,7 @@ from acpgnn.evaluation.config import ExperimentConfig
 from acpgnn.evaluation.plan import SOLUTION_FILE, Instance, Run
 from acpgnn.evaluation.store import Manifest, Record, load_record, save_manifest, save_record
 from acpgnn.io.atomic import make_folder, write_bytes
+from acpgnn.kernels import loading
 from acpgnn.runtime.dispatch import dispatch
 from acpgnn.runtime.isolation import Delivery
 
@@ -34,6 +35,8 @@ def execute(
     runs: Sequence[Run], folder: Path, ray_address: str | None, keep_solutions: bool
 ) -> Iterator[Record]:
     """Save and yield each run as it ends."""
+    if any(run.solver for run in runs):  # peers have none
+        loading.load()  # here on all cores, and not in a run whose memory is measured
     for index, delivery in dispatch([run.order(keep_solutions) for run in runs], ray_address):
         run = runs[index]
         if SOLUTION_FILE in delivery.files:

@@ -12,7 +12,7 @@ import rich.table
 from rich.text import Text
 
 from acpgnn.evaluation.tables import Best, Table
-from acpgnn.io.printable import printable
+from acpgnn.runtime.printable import printable
 
 _LATEX = {
     "\\": r"\textbackslash{}",

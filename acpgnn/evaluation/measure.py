@@ -35,6 +35,7 @@ def measure(arguments: dict[str, Any]) -> dict[str, Any]:
             write_solution(problem, result.x, name)
     return {
         "status": result.status,
+        "stopped_by": result.stopped_by,
         "error": failure and str(failure),
         "objective": result.objective,
         "bound": result.bound,

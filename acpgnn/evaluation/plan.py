@@ -18,7 +18,8 @@ from acpgnn.io.documents import digest, file_digest
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.io.schema import validated
 from acpgnn.io.text import plain_stem
-from acpgnn.methods import AUTO_METHODS, may_use_policy, resolve
+from acpgnn.methods import may_use_policy, own_operators, resolve
+from acpgnn.names import AUTO_METHODS
 from acpgnn.runtime import plugins
 from acpgnn.runtime.isolation import Order
 from acpgnn.settings import Method, Settings, Tuning
@@ -101,6 +102,7 @@ def expand(config: ExperimentConfig, narrowing: Narrowing) -> tuple[list[Instanc
     for method in methods:
         if method.method not in PEERS:
             resolve(method.method)
+        own_operators(method)
     for seed in narrowing.seeds or config.seeds:
         for instance in instances:
             for method in methods:
@@ -188,6 +190,9 @@ def _packed(
         settings["method"] = {part: packed_reference(value, part) for part, value in parts}
     else:
         settings["method"] = packed_reference(settings["method"], "method")
+    if method.operators:
+        numbered = enumerate(method.operators)
+        settings["operators"] = [packed_reference(each, f"operator{n}") for n, each in numbered]
     if method.module:
         settings["module"] = packed_reference(method.module, "module")
     if method.checkpoint or may_use_policy(method):

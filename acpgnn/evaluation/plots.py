@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from acpgnn.evaluation.metrics import grouped, objective_at
 from acpgnn.evaluation.store import Record
-from acpgnn.io.printable import printable
+from acpgnn.runtime.printable import printable
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names are text

@@ -12,7 +12,7 @@ from acpgnn.evaluation import formats, tables
 from acpgnn.evaluation.metrics import grouped, score
 from acpgnn.evaluation.store import Record, Results
 from acpgnn.io.atomic import make_folder, write_bytes, write_text
-from acpgnn.io.printable import printable
+from acpgnn.runtime.printable import printable
 
 _PAGE_STYLE = """
 body { font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 78em; padding: 0 1em; }

@@ -23,6 +23,7 @@ class Record(BaseModel):
     settings: dict[str, Any]
     contents: dict[str, str]
     status: str  # a solve's status, `failed` or `refused`
+    stopped_by: str | None = None
     error: str | None = None
     objective: float | None = None
     bound: float | None = None

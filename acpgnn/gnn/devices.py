@@ -99,6 +99,9 @@ class TorchBackend:
     def __init__(self, device: torch.device, named: bool = False) -> None:
         self._device, self._named = device, named
 
+    def __str__(self) -> str:
+        return str(self._device)
+
     def give_up(self, error: Exception) -> None:
         give_up(self._device, error, self._named, "the LP")
 

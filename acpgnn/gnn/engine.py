@@ -20,6 +20,9 @@ _BYTES_PER_ENTRY, _ARRAYS_PER_NODE = 150, 5  # at the peak of a first reading
 
 
 class Engine(Protocol):
+    @property
+    def device(self) -> str: ...
+
     def decode(
         self, model: Model, lp: LpView | None, stages: int, seconds: float
     ) -> Iterator[Floats]:
@@ -27,6 +30,8 @@ class Engine(Protocol):
 
 
 class HostEngine:
+    device = "cpu"
+
     def __init__(self, checkpoint: Checkpoint) -> None:
         self._architecture, weights = checkpoint.architecture, {}
         for layer, (inputs, outputs) in layers(checkpoint.architecture).items():

@@ -12,6 +12,7 @@ from acpgnn.errors import AcpgnnError, missing_extra
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.engine import Engine, HostEngine
 from acpgnn.gnn.finishing import finished
+from acpgnn.kernels import loading
 from acpgnn.kernels.model import build_model
 from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.model.arrays import Floats
@@ -45,6 +46,7 @@ class Answer(Outcome):
     expected: Floats | None = None
     lp: LpView | None = None
     feasible: bool = False
+    device: str = "cpu"
     warnings: tuple[str, ...] = ()
 
 
@@ -55,6 +57,7 @@ class Loading:
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
         def load() -> Answer:
+            loading.load_cached(loading.DIVES)
             _engine(self.origin)
             return Answer("optimal")
 
@@ -73,7 +76,10 @@ class Decode:
     time_limit: float
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
-        return _told_to_the_loop(lambda: self._answer(solver, report))
+        def answer() -> Answer:
+            return replace(self._answer(solver, report), device=_engine(self.origin).device)
+
+        return _told_to_the_loop(answer)
 
     def _answer(self, solver: Solver, report: Report) -> Answer:
         engine, given = _engine(self.origin), self.model

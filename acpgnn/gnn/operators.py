@@ -10,7 +10,8 @@ from acpgnn.kernels.subproblem import extract
 from acpgnn.search.guidance import LpView, Prediction, spans
 from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
 from acpgnn.search.parts.partitions import Connected
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.search.stores import Grade
 from acpgnn.solvers.base import Errand, Outcome
 
@@ -74,6 +75,7 @@ class Guide(_Networked):
         if isinstance(outcome, Answer) and outcome.expected is not None:
             stores, span = state.stores, spans(state.model.lower, state.model.upper)
             stores.prediction = Prediction(outcome.expected, span, outcome.x, outcome.lp)
+            state.journal.ran_on(outcome.device)
             # Even if it loses, it may have the better outline.
             stores.unrefined = outcome.x if outcome.feasible else stores.unrefined
 

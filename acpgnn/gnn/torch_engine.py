@@ -26,6 +26,10 @@ class TorchEngine:
         self._network = load_network(checkpoint, module).eval()
         torch.manual_seed(0)  # a user's module may draw, and seeded runs should repeat
 
+    @property
+    def device(self) -> str:
+        return ",".join(dict.fromkeys(map(str, self._devices)))
+
     def decode(
         self, model: Model, lp: LpView | None, stages: int, seconds: float
     ) -> Iterator[Floats]:

@@ -10,6 +10,7 @@ from acpgnn.errors import InputError
 from acpgnn.instances import mixture, ml4co, paper_families, structured
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import Problem
+from acpgnn.names import FAMILIES
 
 SCALES = ("small", "medium", "large")
 _SIZES = (10_000, 100_000, 1_000_000)
@@ -53,7 +54,6 @@ _FAMILIES = {
         (1000, 2000, 4000),
     ),
 }  # fmt: skip
-FAMILIES = tuple(_FAMILIES)
 
 
 def generate(

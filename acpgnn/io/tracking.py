@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -22,13 +21,10 @@ def require_wandb() -> Any:
     return import_extra("wandb", "wandb", "--wandb")
 
 
-def shut_down_tracking() -> bool:
-    """End wandb's service, if it was used. Its own exit handler would wait for the network."""
-    if (wandb := sys.modules.get("wandb")) is None:
-        return False
+def shut_down_tracking() -> None:
+    """End wandb's service. Its own exit handler would wait for the network."""
     with contextlib.suppress(Exception):
-        _within(_GRACE_SECONDS, wandb.teardown)
-    return True
+        _within(_GRACE_SECONDS, require_wandb().teardown)
 
 
 class Tracker:

@@ -1,17 +1,17 @@
-"""Compile kernels at import, so that compilation never eats into a time limit."""
+"""The decorators that make kernels. A kernel is compiled, or read from the cache, on first use."""
 
-import logging
-import sys
+import threading
 import typing
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import event
 from numba.extending import intrinsic
 
+from acpgnn.kernels.cache import cached_dispatcher
 from acpgnn.model.arrays import Bytes, Flags, Floats, Ints, Singles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,9 +26,67 @@ _ELEMENTS = {
 }
 
 
+class Kernel:
+    """Any thread may call it, and so may other kernels."""
+
+    _lock = threading.RLock()  # one for all, since loading a kernel may load those that it calls
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function, self._options = function, options
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return (self._dispatcher or self.load())(*arguments, **keywords)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba sees where another kernel calls this one."""
+        return types.Dispatcher(self.load())
+
+    def load(self, may_compile: bool = True) -> Any:
+        """None if it would have to be compiled, and may not."""
+        with self._lock:
+            if self._dispatcher is None:
+                self._dispatcher = self._new_dispatcher(may_compile)
+            return self._dispatcher
+
+    def _new_dispatcher(self, may_compile: bool) -> Any:
+        hints = typing.get_type_hints(self._function)
+        hints.pop("return", None)
+        options = {"nogil": True, "error_model": "numpy"} | self._options
+        dispatcher = cached_dispatcher(self._function, options)
+        try:
+            with event.install_listener(
+                "numba:compile", _Veto(None if may_compile else dispatcher)
+            ):
+                dispatcher.compile(tuple(_numba_type(hint) for hint in hints.values()))
+        except _NotCachedError:
+            return None
+        dispatcher.disable_compile()
+        return dispatcher
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+class _Veto(event.Listener):
+    """numba cannot be asked what its cache holds, but tells when it is about to compile."""
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def on_start(self, news: Any) -> None:
+        if news.data["dispatcher"] is self._dispatcher:
+            raise _NotCachedError
+
+    def on_end(self, news: Any) -> None:
+        pass
+
+
 def kernel(function: Function) -> Function:
     """Compile for the annotated argument types, without the GIL, cached on disk."""
-    return _compile(function)
+    return cast(Function, Kernel(function))
 
 
 def in_place_kernel(function: Function) -> Function:
@@ -36,23 +94,12 @@ def in_place_kernel(function: Function) -> Function:
 
     Otherwise each call of a helper may count a reference to every array of the model.
     """
-    return _compile(function, _nrt=False)
+    return cast(Function, Kernel(function, _nrt=False))
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "contract"})
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    hints = typing.get_type_hints(function)
-    hints.pop("return", None)
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    compiled.compile(tuple(_numba_type(hint) for hint in hints.values()))
-    compiled.disable_compile()
-    if compiled.stats.cache_misses:
-        _announce_compilation()
-    return cast(Function, compiled)
+    return cast(Function, Kernel(function, fastmath={"reassoc", "contract"}))
 
 
 def helper(function: Function) -> Function:
@@ -86,9 +133,3 @@ def _numba_type(hint: Any, readonly: bool = False) -> Any:
     frozen = hasattr(hint, "freeze")
     fields = [_numba_type(field, frozen) for field in typing.get_type_hints(hint).values()]
     return types.BaseTuple.from_types(fields, hint)
-
-
-@cache
-def _announce_compilation() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        logging.getLogger("acpgnn").warning("acpgnn: compiling its kernels, once after install")

@@ -168,6 +168,24 @@ class Problem:
                 )
 
 
+def as_point(problem: Problem, values: Any, what: str) -> Floats:
+    """A copy, which may hold NaN. `what` names it in the error."""
+    try:
+        point = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        point = np.zeros(0)
+    if point.shape != problem.cost.shape or np.isinf(point).any():
+        raise InputError(
+            f"{what} must be {problem.num_columns} finite numbers, one for each variable"
+        )
+    return point
+
+
+def given_column_names(problem: Problem) -> Sequence[str] | None:
+    """Unlike `column_names`, it makes none up, which for millions takes seconds."""
+    return problem._column_names
+
+
 def _constraint_list(constraints: Any, constraint_type: type) -> list[Any]:
     if constraints is None:
         return []

@@ -13,11 +13,11 @@ from typing import Any
 from unittest import mock
 
 from acpgnn.errors import InputError, import_extra
+from acpgnn.names import LOCAL_RAY
 from acpgnn.runtime.cards import visible_cards
 from acpgnn.runtime.isolation import Delivery, Order, execute
 from acpgnn.runtime.lifetime import core_count
 
-LOCAL_RAY = "local"
 _RAY_RESOLUTION = 10_000  # it counts resources in these parts of a whole
 
 

@@ -50,10 +50,21 @@ def claimed_card(cards: Sequence[str]) -> Iterator[str | None]:
         yield next(free, None)
 
 
-def _folder() -> Path:
-    folder = Path(tempfile.gettempdir()) / f"acpgnn-cores-{os.getuid()}"
+def private_folder(purpose: str) -> Path:
+    """A lasting temporary folder. Its name can be guessed, so it must be this user's alone."""
+    folder = Path(tempfile.gettempdir()) / f"acpgnn-{purpose}-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & 0o022 or folder.is_symlink():
+        raise PermissionError(f"{folder} can be written by another user")
     return folder
+
+
+def _folder() -> Path:
+    try:
+        return private_folder("cores")
+    except OSError as error:
+        raise InputError(f"cannot claim cores: {error}; set TMPDIR to another folder") from error
 
 
 def _lock(path: Path, locks: contextlib.ExitStack) -> bool:

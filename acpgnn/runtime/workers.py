@@ -20,8 +20,8 @@ from acpgnn.runtime.lifetime import SINGLE_THREADED
 
 LEAVING_SECONDS = 2.0  # for a worker to give its licence back, over the network
 
-# A fresh interpreter needs no `__main__` guard, and the bare package keeps it from running
-# acpgnn/__init__.py, which would load numba and scipy. It is tied to its parent before it loads
+# A fresh interpreter needs no `__main__` guard, and the bare package makes it use the parent's
+# copy of acpgnn, whatever the working directory is by now. It is tied to its parent before it loads
 # anything slow, since a stopped process cannot notice that it has been left behind.
 _BOOTSTRAP = """
 import sys, types

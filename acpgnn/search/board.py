@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from acpgnn.kernels import loading
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Point, Scratch, new_scratch
 from acpgnn.model.arrays import Flags
@@ -34,6 +35,7 @@ class BoardView(NamedTuple):
 
 @lru_cache(_MODELS)
 def mapped_model(region: Region) -> Model:
+    loading.load_cached(loading.DIVES)  # now, or it would pass for the time that a job takes
     return Model(*region.mapped()).freeze()
 
 

@@ -5,13 +5,13 @@ import logging
 import numpy as np
 
 from acpgnn.model.feasibility import check
-from acpgnn.search.result import Result, Status
+from acpgnn.search.result import Ending, Result, Status
 from acpgnn.search.state import State
 
 _log = logging.getLogger("acpgnn")
 
 
-def conclude(state: State) -> Result:
+def conclude(state: State, ending: Ending) -> Result:
     status: Status = "infeasible" if state.bound == np.inf else "unknown"
     x, objective, reason = None, None, None
     if state.point is not None:
@@ -29,6 +29,8 @@ def conclude(state: State) -> Result:
     # What is left above the solution is within the optimality gap; more was withdrawn.
     bound = min(state.bound, state.value)
     has_bound = np.isfinite(bound) and np.isfinite(state.bound) and not state.claims.unbounded
+    journal = state.journal
+    journal.bounded(bound if has_bound else -np.inf, state.elapsed)
     return Result(
         status,
         x,
@@ -37,8 +39,11 @@ def conclude(state: State) -> Result:
         state.elapsed,
         tuple(state.trace),
         tuple(state.history),
-        state.stop.is_set(),
-        reason,
+        reason=reason,
+        stopped_by=ending,
+        overview=journal.overview,
+        operators=journal.contributions(state.value),
+        bounds=tuple((time, state.in_model_sense(value)) for time, value in journal.bounds),
     )
 
 

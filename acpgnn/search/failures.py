@@ -9,8 +9,9 @@ from acpgnn.errors import AcpgnnError, SolverError, described
 from acpgnn.kernels.point import new_scratch
 from acpgnn.model.arrays import Floats
 from acpgnn.search.jobs import Job
+from acpgnn.search.result import Step
 from acpgnn.search.seats import Seat
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 STRICT_VARIABLE = "ACPGNN_STRICT"  # set by the tests, where a bug must not be survived

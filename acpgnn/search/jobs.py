@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Errand, Outcome, Task
 
 UNFINISHED = ("paused", "waiting")  # the job has given its core back, and is still there

@@ -13,9 +13,11 @@ from acpgnn.search.operators.referee import Referee
 from acpgnn.search.parts.protocols import Observer
 from acpgnn.search.pool import Pool
 from acpgnn.search.portfolio import Portfolio
+from acpgnn.search.result import Ending, Step
 from acpgnn.search.roster import Roster
 from acpgnn.search.seats import Seat, Share
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
+from acpgnn.search.stopping import Rules
 from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import Outcome
 
@@ -44,25 +46,33 @@ class Loop:
         state: State,
         pool: Pool,
         observers: Sequence[Observer],
-        iterations: int | None = None,
+        rules: Rules | None = None,
     ) -> None:
         self.failures = Failures()
         self._state = state
         self._pool = pool
         self._observers = observers
-        self._iterations = np.inf if iterations is None else iterations
+        self._rules = rules = rules or Rules()
+        self._iterations = np.inf if rules.iterations is None else rules.iterations
         self._portfolio = Portfolio()
         self._tickets: dict[Job, _Ticket] = {}
         self._referee = Guarded(Seat(Referee(), _REFEREE_SHARE), state, self.failures, False)
 
     @property
     def finished(self) -> bool:
+        return self.ending is not None
+
+    @property
+    def ending(self) -> Ending | None:
+        """What ends the run, if anything does. No rule cuts an optimum's brief review short."""
         state = self._state
-        if state.is_settled or state.remaining <= 0 or state.stop.is_set():
-            return True
-        if state.is_optimal:
-            return not self._reviewing()
-        return len(state.trace) >= self._iterations and state.point is not None
+        if state.is_settled or (state.is_optimal and not self._reviewing()):
+            return "proof"
+        if state.stop.is_set():
+            return "stop"
+        if state.remaining <= 0:
+            return "time_limit"
+        return None if state.is_optimal else self._rules.ending(state)
 
     def run(self, seats: Sequence[Seat], essential: bool = True) -> None:
         """Run until time is up, the model is solved, or no operator has anything to do.
@@ -88,6 +98,8 @@ class Loop:
         """End all jobs, and take in what they had found, while that leaves time for the check."""
         state = self._state
         state.closing = True
+        for job in self._tickets:
+            self._charge_unfinished(job)
 
         def spare_seconds() -> float:
             return state.remaining + _LATE_SECONDS + state.closing_seconds / 2
@@ -102,6 +114,7 @@ class Loop:
             self._take_events(min(_TICK_SECONDS, seconds))
 
     def notify(self) -> None:
+        self._state.journal.bounded(self._state.bound, self._state.elapsed)
         for observer in self._observers:
             observer.update(self._state)
 
@@ -133,6 +146,7 @@ class Loop:
             if (job := chosen.propose()) is None:
                 continue
             chosen.operator.running += 1
+            state.journal.calls[chosen.operator.name] += job not in self._tickets  # or it resumes
             counted = chosen.operator.counts(chosen.state)
             self._tickets[job] = _Ticket(chosen, counted, overhead=time.monotonic() - began)
             if core_free or not isinstance(job, WorkerJob):
@@ -149,8 +163,14 @@ class Loop:
             sidelined = job.turn and member not in members
             if sidelined or member.retired():
                 self._pool.discard(job)
+                self._charge_unfinished(job)
                 member.operator.running -= ticket.running
                 del self._tickets[job]
+
+    def _charge_unfinished(self, job: Job) -> None:
+        ticket = self._tickets[job]
+        if ticket.running and job.began:
+            self._state.journal.seconds[ticket.member.operator.name] += time.monotonic() - job.began
 
     def _tell_news(self) -> bool:
         """Returns whether a job that holds no core owes an answer."""
@@ -186,6 +206,7 @@ class Loop:
             seconds = outcome.seconds or seconds
         effort = state.pace.clock(seconds, job.effort(outcome))
         state.effort += effort
+        state.journal.seconds[member.operator.name] += seconds
         step = Step(
             state.elapsed,
             state.objective,

@@ -57,6 +57,11 @@ class Profile:
         return not self.continuous and is_packing(self._model)
 
     @cached_property
+    def plain(self) -> bool:
+        """Whether the rows are all clauses, or all packing rows."""
+        return not self.tied and (self.clausal or self.packing)
+
+    @cached_property
     def fixed_charges(self) -> Flags:
         """The binaries that cost something, and only make room for other columns."""
         return self.binary & (self._model.cost > 0) & (locks(self._model) == FALL)

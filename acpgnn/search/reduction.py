@@ -27,9 +27,9 @@ class Reduction:
         self.state = State(
             problem, original.time_limit, original.draw_seed(), solver=original.solver,
             workers=original.workers, shared=original.shared, began=original.began,
-            stop=original.stop,
+            stop=original.stop, journal=original.journal, base=reduced.constant,
         )  # fmt: skip
-        self.state.trace = original.trace
+        self.state.trace, self.state.acting = original.trace, "presolve"
         self.failed = bool((self.state.model.lower > self.state.model.upper).any())
         self._original, self._reduced = original, reduced
         self._own_closing = original.closing_seconds

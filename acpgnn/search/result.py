@@ -2,14 +2,68 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from acpgnn.model.arrays import Floats
-from acpgnn.search.state import Step
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
+Ending = Literal[
+    "time_limit", "proof", "gap", "target", "stall", "iterations", "stop", "signal", "exhausted",
+    "error",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """One iteration. `objective` is the incumbent's after it, in the model's own sense."""
+
+    time: float
+    objective: float | None
+    k: int
+    block_size: int
+    status: str
+    operator: str
+    gain: float
+    seconds: float  # from handing the job out to its answer
+    solver_seconds: float
+    effort: float  # `seconds`, or in a repeatable run an estimate of it from counted work
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What a run worked on, and with what."""
+
+    variables: int = 0
+    binaries: int = 0
+    integers: int = 0  # other than the binaries
+    continuous: int = 0
+    semi_continuous: int = 0  # these are among the three kinds above
+    constraints: int = 0
+    equalities: int = 0
+    nonzeros: int = 0
+    cores: int = 0
+    solver: str = ""
+    device: str = "cpu"
+    presolve: str | None = None  # what became of it, in words; None while that is open
+    removed_variables: int = 0
+    removed_constraints: int = 0
+    removed_nonzeros: int = 0
+    gnn_used: bool = False
+    why_no_gnn: str | None = None
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """One operator's part in a run. The gains add up to the way from first solution to last."""
+
+    name: str
+    seconds: float
+    calls: int
+    improvements: int  # the first solution is one, without a gain
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -34,6 +88,19 @@ class Result:
     history: tuple[tuple[float, float], ...] = field(repr=False)  # (time, objective) improvements
     interrupted: bool = False
     reason: str | None = None  # why a solver's proof is not reported, if there was one
+    stopped_by: Ending | None = None
+    overview: Overview | None = field(default=None, repr=False)
+    operators: tuple[Contribution, ...] = field(default=(), repr=False)
+    bounds: tuple[tuple[float, float], ...] = field(default=(), repr=False)  # (time, bound)
+    _names: Sequence[str] | None = field(default=None, repr=False)  # None for c0, c1, ...
+
+    @cached_property
+    def values(self) -> dict[str, float] | None:
+        """`x` by the model's own names."""
+        if self.x is None:
+            return None
+        names = self._names or (f"c{column}" for column in range(len(self.x)))
+        return dict(zip(names, self.x.tolist(), strict=True))
 
     @property
     def iterations(self) -> int:

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -18,8 +17,10 @@ from acpgnn.runtime.shared import Region, SharedFile
 from acpgnn.runtime.waiting import call_within
 from acpgnn.search.board import Board
 from acpgnn.search.claims import Claim, Claims, Witness
+from acpgnn.search.journal import Journal
 from acpgnn.search.pace import TIMED, Pace
 from acpgnn.search.profile import Profile
+from acpgnn.search.result import Step
 from acpgnn.search.stores import Stores
 
 Value = TypeVar("Value")
@@ -40,22 +41,6 @@ _POOL_SIZE = 6
 _POOL_BYTES = 2**28
 
 
-@dataclass(frozen=True, slots=True)
-class Step:
-    """One iteration. `objective` is the incumbent's after it, in the model's own sense."""
-
-    time: float
-    objective: float | None
-    k: int
-    block_size: int
-    status: str
-    operator: str
-    gain: float
-    seconds: float  # from handing the job out to its answer
-    solver_seconds: float
-    effort: float  # `seconds`, or in a repeatable run an estimate of it from counted work
-
-
 class State:
     """Parts may read `problem`, `x`, `objective`, `rng`, `trace`, `elapsed` and `remaining`."""
 
@@ -71,11 +56,15 @@ class State:
         shared: SharedFile | None = None,
         began: float | None = None,
         stop: threading.Event | None = None,
+        journal: Journal | None = None,
+        base: float = 0.0,
     ) -> None:
         self.began = time.monotonic() if began is None else began
         self.problem = problem
         self.time_limit = time_limit
         self.stop = stop or threading.Event()
+        self.journal = journal or Journal()
+        self._base = base  # what a value of this model lacks to be one of the user's
         self.closing_seconds = _CLOSING_SECONDS_PER_NONZERO * problem.matrix.nnz
         self.closing = False  # no job will start any more
         self.solver = solver
@@ -309,6 +298,7 @@ class State:
             value = self.value_of(self.incumbent.x)
             self._largest_value = abs(value)
         self.value, self.source = value, self.acting
+        self.journal.reached(self.acting, value + self._base, self.elapsed)
         # Continuous columns allow an endless trickle of gains, which must not hide a stall.
         trickle = (
             min(_TRICKLE * abs(value), (value - self.bound) / 100) if self.profile.continuous else 0

@@ -32,7 +32,7 @@ class Sweeping:
     seed: int
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
-        began, view = time.monotonic(), mapped_board(self.board)
+        view, began = mapped_board(self.board), time.monotonic()
         block = self._grown(view)
         view.free[block] = False
         try:

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 
 from acpgnn.errors import InputError, missing_extra
+from acpgnn.names import SOLVER_NAMES
 from acpgnn.solvers.base import Solver
 
 EXACT = "exact"  # not for users to choose: it settles small models with doubtful numbers
@@ -16,7 +17,6 @@ _SOLVERS = {
     EXACT: ("numpy", "acpgnn.solvers.exact.branching", "Exact"),
 }
 MIP_SOLVERS = ("highs", "scip", "gurobi")
-SOLVER_NAMES = (*MIP_SOLVERS, CP_SAT)
 
 
 def is_installed(name: str) -> bool:

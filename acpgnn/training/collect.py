@@ -10,6 +10,7 @@ from acpgnn.gnn.checkpoint import FIRST
 from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import digest, file_digest
+from acpgnn.kernels import loading
 from acpgnn.runtime.dispatch import dispatch
 from acpgnn.runtime.isolation import Order
 from acpgnn.training.config import DataEntry, TrainingConfig
@@ -55,6 +56,7 @@ def items_of(entry: DataEntry, edition: int, folder: Path) -> list[Item]:
 def collect(
     config: TrainingConfig, folder: Path, ray_address: str | None, say: Callable[[str], None]
 ) -> None:
+    loading.load()  # once and on all cores, for the processes that follow
     batches: list[list[Item]] = []
     edition = config.edition
     for entry in config.data:

@@ -9,6 +9,7 @@ import numpy as np
 from acpgnn.auto.makers import OUTRIGHT_NONZEROS
 from acpgnn.errors import AcpgnnError, InputError
 from acpgnn.instances.sources import Source
+from acpgnn.kernels import loading
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem
@@ -29,6 +30,7 @@ _LP_SHARE = 0.2  # of `label_seconds`, at most
 
 def label_instances(arguments: dict[str, Any]) -> dict[str, Any]:
     """Write a file for each instance, and return why any was skipped."""
+    loading.load()  # or the first blocks that are timed would include it
     skipped = {}
     for file, source in arguments["instances"].items():
         try:

@@ -14,7 +14,7 @@ from acpgnn.kernels.subproblem import extract
 from acpgnn.search.lp.pdhg import HostBackend, Pdhg
 from acpgnn.search.parts.k_rules import PaperK
 from acpgnn.search.parts.partitions import Connected, RandomConstraints, RandomVariables
-from acpgnn.search.state import Step
+from acpgnn.search.result import Step
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task

@@ -11,7 +11,8 @@ import numpy as np
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.guidance import LEARNED_BLOCKS, Prediction
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 if TYPE_CHECKING:
@@ -76,6 +77,8 @@ class FirstGuide(Operator):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         state.stores.prediction = self._fresh or state.stores.prediction
+        if self._policy is not None:
+            state.journal.ran_on(self._policy.device)
         super().absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 from acpgnn.model.arrays import Floats, Ints, Singles
 from acpgnn.search.guidance import Prediction
 from acpgnn.search.parts.protocols import Partition
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 
 K_FACTORS = (1 / 1.3, 1.0, 1.3)  # fewer, the same, more blocks
 HISTORY_FEATURES = 7

@@ -68,6 +68,10 @@ class NetworkPolicy:
         self._use([CPU])
         give_up(cards, error, self._named, "the GNN")
 
+    @property
+    def device(self) -> str:
+        return ",".join(dict.fromkeys(map(str, self._devices)))
+
     def _use(self, devices: list[torch.device]) -> None:
         self._devices = devices
         self._network = self._on_host

@@ -7,8 +7,9 @@ import numpy as np
 
 from acpgnn.model.arrays import Floats
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.result import Step
 from acpgnn.search.schedule import Schedule
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 from acpgnn.search.stores import Ground
 from acpgnn.solvers.base import Outcome
 

@@ -8,7 +8,8 @@ from acpgnn.model.arrays import Ints
 from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
 from acpgnn.search.parts.partitions import as_indices
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Task
 

@@ -8,8 +8,9 @@ import numpy as np
 from acpgnn.kernels.chains.links import Links, link
 from acpgnn.kernels.chains.walk import Annealed, anneal
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.result import Step
 from acpgnn.search.schedule import Schedule
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _SWEEP_SECONDS = 1.5e-3

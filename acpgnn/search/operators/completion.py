@@ -8,7 +8,8 @@ from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats
 from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.search.stores import Grade, Relaxation
 from acpgnn.solvers.base import Milp, Outcome, Task
 

@@ -12,7 +12,8 @@ from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.propagation import dive
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.search.stores import Grade, Relaxation
 from acpgnn.solvers.base import Outcome
 

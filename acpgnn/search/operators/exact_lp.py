@@ -5,8 +5,8 @@ import numpy as np
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.jobs import TURN_SECONDS, InTurns, Job, Kind, SolverJob, WorkerJob
 from acpgnn.search.lp.pdhg import priced
-from acpgnn.search.result import relative_gap
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step, relative_gap
+from acpgnn.search.state import State
 from acpgnn.search.stores import Grade, Relaxation, fractional_columns
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 

@@ -10,7 +10,8 @@ from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Flags
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
 from acpgnn.search.lp.pdhg import FAIR_ERROR, Accelerator, HostBackend, Pdhg
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.search.stores import Grade, Relaxation, fractional_columns
 from acpgnn.solvers.base import Outcome
 
@@ -68,6 +69,8 @@ class FirstOrderLp(Operator):
             state.stores.relaxation = self._result
         super().absorb(state, job, outcome)
         state.offer_bound(outcome.bound)
+        if self._accelerator and self._solver:
+            state.journal.ran_on(str(self._accelerator))
 
     def learn(self, state: State, step: Step) -> None:
         self._spent += step.effort

@@ -6,7 +6,8 @@ import numpy as np
 
 from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
 from acpgnn.search.lp.diving import Diving, Strategy
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 
 DIVES: tuple[Strategy, ...] = ("upward", "pump", "nearest", "guided")
 _MOST_SHARE = 0.2  # of the time limit, for one dive

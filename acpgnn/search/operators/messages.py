@@ -3,8 +3,9 @@
 import threading
 
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.result import Step
 from acpgnn.search.schedule import Schedule
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _SWEEPS = (40, 300)  # a quick answer, then runs beyond which little more is gained

@@ -8,13 +8,15 @@ from acpgnn.model.arrays import Floats
 from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.jobs import TURN_SECONDS, InTurns, Job, Kind, WorkerJob
 from acpgnn.search.reduction import Reduction
+from acpgnn.search.result import Step
 from acpgnn.search.seats import Seat
-from acpgnn.search.state import State, Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 from acpgnn.solvers.presolve import Presolving, Reduced
 
 # Of the time limit. HiGHS seldom looks at its clock: asked for 2 s, it took 5 on unit commitment.
 _ASKED_SHARE, _MOST_SHARE = 0.08, 0.3
+_ENDINGS = {"skipped": "not used, since it removed too little", "limit": "left nothing to search"}
 
 
 class Presolve(InTurns):
@@ -54,10 +56,31 @@ class Presolve(InTurns):
                 self.reduction = Reduction(state, outcome)
                 self.recruits = self._recruit(self.reduction.state)
             self._over = self.reduction is None
+            if self.reduction:
+                _note_removal(state, self.reduction.state)
         elif self.reduction and outcome.status == "running":
             self.reduction.receive(outcome.x, whole=not outcome.message)
+            if self.reduction.failed:
+                state.journal.note(presolve="given up, since a solution did not carry back")
         else:
             super().absorb(state, job, outcome)
 
     def ended(self, state: State, job: WorkerJob, step: Step) -> None:
         self._over = True
+        if self.reduction is None:
+            state.journal.note(presolve=_ENDINGS.get(step.status, "failed"))
+
+    def learn(self, state: State, step: Step) -> None:
+        super().learn(state, step)
+        if self.reduction is None and not self._over and self.retired(state):
+            state.journal.note(presolve="given up, since it took too long")
+
+
+def _note_removal(original: State, reduced: State) -> None:
+    before, after = original.problem, reduced.problem
+    original.journal.note(
+        presolve="done",
+        removed_variables=before.num_columns - after.num_columns,
+        removed_constraints=before.num_rows - after.num_rows,
+        removed_nonzeros=int(before.matrix.nnz - after.matrix.nnz),
+    )

@@ -7,7 +7,8 @@ import numpy as np
 from acpgnn.search.claims import Witness
 from acpgnn.search.jobs import Job, Kind, Operator
 from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver, whole_job
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import TIGHTEST_TOLERANCE
 from acpgnn.solvers.numerics.scaling import size_range

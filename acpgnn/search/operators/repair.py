@@ -8,7 +8,8 @@ from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Ints
 from acpgnn.search.elastic import elastic, excess
 from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome, Task
 
 _FIRST_SIZE = 200

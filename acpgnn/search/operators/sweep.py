@@ -6,7 +6,8 @@ from acpgnn.model.arrays import Ints
 from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
 from acpgnn.search.operators.blocks import may_queue
 from acpgnn.search.parts.partitions import block_size
-from acpgnn.search.state import PASS_PER_BLOCK, State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import PASS_PER_BLOCK, State
 from acpgnn.search.sweeping import Sweeping, Swept
 from acpgnn.solvers.base import Outcome
 

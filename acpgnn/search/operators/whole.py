@@ -7,7 +7,8 @@ import numpy as np
 from acpgnn.model.arrays import Floats
 from acpgnn.search.claims import Witness
 from acpgnn.search.jobs import InTurns, Job, Kind, SolverJob, WorkerJob
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 

@@ -1,6 +1,7 @@
 """How the number of blocks follows the search."""
 
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 
 
 class FixedK:

@@ -11,7 +11,8 @@ from acpgnn.search.guidance import Prediction
 from acpgnn.search.parts.partitions import Connected, LazyBlocks, as_indices, block_size
 from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.parts.signals import BlockSignals, RunSignals
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 
 _DOUBTED_SHARE = (0.25, 0.55)
 _DOUBT_NOISE = 1.0

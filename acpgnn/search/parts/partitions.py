@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acpgnn.errors import InputError
 from acpgnn.kernels.growth import columns_of, grow, row_quota, shuffle_range
@@ -54,7 +55,7 @@ def _share(items: Ints, state: State, number: int, k: int) -> Ints:
     return items[begin:end].copy()
 
 
-def as_indices(block: Ints, state: State) -> Ints:
+def as_indices(block: ArrayLike, state: State) -> Ints:
     """Parts may be anyone's, and the kernels check no index."""
     columns = np.asarray(block)
     if columns.size == 0:

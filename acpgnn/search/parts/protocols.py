@@ -1,10 +1,13 @@
 """The decisions that plug into the loop."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
 
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.state import State, Step
+from acpgnn.search.result import Step
+from acpgnn.search.state import State
 
 
 class Start(Protocol):
@@ -30,3 +33,17 @@ class KRule(Protocol):
 class Observer(Protocol):
     def update(self, state: State) -> None:
         """Called after each event of the loop, and at least ten times a second."""
+
+
+class Neighbourhood(Protocol):
+    """Joins `auto` through `solve(..., operators=[...])`. It is called in the loop's thread."""
+
+    def free(self, state: Any, size: int) -> ArrayLike:
+        """The indices of about `size` variables, which a solver then optimises."""
+
+
+class Operator(Protocol):
+    """Joins `auto` through `solve(..., operators=[...])`. It is called in a thread of its own."""
+
+    def improve(self, state: Any) -> ArrayLike | None:
+        """A whole point. Those of its changes are taken that are feasible and no worse."""

@@ -10,6 +10,7 @@ import numpy as np
 from acpgnn.errors import AcpgnnError, InputError
 from acpgnn.gnn.first.parts import HISTORY_FEATURES
 from acpgnn.instances.sources import Source
+from acpgnn.kernels import loading
 from acpgnn.kernels.annealing.landscape import Landscape, build_landscape
 from acpgnn.kernels.annealing.sweeps import anneal
 from acpgnn.model.arrays import Floats
@@ -31,6 +32,7 @@ _NEVER = threading.Event()
 
 def label_instances(arguments: dict[str, Any]) -> dict[str, Any]:
     """Write a file for each instance, and return why any was skipped."""
+    loading.load()  # or the first blocks that are timed would include it
     skipped = {}
     for file, source in arguments["instances"].items():
         try:

@@ -1,0 +1,106 @@
+"""What the readers of other libraries' models share."""
+
+import logging
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from acpgnn.errors import InputError
+from acpgnn.io.draft import unsupported
+from acpgnn.model.arrays import Floats
+from acpgnn.model.problem import Problem, as_point
+
+_log = logging.getLogger("acpgnn")
+
+
+@dataclass(frozen=True)
+class Converted:
+    problem: Problem
+    names: Sequence[str] | None  # of the variables, as the user knows them
+    start: Floats | None = None  # that the model itself holds
+
+    def point(self, values: Mapping[str, Any]) -> Floats:
+        """NaN for each variable that is not named."""
+        names = self.names or self.problem.column_names
+        if unknown := values.keys() - set(names):
+            raise InputError(f"the start names no variable of the model: {min(unknown, key=str)!r}")
+        return as_point(self.problem, [values.get(name, np.nan) for name in names], "a start")
+
+
+class Rows:
+    """Collects constraints one at a time."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.lower, self.upper = array("d"), array("d")
+        self._starts, self._columns, self._values = array("q", [0]), array("i"), array("d")
+
+    def add(
+        self,
+        name: str,
+        columns: Iterable[int],
+        values: Iterable[float],
+        lower: float | None,
+        upper: float | None,
+    ) -> None:
+        self.names.append(name)
+        self.lower.append(-np.inf if lower is None else lower)
+        self.upper.append(np.inf if upper is None else upper)
+        self._columns.extend(columns)
+        self._values.extend(values)
+        self._starts.append(len(self._columns))
+
+    def matrix(self, columns: int) -> sp.csr_array:
+        entries = tuple(map(np.asarray, (self._values, self._columns, self._starts)))
+        return sp.csr_array(entries, shape=(len(self.names), columns))
+
+
+def assembled(
+    names: Sequence[str],
+    row_names: Sequence[str],
+    *arrays: Any,
+    start: Floats | None = None,
+    **keywords: Any,
+) -> Converted:
+    """The other arguments are `Problem`'s, which is stricter about names than the libraries are."""
+    own = _distinct(names, "c")
+    if twice := next((a for a, b in zip(names, own, strict=True) if a and a != b), None):
+        _log.warning("several variables are named %r; the later ones get #2, #3 and so on", twice)
+    columns, rows = (_distinct(_plain(each), p) for each, p in ((own, "c"), (row_names, "r")))
+    problem = Problem(*arrays, **keywords, column_names=columns, row_names=rows)
+    return Converted(problem, tuple(own), start)
+
+
+def bounds_from(values: Iterable[float | None], absent: float) -> Floats:
+    return np.array([absent if value is None else value for value in values], float)
+
+
+def refusal(feature: str, name: str = "") -> InputError:
+    return InputError(f"{name!r}: {unsupported(feature)}" if name else str(unsupported(feature)))
+
+
+def _plain(names: Sequence[str]) -> list[str]:
+    return [name.replace("\n", " ").strip() for name in names]
+
+
+def _distinct(names: Sequence[str], prefix: str) -> Sequence[str]:
+    taken = set(names)
+    if len(taken) == len(names) and "" not in taken:
+        return names
+    uses: dict[str, int] = {}
+    distinct = []
+    for position, given in enumerate(names):
+        name = stem = given or f"{prefix}{position}"
+        free = stem not in uses and (given or stem not in taken)
+        uses.setdefault(stem, 1)
+        while not free:
+            uses[stem] += 1
+            name = f"{stem}#{uses[stem]}"
+            free = name not in taken
+        taken.add(name)
+        distinct.append(name)
+    return distinct

@@ -1,0 +1,65 @@
+"""A gurobipy model. Reading one needs no licence for its size."""
+
+from typing import Any
+
+import numpy as np
+from gurobipy import GRB, GurobiError
+
+from acpgnn.errors import InputError
+from acpgnn.interop.converted import Converted, assembled, refusal
+
+_KINDS = {"C": 0, "B": 1, "I": 1, "S": 2, "N": 3}
+_UNSUPPORTED = {
+    "NumQNZs": "quadratic objectives",
+    "NumSOS": "SOS constraints",
+    "NumPWLObjVars": "piecewise-linear objectives",
+    "IsMultiObj": "multiple objectives",
+    "NumScenarios": "scenarios",
+}
+
+
+def convert(model: Any) -> Converted:
+    try:
+        model.update()  # as `optimize` does; until then, the user's last edits cannot be read
+        _require_linear(model)
+        return _linear(model)
+    except GurobiError as error:
+        raise InputError(f"cannot read the gurobipy model: {error}") from error
+
+
+def _require_linear(model: Any) -> None:
+    for attribute, feature in _UNSUPPORTED.items():
+        if model.getAttr(attribute):
+            raise refusal(feature)
+    for constraint in model.getQConstrs():
+        raise refusal("quadratic constraints", constraint.QCName)
+    for constraint in model.getGenConstrs():
+        indicator = constraint.GenConstrType == GRB.GENCONSTR_INDICATOR
+        feature = "indicator constraints" if indicator else "general constraints"
+        raise refusal(feature, constraint.GenConstrName)
+
+
+def _linear(model: Any) -> Converted:
+    variables, constraints = model.getVars(), model.getConstrs()
+    cost, lower, upper, start = (
+        np.array(model.getAttr(name, variables), float) for name in ("Obj", "LB", "UB", "Start")
+    )
+    types, senses = model.getAttr("VType", variables), model.getAttr("Sense", constraints)
+    binary, sense = np.array(types, str) == GRB.BINARY, np.array(senses, str)
+    sides = np.array(model.getAttr("RHS", constraints), float)
+    given = np.abs(start) < GRB.INFINITY
+    return assembled(
+        model.getAttr("VarName", variables),
+        model.getAttr("ConstrName", constraints),
+        cost,
+        model.getA() if variables and constraints else np.zeros((len(sides), len(cost))),
+        np.where(sense == GRB.LESS_EQUAL, -np.inf, sides),
+        np.where(sense == GRB.GREATER_EQUAL, np.inf, sides),
+        lower=np.where(binary, np.maximum(lower, 0), lower),
+        upper=np.where(binary, np.minimum(upper, 1), upper),
+        integrality=[_KINDS[each] for each in types],
+        maximize=model.ModelSense == GRB.MAXIMIZE,
+        offset=model.ObjCon,
+        name=model.ModelName,
+        start=np.where(given, start, np.nan) if given.any() else None,
+    )

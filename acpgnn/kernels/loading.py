@@ -1,0 +1,91 @@
+"""Have kernels ready before a run's clock starts. Those not in the cache compile on all cores."""
+
+import contextlib
+import fcntl
+import importlib
+import logging
+import os
+import queue
+import threading
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from types import ModuleType
+
+from acpgnn.kernels.compiled import Kernel
+from acpgnn.runtime.lifetime import core_count
+from acpgnn.runtime.workers import Worker
+
+# Modules, in groups that are needed together.
+POINTS = ("point", "model")
+BLOCKS = (*POINTS, "growth", "subproblem", "jump", "construct")
+DIVES = (*BLOCKS, "propagation", "clusters", "halpern")
+PROFILE = ("annealing.clauses", "packing.reading")
+CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
+PACKING = ("packing.sweeps", "packing.messages")
+CHAINS = ("chains.walk",)
+ALL = (*DIVES, *CHAINS, *PACKING, *PROFILE, *CLAUSES)
+
+_MOST_HELPERS = 8  # with more, all would wait for the slowest module
+_POLL_SECONDS = 0.05
+_log = logging.getLogger("acpgnn")
+
+
+def load_cached(names: Collection[str]) -> list[str]:
+    """Returns the modules that have to be compiled."""
+    return [name for name in dict.fromkeys(names) if not _load(_module(name), may_compile=False)]
+
+
+def load(names: Collection[str] = ALL, stop: threading.Event | None = None) -> None:
+    """Returns early if `stop` is set."""
+    stop, missing = stop or threading.Event(), load_cached(names)
+    if not missing:
+        return
+    _log.warning(
+        "compiling %d of %d kernel modules. This happens once after an install, takes up to a "
+        "minute, and does not count against the time limit",
+        len(missing), len(ALL), extra={"progress": True},
+    )  # fmt: skip
+    ended: queue.SimpleQueue[object] = queue.SimpleQueue()
+    count = min(core_count(), len(missing), _MOST_HELPERS)
+    helpers = [Worker(__name__, ",".join(missing), [], ended.put) for _ in range(count)]
+    try:
+        while ended.qsize() < count and not stop.is_set():
+            stop.wait(_POLL_SECONDS)
+    finally:
+        for helper in helpers:
+            helper.kill()
+    for name in missing:  # from the cache now, unless there is no place for one
+        if not stop.is_set():
+            _load(_module(name), may_compile=True)
+
+
+def main(_descriptor: int, names: str) -> None:
+    """A helper process. It takes the modules that no other has, then waits for the rest."""
+    modules = [_module(name) for name in names.split(",")]
+    for wait in (False, True):
+        for module in modules:
+            with contextlib.suppress(BlockingIOError), _turn(module, wait):
+                _load(module, may_compile=True)
+    os._exit(0)
+
+
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{name}")
+
+
+def _load(module: ModuleType, may_compile: bool) -> bool:
+    kernels = [value for value in vars(module).values() if isinstance(value, Kernel)]
+    return all(kernel.load(may_compile) for kernel in kernels)
+
+
+@contextlib.contextmanager
+def _turn(module: ModuleType, wait: bool) -> Iterator[None]:
+    """The source file is the lock, so runs that start together share the work."""
+    with Path(str(module.__file__)).open("rb") as source:
+        try:
+            fcntl.flock(source, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise
+        except OSError:  # as on NFS; numba replaces its files atomically, so only time is lost
+            pass
+        yield

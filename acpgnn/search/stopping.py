@@ -1,0 +1,39 @@
+"""The user's rules for ending a run before its time limit. The first that holds ends it."""
+
+from dataclasses import dataclass
+
+from acpgnn.search.result import Ending, relative_gap
+from acpgnn.search.state import State
+
+
+@dataclass(frozen=True)
+class Rules:
+    gap: float | None = None
+    target: float | None = None
+    stall: float | None = None
+    iterations: int | None = None
+
+    def ending(self, state: State) -> Ending | None:
+        """None of them applies before the first solution."""
+        if (objective := state.objective) is None:
+            return None
+        if self.target is not None and _reaches(state, objective, self.target):
+            return "target"
+        if self.gap is not None and _gap(state, objective) <= self.gap:
+            return "gap"
+        if self.stall is not None and state.elapsed - state.journal.gained_at >= self.stall:
+            return "stall"
+        if self.iterations is not None and len(state.trace) >= self.iterations:
+            return "iterations"
+        return None
+
+
+def _reaches(state: State, objective: float, target: float) -> bool:
+    shortfall = target - objective if state.problem.maximize else objective - target
+    return shortfall <= 1e-12 * abs(target)  # the objective is a running sum
+
+
+def _gap(state: State, objective: float) -> float:
+    if state.bound == -float("inf") or state.claims.unbounded:
+        return float("inf")
+    return relative_gap(objective, state.in_model_sense(state.bound), 0.0)
