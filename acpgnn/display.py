@@ -126,7 +126,7 @@ def _header(run: Overview) -> dict[str, str | None]:
         "model": f"{run.variables:,} variables ({counts or 'none'}), {run.constraints:,} "
         f"constraints ({run.equalities:,} equalities), {run.nonzeros:,} nonzeros",
         "run": f"cores {run.cores}, solver {run.solver}, device {run.device}",
-        "gnn": f"not used, since {run.why_no_gnn}" if run.why_no_gnn else "in use",
+        "gnn": f"not used, since {run.why_no_gnn}" if run.why_no_gnn else "enabled",
         "presolve": removal if run.presolve == "done" else run.presolve,
     }
 

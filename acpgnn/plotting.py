@@ -85,11 +85,12 @@ def k_curves(steps: Iterable[tuple[str, float, int]]) -> dict[str, Curve]:
     return dict(sorted(searches, key=lambda item: -len(item[1])))
 
 
-def scale_k(axes: Any, largest: int) -> None:
-    if largest > 40:
+def scale_k(axes: Any) -> None:
+    ks = [k for line in axes.lines for k in line.get_ydata()]
+    if ks and max(ks) > 20 * min(ks):
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter("{x:g}" if np.ptp(np.log10(axes.get_ylim())) < 1 else "")
+        axes.yaxis.set_minor_formatter("")
 
 
 def zoom(axes: Any, levels: np.ndarray) -> None:
@@ -109,7 +110,7 @@ def _draw_values(axes: Any, result: Result) -> None:
         if points:
             times, values = zip(*points, (result.seconds, points[-1][1]), strict=True)
             axes.plot(times, values, dashes, drawstyle="steps-post", label=label)
-            early = times[0] + 0.1 * (result.seconds - times[0])
+            early = times[0] + 0.25 * (result.seconds - times[0])
             levels += [values[np.searchsorted(times, early, "right") - 1], values[-1]]
     zoom(axes, np.array(levels))
     found = "" if result.objective is None else f", objective {result.objective:.9g}"
@@ -123,7 +124,7 @@ def _draw_k(axes: Any, result: Result) -> None:
     for number, (name, curve) in enumerate(shown, 2):
         style = {"color": f"C{number}", "marker": "." if len(curve) < 50 else ""}
         axes.plot(*zip(*curve, strict=True), drawstyle="steps-pre", label=shortened(name), **style)
-    scale_k(axes, max((k for _, curve in shown for _, k in curve), default=1))
+    scale_k(axes)
     axes.set(ylabel="number of blocks, k")
     _label(axes, "no block search ran")
 

@@ -21,6 +21,7 @@ Key = TypeVar("Key")
 @dataclass(frozen=True)
 class Scored:
     record: Record
+    best: float  # that the gaps are measured to
     gap: float
     integral: float
     mipfeas_integral: float
@@ -47,6 +48,7 @@ def score(results: Results) -> list[Scored]:
             scored.append(
                 Scored(
                     record,
+                    best,
                     1.0 if record.objective is None else relative_gap(record.objective, best),
                     primal_integral(record.history, best, record.time_limit),
                     mipfeas_integral(record.history, best, record.time_limit),
@@ -75,6 +77,12 @@ def objective_at(record: Record, times: Floats) -> Floats:
     """NaN before the first solution."""
     values = np.array([np.nan, *(value for _, value in record.history)])
     return values[np.searchsorted([time for time, _ in record.history], times, "right")]
+
+
+def gap_at(item: Scored, shares: Floats) -> list[float]:
+    """At these shares of the time limit, of which the last shows the end. 1 without a solution."""
+    values = objective_at(item.record, shares[:-1] * item.record.time_limit).tolist()
+    return [*(1.0 if np.isnan(v) else relative_gap(v, item.best) for v in values), item.gap]
 
 
 def _baseline_of(record: Record, records: list[Record], name: str) -> Record | None:

@@ -1,34 +1,47 @@
-"""Objective and k against time, for one instance."""
+"""A report's plots: the gap over all instances, and each one's objective and k."""
 
-import io
-import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from acpgnn.evaluation.metrics import grouped, objective_at
+from acpgnn.evaluation.metrics import Scored, gap_at, grouped, objective_at
 from acpgnn.evaluation.store import Record
-from acpgnn.runtime.printable import printable
+from acpgnn.plotting import STYLE, k_curves, rendered, scale_k, shortened, zoom
 
-_STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # names are text
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "grid.alpha": 0.25,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-5, 9),
-}
 _DASHES = {"scip": "--", "gurobi": ":"}
+_LINEAR_BELOW = 0.01  # per cent; a gap can be zero, which a logarithm cannot show
+
+
+def gap_plot(scored: list[Scored]) -> dict[str, bytes]:
+    """Each method's mean primal gap. Where time limits differ, time is a share of each run's."""
+    records = [item.record for item in scored]
+    limits = {record.time_limit for record in records}
+    shares = np.linspace(0, 1, 400)
+    span, unit = (max(limits), "seconds") if len(limits) == 1 else (100, "% of the time limit")
+    groups = grouped(scored, lambda item: item.record.label)
+    means = {key: np.mean([gap_at(i, shares) for i in items], 0) for key, items in groups.items()}
+    with rc_context(STYLE):
+        figure = Figure((9, 4.5), layout="constrained")
+        axes, lines = figure.subplots(), {}
+        for label, items in groups.items():
+            mean = means[label]
+            style = _line_style(items[0].record, records)
+            (lines[label],) = axes.plot(span * shares, 100 * mean, drawstyle="steps-post", **style)
+        axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.4)
+        axes.yaxis.set_major_formatter("{x:g}")
+        least = 100 * min(curve.min() for curve in means.values())
+        axes.set(xlim=(0, span), ylim=(least / 2 - _LINEAR_BELOW / 10, 120))
+        axes.set(xlabel=unit, ylabel="mean primal gap, %")
+        return _finished(figure, lines)
 
 
 def objective_plot(records: list[Record]) -> dict[str, bytes]:
     """The mean over seeds, from when every seed has a solution, in a band from worst to best."""
     horizon = max(record.time_limit for record in records)
     times = np.linspace(0, horizon, 400)
-    with rc_context(_STYLE):
+    with rc_context(STYLE):
         figure, axes = _frame(records, "objective")
         lines, levels = {}, []
         for label, runs in grouped(records, lambda record: record.label).items():
@@ -41,28 +54,23 @@ def objective_plot(records: list[Record]) -> dict[str, bytes]:
                 axes.fill_between(times, *band, step="post", alpha=0.15, color=style["color"], lw=0)
                 levels += [np.nanmedian(np.append(mean, runs[0].objective or np.nan)), mean[-1]]
                 levels += [curve[-1] for curve in curves]
-        _zoom(axes, np.array(levels, float))
+        zoom(axes, np.array(levels, float))
         return _finished(figure, lines)
 
 
 def k_plot(records: list[Record]) -> dict[str, bytes]:
     """The first seed's k; for a portfolio, that of its busiest block search."""
-    with rc_context(_STYLE):
+    with rc_context(STYLE):
         figure, axes = _frame(records, "number of blocks, k")
-        lines, largest = {}, 1
+        lines = {}
         for label, (run, *_) in grouped(records, lambda record: record.label).items():
             steps = zip(*(run.trace.get(key, ()) for key in ("operator", "time", "k")), strict=True)
-            searches = grouped(steps, lambda step: step[0]).values()
-            busiest = max((s for s in searches if any(k > 1 for *_, k in s)), key=len, default=None)
-            if busiest:
-                _, times, ks = zip(*busiest, strict=True)
-                style = _line_style(run, records)
-                (lines[label],) = axes.plot(times, ks, drawstyle="steps-pre", **style)
-                largest = max(largest, *ks)
-        if largest > 40:
-            axes.set_yscale("log")
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter("")
+            for busiest in list(k_curves(steps).values())[:1]:
+                style = _line_style(run, records) | {"marker": "." if len(busiest) < 20 else ""}
+                (lines[label],) = axes.plot(
+                    *zip(*busiest, strict=True), drawstyle="steps-pre", **style
+                )
+        scale_k(axes)
         return _finished(figure, lines)
 
 
@@ -70,7 +78,7 @@ def _frame(records: list[Record], quantity: str) -> tuple[Figure, Any]:
     figure = Figure((7.5, 4), layout="constrained")
     axes = figure.subplots()
     sense = "maximise" if any(record.maximize for record in records) else "minimise"
-    axes.set(title=f"{printable(records[0].instance)} ({sense})", xlabel="seconds", ylabel=quantity)
+    axes.set(title=f"{shortened(records[0].instance)} ({sense})", xlabel="seconds", ylabel=quantity)
     axes.set_xlim(0, max(record.time_limit for record in records))
     return figure, axes
 
@@ -81,24 +89,14 @@ def _line_style(record: Record, records: list[Record]) -> dict[str, Any]:
     return {"color": f"C{number % 10}", "linestyle": dashes, "linewidth": 1.6}
 
 
-def _zoom(axes: Any, levels: np.ndarray) -> None:
-    """First solutions are often so poor that they would flatten everything else."""
-    levels = levels[np.isfinite(levels)]
-    if len(levels) and (span := np.ptp(levels)) > 0:
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, levels.min() - 0.3 * span), min(high, levels.max() + 0.3 * span))
-
-
 def _finished(figure: Figure, lines: dict[str, Any]) -> dict[str, bytes]:
     if not lines:
         return {}
-    labels = [printable(label) for label in lines]
-    figure.legend(list(lines.values()), labels, loc="outside right center", frameon=False)
-    files = {}
-    for suffix in ("png", "pdf"):
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            figure.savefig(image, format=suffix, dpi=130)
-        files[suffix] = image.getvalue()
-    return files
+    labels = [shortened(label) for label in lines]
+    # Beside the axes, long names would leave them no room.
+    long = max(map(len, labels)) > 22
+    place = "outside lower center" if long else "outside right center"
+    if long:
+        figure.set_figheight(figure.get_figheight() + 0.22 * len(labels))
+    figure.legend(list(lines.values()), labels, loc=place, frameon=False)  # type: ignore[call-overload]
+    return {suffix: rendered(figure, suffix) for suffix in ("png", "pdf")}

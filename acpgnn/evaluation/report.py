@@ -1,7 +1,5 @@
 """Write the tables, the plots and the HTML page of a results folder."""
 
-import base64
-import html
 import importlib.util
 import logging
 import re
@@ -9,19 +7,11 @@ from pathlib import Path
 
 from acpgnn.errors import missing_extra
 from acpgnn.evaluation import formats, tables
-from acpgnn.evaluation.metrics import grouped, score
-from acpgnn.evaluation.store import Record, Results
+from acpgnn.evaluation.metrics import Scored, grouped, score
+from acpgnn.evaluation.page import Pictures, page
+from acpgnn.evaluation.store import Results
 from acpgnn.io.atomic import make_folder, write_bytes, write_text
-from acpgnn.runtime.printable import printable
 
-_PAGE_STYLE = """
-body { font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 78em; padding: 0 1em; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: .25em .8em; border-bottom: 1px solid #ddd; white-space: nowrap; }
-th { border-bottom: 2px solid #333; }
-.text { text-align: left; } .number { text-align: right; }
-section { overflow-x: auto; } img { width: 38em; max-width: 100%; }
-"""
 _log = logging.getLogger("acpgnn")
 
 
@@ -36,58 +26,28 @@ def write_report(results: Results, folder: Path) -> list[tables.Table]:
     for table in (objectives, summary):
         write_text(folder / f"{table.name}.md", formats.as_markdown(table))
         write_text(folder / f"{table.name}.tex", formats.as_latex(table))
-    images = _write_plots(results.records, folder / "plots")
-    write_text(folder / "report.html", _page(results, [objectives, summary], images, runs))
+    pictures = _write_plots(scored, folder / "plots")
+    write_text(folder / "report.html", page(results, summary, objectives, runs, pictures))
     return [objectives, summary]
 
 
-def _write_plots(records: list[Record], folder: Path) -> list[tuple[str, bytes]]:
+def _write_plots(scored: list[Scored], folder: Path) -> Pictures:
     if importlib.util.find_spec("matplotlib") is None:
         _log.warning("%s", missing_extra("matplotlib", "eval", "plotting"))
-        return []
-    from acpgnn.evaluation.plots import k_plot, objective_plot
+        return Pictures(None, {})
+    from acpgnn.evaluation.plots import gap_plot, k_plot, objective_plot
+
+    def saved(stem: str, files: dict[str, bytes]) -> bytes | None:
+        for suffix, content in files.items():
+            write_bytes(folder / f"{stem}.{suffix}", content)
+        return files.get("png")
 
     make_folder(folder)
-    images = []
-    for number, (instance, runs) in enumerate(grouped(records, lambda r: r.instance).items(), 1):
+    pictures = Pictures(saved("gap", gap_plot(scored)), {})
+    by_instance = grouped((item.record for item in scored), lambda record: record.instance)
+    for number, (instance, runs) in enumerate(by_instance.items(), 1):
         stem = f"{number:02}-{re.sub(r'[^A-Za-z0-9-]+', '_', instance)[:60]}"
         for quantity, plot in (("objective", objective_plot), ("k", k_plot)):
-            for suffix, content in plot(runs).items():
-                write_bytes(folder / f"{stem}-{quantity}.{suffix}", content)
-                if suffix == "png":
-                    images.append((f"{instance}: {quantity} against time", content))
-    return images
-
-
-def _page(
-    results: Results, main: list[tables.Table], images: list[tuple[str, bytes]], runs: tables.Table
-) -> str:
-    def text(value: object) -> str:
-        return html.escape(printable(value))
-
-    def section(table: tables.Table) -> str:
-        return f"<h2>{text(table.title)}</h2>\n<section>{formats.as_html(table)}</section>"
-
-    machines = {
-        ", ".join(f"{key} {value}" for key, value in (record.hardware | record.versions).items())
-        for record in results.records
-    }
-    title = text(results.manifest.name)
-    parts = [
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-        f"<title>{title}</title><style>{_PAGE_STYLE}</style></head><body><h1>{title}</h1>",
-        f"<p>{len(results.records)} of {len(results.manifest.runs)} runs have ended. The best "
-        "mean of ours is in bold. Any published figures are from Ye et al. (AAAI 2023), on other "
-        "instances and hardware. <code>allocation</code> is a synthetic stand-in.</p>",
-        *map(section, main),
-        "<h2>Against time</h2><p>Lines are means over seeds, and bands run from worst to best.</p>",
-        *(
-            f'<img alt="{text(alt)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-            for alt, png in images
-        ),
-        section(runs),
-        "<h2>Hardware and versions</h2>",
-        *(f"<p>{text(machine)}</p>" for machine in sorted(machines) if machine),
-        "</body></html>\n",
-    ]
-    return "\n".join(parts)
+            if png := saved(f"{stem}-{quantity}", plot(runs)):
+                pictures.by_instance.setdefault(instance, {})[quantity] = png
+    return pictures

@@ -38,7 +38,7 @@ def objective_table(records: list[Record]) -> Table:
     """The paper's layout: a group of methods for each problem, a column for each solver."""
     solvers = list(dict.fromkeys(record.solver for record in records))
     by_instance = grouped(records, lambda record: record.instance)
-    published = {name: _published(runs[0]) for name, runs in by_instance.items()}
+    published = {name: published_for(runs[0]) for name, runs in by_instance.items()}
     quoted = ["scip", "gurobi"] if any(published.values()) else []
     rows = []
     for instance, runs in by_instance.items():
@@ -112,7 +112,7 @@ def statistics_table(scored: list[Scored]) -> Table:
     for key, items in cells.items():
         first = items[0].record
         values = [s.record.objective for s in items if s.record.objective is not None]
-        quoted = _published(first).get(
+        quoted = published_for(first).get(
             (paper.column_for(first.solver), str(first.settings["method"]))
         )
         rows.append(
@@ -154,7 +154,7 @@ def _run_row(item: Scored) -> dict[str, Any]:
     }
 
 
-def _published(record: Record) -> dict[tuple[str, str], tuple[float, float]]:
+def published_for(record: Record) -> dict[tuple[str, str], tuple[float, float]]:
     source = record.source
     return (
         {}

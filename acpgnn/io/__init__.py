@@ -4,6 +4,9 @@ import os
 from pathlib import Path
 
 from acpgnn.errors import InputError
+from acpgnn.io import bulk
+from acpgnn.io.bulk import lp as bulk_lp
+from acpgnn.io.bulk import mps as bulk_mps
 from acpgnn.io.lp_reader import read_lp
 from acpgnn.io.mps_reader import read_mps
 from acpgnn.io.npz import read_npz, write_npz
@@ -19,6 +22,7 @@ _FORMATS = {
     ".lp": (read_lp, write_lp),
     ".npz": (read_npz, write_npz),
 }
+_BULK_READERS = {".mps": bulk_mps.read, ".lp": bulk_lp.read}
 MODEL_SUFFIXES = tuple(_FORMATS)
 
 
@@ -37,8 +41,11 @@ def read(path: str | os.PathLike[str]) -> Problem:
     file = Path(path)
     if not os.path.exists(file) or os.path.isdir(file):
         raise InputError(f"cannot read {file}: there is no such file")
+    suffix = model_format(file)
+    if suffix in _BULK_READERS and (problem := bulk.attempt(_BULK_READERS[suffix], file)):
+        return problem
     try:
-        return _FORMATS[model_format(file)][0](file)
+        return _FORMATS[suffix][0](file)
     except MemoryError as error:
         raise InputError(f"{file} does not fit in memory") from error
 

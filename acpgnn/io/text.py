@@ -80,6 +80,21 @@ def read_lines(path: Path) -> Iterator[str]:
         yield "".join(pending)
 
 
+def read_paragraphs(path: Path) -> Iterator[str]:
+    """Many whole lines at a time, of a file whose encoding needs no guess."""
+    pending: list[str] = []
+    for text in _decoded(path, may_guess=False):
+        if sum(map(len, pending)) + len(text) > limits.MAX_LINE_CHARACTERS:
+            raise InputError(f"{path} may have a line that is too long")
+        lines, end, rest = text.rpartition("\n")
+        if end:
+            yield "".join([*pending, lines, end])
+            pending = []
+        pending.append(rest)
+    if any(pending):
+        yield "".join([*pending, "\n"])
+
+
 def read_text(path: Path) -> str:
     return "\n".join(read_lines(path)) + "\n"
 
@@ -109,8 +124,7 @@ def _decompressed(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
 
 
-def _decoded(path: Path) -> Iterator[str]:
-
+def _decoded(path: Path, may_guess: bool = True) -> Iterator[str]:
     with _decompressed(path) as (stream, raw):
         chunk = stream.read(_CHUNK)
         decoder = codecs.getincrementaldecoder(_encoding(chunk))()
@@ -123,7 +137,7 @@ def _decoded(path: Path) -> Iterator[str]:
             try:
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeDecodeError as error:
-                if error.encoding != "utf-8" or not ascii_so_far:
+                if error.encoding != "utf-8" or not ascii_so_far or not may_guess:
                     raise InputError(f"{path} is not valid {error.encoding} throughout") from error
                 _log.warning("%s is not UTF-8; reading it as Windows-1252", path)
                 decoder = codecs.getincrementaldecoder("cp1252")("backslashreplace")

@@ -1,8 +1,10 @@
 """The model as immutable arrays."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import eq
 from typing import Any, Self
 
 import numpy as np
@@ -234,6 +236,9 @@ def _names(names: Sequence[str] | None, length: int, what: str) -> tuple[str, ..
         raise InputError(f"there are {length} {what}s and {len(names)} names")
     if len(set(names)) != length:
         raise InputError(f"duplicate {what} name {Counter(names).most_common(1)[0][0]!r}")
+    with contextlib.suppress(TypeError):  # the same test as below, for millions of good names
+        if all(names) and "\n" not in "".join(names) and all(map(eq, names, map(str.strip, names))):
+            return tuple(names)
     for name in names:
         if not isinstance(name, str) or not name or name != name.strip() or "\n" in name:
             raise InputError(f"{what} name {name!r} must be one line of text, without padding")

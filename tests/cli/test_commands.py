@@ -57,6 +57,9 @@ def test_no_solution_exits_with_1(cli, tmp_path, mixed_file):
         ("solve mixed.mps --trace link.mps", "overwrite"),
         ("convert mixed.mps link.mps", "overwrite"),
         ("solve mixed.mps --config typo.toml", "'time_limt'; did you mean 'time_limit'"),
+        ("solve mixed.mps --plot run.gif", ".png, .pdf or .svg"),
+        ("solve mixed.mps --plot a.png --out a.png", "overwrite"),
+        ("solve mixed.mps --operator absent.py:Mine", "cannot load"),
         ("solve mixed.mps --workers 0", "workers"),
         ("solve mixed.mps --checkpoint typo.toml", "corrupt"),
         ("solve mixed.mps --device cuda:99", "not available"),
@@ -87,6 +90,8 @@ def test_solve_logs_to_wandb(cli, mixed_file, wandb_runs):
     (run,) = wandb_runs()
     assert (run.axes["objective"], run.history[-1]["objective"]) == ("seconds", 24.5)
     assert (run.config["solver"], run.summary["status"]) == ("highs", "optimal")
+    assert (run.summary["stopped_by"], run.history[-1]["bound"]) == ("proof", pytest.approx(24.5))
+    assert {"overview", "operators"} <= {key.partition(".")[0] for key in run.summary}
 
 
 @pytest.mark.parametrize("broken", ["wandb.init", "wandb.sdk.wandb_run.Run.log"])

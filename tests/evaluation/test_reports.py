@@ -1,10 +1,11 @@
 import csv
 
+import numpy as np
 import pytest
 
 from acpgnn import InputError
 from acpgnn.evaluation.best_known import read_best_known
-from acpgnn.evaluation.metrics import score
+from acpgnn.evaluation.metrics import gap_at, score
 from acpgnn.evaluation.report import write_report
 from acpgnn.evaluation.store import Manifest, Record, Results
 from acpgnn.evaluation.tables import Best, objective_table, summary_table
@@ -52,11 +53,31 @@ def test_published_figures_stand_beside_ours_but_not_beside_the_stand_in():
     assert table.rows[1][3:] == ["", ""]
 
 
+def test_the_page_leads_with_the_summary_and_says_only_what_applies(tmp_path, monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda _: None)  # no plots
+
+    def page(*records):
+        write_report(results(*records), tmp_path)
+        return (tmp_path / "report.html").read_text()
+
+    own = page(record("auto", [(1, 5)]))
+    assert own.index("Gap %") < own.index("Problem")
+    assert not any(word in own for word in ("Ye et al", "allocation", "Win/tie", "bold", "seeds"))
+    families = ({"family": name, "scale": "small"} for name in ("is", "allocation"))
+    paper = page(*(record("acp", [(1, 5)], each["family"], source=each) for each in families))
+    assert "Ye et al" in paper and "stand-in" in paper
+
+
+def test_the_gap_against_time_is_one_without_a_solution():
+    (item,) = score(results(record("acp", [(2, 50), (6, 80), (10.1, 90)])))
+    assert gap_at(item, np.array([0, 0.3, 0.7, 1])) == pytest.approx([1, 0.5, 0.2, 0.1])
+
+
 def test_names_stay_text_in_every_format(tmp_path):
     name = "=1+<script>|$\\frac{_%\x1b"
     write_report(results(record(name, [(1, 5)], name), record("solver", [(2, 4)], name)), tmp_path)
     page = (tmp_path / "report.html").read_text()
-    assert "<script>" not in page and "<i>" not in page and page.count("data:image/png") == 2
+    assert "<script>" not in page and "<i>" not in page and page.count("data:image/png") == 3
     assert list(csv.reader((tmp_path / "runs.csv").read_text().splitlines()))[1][0].startswith("'=")
     assert r"&lt;script&gt;\|\$\\frac{\_%" in (tmp_path / "objectives.md").read_text()
     latex = (tmp_path / "objectives.tex").read_text()

@@ -12,13 +12,14 @@ from acpgnn.auto.makers import Options
 from acpgnn.auto.table import seats
 from acpgnn.gnn.opening import open_policy
 from acpgnn.search.jobs import Kind, Operator, ThreadJob
+from acpgnn.search.operators.own import as_part
 from acpgnn.search.operators.referee import ExactTrial, Referee
 from acpgnn.search.pool import Pool
 from acpgnn.search.schedule import StoppedError
 from acpgnn.search.seats import Seat
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
-from tests.helpers import FIRST_CHECKPOINT, started, step_of
+from tests.helpers import FIRST_CHECKPOINT, ROOT, started, step_of
 
 
 def barely_started(family, size):
@@ -52,6 +53,7 @@ CASES = [
     (barely_started("facility", 200), "chains variables perturbation crossover slices highs"),
     (barely_started("facility", 200), "cp-sat cp-sat-blocks"),
     (without_solution, "repair scip"),
+    (barely_started("is", 300), "Window Swap"),
     (tiny_and_extreme, "referee exact"),
 ]
 every_case = pytest.mark.parametrize(("make", "names"), CASES, ids=[names for _, names in CASES])
@@ -72,7 +74,8 @@ def operators_of(state, names):
     first, policy = (
         open_policy(state, file, None, "cpu", True) for file in (FIRST_CHECKPOINT, None)
     )
-    table = [*seats(state, Options(policy=policy)), Seat(Referee()), Seat(ExactTrial())]
+    own = [as_part(f"{ROOT}/examples/own_operator.py:{name}") for name in ("Window", "Swap")]
+    table = [*seats(state, Options(policy=policy, own=own)), Seat(Referee()), Seat(ExactTrial())]
     by_name = {seat.operator.name: seat.operator for seat in table}
     by_name["first-gnn"] = first.guide(state, ["start", "choice"])
     return [by_name[name] for name in names.split()]

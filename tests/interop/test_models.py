@@ -1,0 +1,131 @@
+"""Models of gurobipy, PySCIPOpt and highspy, with the real libraries."""
+
+import gurobipy as gp
+import highspy
+import numpy as np
+import pulp
+import pyscipopt
+import pytest
+
+import acpgnn
+from acpgnn import InputError
+from acpgnn.interop import convert
+from tests.helpers import mixed_problem, python, random_problem
+
+
+def in_gurobi(path=None):
+    environment = gp.Env(params={"OutputFlag": 0})
+    return gp.read(str(path), environment) if path else gp.Model(env=environment)
+
+
+def in_scip(path=None):
+    model = pyscipopt.Model()
+    model.hideOutput()
+    if path:
+        model.readProblem(str(path))
+    return model
+
+
+def in_highs(path=None):
+    model = highspy.Highs()
+    model.silent()
+    if path:
+        model.readModel(str(path))
+    return model
+
+
+@pytest.mark.parametrize("load", [in_gurobi, in_scip, in_highs])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_model_arrives_whole(load, seed, tmp_path):
+    given, _ = random_problem(seed)
+    problem = acpgnn.Problem(
+        given.cost, given.matrix, np.where(np.arange(6) % 2, given.row_lower.clip(-50), -np.inf),
+        np.where(np.arange(6) % 2, np.inf, given.row_upper.clip(None, 50)), lower=given.lower,
+        upper=given.upper, integrality=given.integrality & (1 if load is in_scip else 3),
+        maximize=given.maximize, offset=given.offset,
+    )  # fmt: skip
+    acpgnn.write(problem, tmp_path / "m.mps")
+    arrived = convert(load(tmp_path / "m.mps")).problem
+    order = [arrived.column_names.index(name) for name in problem.column_names]
+    for field in ("cost", "lower", "upper", "integrality"):
+        np.testing.assert_array_equal(getattr(arrived, field)[order], getattr(problem, field))
+    np.testing.assert_array_equal(arrived.matrix.toarray()[:, order], problem.matrix.toarray())
+    np.testing.assert_array_equal(arrived.row_lower, problem.row_lower)
+    np.testing.assert_array_equal(arrived.row_upper, problem.row_upper)
+    assert (arrived.maximize, arrived.offset) == (problem.maximize, problem.offset)
+
+
+def test_a_path_and_a_start_by_name(mixed_file):
+    result = acpgnn.solve(mixed_file, 10, start={"pick": 1, "batch": 2})
+    assert (result.objective, result.values["x[0,1]"]) == (24.5, result.x[1])
+    assert list(result.values) == list(mixed_problem().column_names)
+    with pytest.raises(InputError, match="no variable of the model: 'pik'"):
+        acpgnn.solve(str(mixed_file), start={"pik": 1})
+
+
+def test_a_solved_model_keeps_its_solution_and_is_read_as_stated():
+    gurobi, scip, highs = in_gurobi(), in_scip(), in_highs()
+    x = gurobi.addVar(ub=3.5, obj=-1, vtype="I")
+    y = scip.addVar("y", "I", obj=-1)
+    scip.addCons(2 * y <= 7)
+    highs.addIntegral(ub=3.5, obj=-1)
+    for solve in (gurobi.optimize, scip.optimize, highs.run):
+        solve()
+    assert [acpgnn.solve(model).objective for model in (gurobi, scip, highs)] == [-3] * 3
+    assert (x.X, scip.getVal(y), highs.getObjectiveValue()) == (3, 3, -3)
+
+
+def test_any_names_and_gurobis_own_start(caplog):
+    model = in_gurobi()
+    for name in ("x", "x", "x#2", " padded ", "two\nlines"):
+        model.addVar(ub=1, obj=-1, name=name).Start = 1
+    given = convert(model)
+    assert given.names == ("x", "x#3", "x#2", " padded ", "two\nlines")
+    assert given.start.tolist() == [1] * 5 and "several variables are named 'x'" in caplog.text
+    assert acpgnn.solve(model).values[" padded "] == 1
+
+
+@pytest.mark.parametrize("make", [in_gurobi, in_scip, in_highs])
+def test_an_empty_model(make):
+    result = acpgnn.solve(make())
+    assert (result.status, result.values) == ("optimal", {})
+
+
+@pytest.mark.parametrize(
+    ("make", "spoil", "cause"),
+    [
+        (in_gurobi, lambda m, x, y: m.setObjective(x * y), "quadratic objectives"),
+        (in_gurobi, lambda m, x, y: m.addQConstr(x * y <= 1, "q"), "'q': quadratic"),
+        (in_gurobi, lambda m, x, y: m.addConstr((x == 1) >> (y <= 0), "i"), "'i': indicator"),
+        (in_gurobi, lambda m, x, y: m.addGenConstrAbs(x, y, "a"), "'a': general"),
+        (in_gurobi, lambda m, x, y: m.addSOS(1, [x, y]), "SOS"),
+        (in_gurobi, lambda m, x, y: m.setPWLObj(x, [0, 1, 2], [0, 1, 0]), "piecewise"),
+        (in_gurobi, lambda m, x, y: m.setObjectiveN(x + y, 1), "multiple objectives"),
+        (in_scip, lambda m, x, y: m.addCons(x * y <= 1, "q"), "'q': SCIP's nonlinear"),
+        (in_scip, lambda m, x, y: m.addConsSOS1([x, y], name="s"), "'s': SCIP's SOS1"),
+        (in_scip, lambda m, x, y: m.addConsIndicator(y <= 0, x), "indicator"),
+        (in_highs, lambda m, x, y: m.passHessian(2, 1, 1, [0, 1], [0], [1.0]), "quadratic"),
+    ],
+)
+def test_what_is_not_linear_is_refused_by_name(make, spoil, cause):
+    model = make()
+    add = model.addBinary if make is in_highs else lambda: model.addVar(vtype="B")
+    spoil(model, add(), add())
+    with pytest.raises(InputError, match=cause):
+        acpgnn.solve(model)
+
+
+@pytest.mark.parametrize(("given", "cause"), [([1], "not list"), (pulp.LpProblem(), "ACPGNN")])
+def test_what_is_no_model(given, cause):
+    with pytest.raises(InputError, match=cause):
+        acpgnn.solve(given)
+
+
+def test_no_library_is_imported_unless_its_model_is_passed():
+    code = """
+import sys, highspy, acpgnn
+acpgnn.solve(highspy.Highs())
+from acpgnn import *
+print({"gurobipy", "pyscipopt", "pulp", "pyomo", "matplotlib", "torch"} & set(sys.modules))
+"""
+    assert python(code).stdout.endswith("set()\n")
