@@ -54,7 +54,8 @@ _REHEAT = Share(8.0, fading=0.9, least=0.1)
 _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
 _SWEEP = Share(2.0, first=30.0)
 _GUIDE = Share(200.0, first=1000.0)  # it has two jobs
-_OWN = Share(2.0, first=60.0, fading=0.9, least=0.5)  # a user's; not tuned
+# A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
+_OWN = Share(2.0, first=1000.0, fading=0.9, least=0.5)
 _PRESOLVE = Share(75.0)
 _FIRST_ORDER_LP = Share(8.0, first=60.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.

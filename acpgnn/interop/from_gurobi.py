@@ -49,8 +49,8 @@ def _linear(model: Any) -> Converted:
     sides = np.array(model.getAttr("RHS", constraints), float)
     given = np.abs(start) < GRB.INFINITY
     return assembled(
-        model.getAttr("VarName", variables),
-        model.getAttr("ConstrName", constraints),
+        _names(model, "VarName", variables),
+        _names(model, "ConstrName", constraints),
         cost,
         model.getA() if variables and constraints else np.zeros((len(sides), len(cost))),
         np.where(sense == GRB.LESS_EQUAL, -np.inf, sides),
@@ -63,3 +63,18 @@ def _linear(model: Any) -> Converted:
         name=model.ModelName,
         start=np.where(given, start, np.nan) if given.any() else None,
     )
+
+
+def _names(model: Any, attribute: str, items: list[Any]) -> list[str]:
+    """`addVars` stores a key's characters as one byte each, which gurobipy cannot read back."""
+
+    def name_of(item: Any) -> str:
+        try:
+            return str(item.getAttr(attribute))
+        except UnicodeDecodeError as error:
+            return error.object.decode("latin-1")
+
+    try:
+        return list(model.getAttr(attribute, items))
+    except UnicodeDecodeError:
+        return [name_of(item) for item in items]

@@ -82,7 +82,9 @@ def test_any_names_and_gurobis_own_start(caplog):
     given = convert(model)
     assert given.names == ("x", "x#3", "x#2", " padded ", "two\nlines")
     assert given.start.tolist() == [1] * 5 and "several variables are named 'x'" in caplog.text
-    assert acpgnn.solve(model).values[" padded "] == 1
+    model.addVars(["São Paulo"], lb=2, ub=2, name="ship")
+    values = acpgnn.solve(model).values
+    assert (values[" padded "], values["ship[São Paulo]"]) == (1, 2)
 
 
 @pytest.mark.parametrize("make", [in_gurobi, in_scip, in_highs])

@@ -39,20 +39,20 @@ def test_a_contradicted_bound_is_withdrawn_and_its_witness_not_heard_again():
     state.offer_claim(HIGHS, Claim(5))
     state.offer([3])
     state.offer_claim(HIGHS, Claim(3))
-    result = conclude(state)
+    result = conclude(state, "time_limit")
     assert (result.status, result.bound) == ("feasible", None) and "withdrawn" in result.reason
     state.offer_claim(SCIP, Claim(1))
-    assert conclude(state).bound == 1
+    assert conclude(state, "time_limit").bound == 1
 
 
 def test_one_solvers_infeasible_is_unknown():
     state = State(PROBLEM, 60)
     state.offer_claim(HIGHS, Claim(inf))
-    result = conclude(state)
+    result = conclude(state, "time_limit")
     assert result.status == "unknown" and "could not be confirmed" in result.reason
 
 
 def test_the_optimality_gap_follows_tiny_costs():
     state = started(Problem([1e-10], [[1]], 1, upper=9, integrality=1), [2])
     state.offer_bound(1e-10)
-    assert (conclude(state).status, conclude(state).gap) == ("feasible", 0.5)
+    assert (conclude(state, "time_limit").status, conclude(state, "time_limit").gap) == ("feasible", 0.5)

@@ -149,7 +149,8 @@ def test_the_example_trains_and_solves_with_its_own_module(cli, tmp_path, monkey
     solve = "solve", "model.mps", "--method", "acp-gnn", "--iterations", 1, "--workers", 1, "--json"
     named = "--checkpoint", "runs/own/policy.safetensors"
     solved = cli(*solve, *named, "--module", "network.py:TwoHops")
-    assert solved.json["status"] == "feasible" and "not used" not in solved.err
+    assert solved.json["status"] == "feasible" and solved.json["overview"]["gnn_used"]
+    assert "was not used" not in solved.err
     assert "--module" in cli(*solve, *named).err
     assert "--checkpoint" in cli(*solve, "--module", "network.py:TwoHops").err
 
