@@ -52,9 +52,13 @@ _PART_CALLS = {
     "choice": "pick",
     "k_rule": "next_k",
 }
-_OUTRIGHT_DECISIONS = 1000
-_GROWN_BLOCK = 1000
-_RANDOM_BLOCK = 5000
+# So few integers are often solved outright, which blocks could never prove. A quarter of the time
+# limit leaves the blocks most of it where they are not. Neither is tuned.
+_OUTRIGHT_DECISIONS, _OUTRIGHT_SHARE = 1000, 0.25
+_GROWN_BLOCK = 1000  # decisions; a solver settles that many in hundredths of a second
+_RANDOM_BLOCK = 5000  # decisions, beyond which the first k grows with the model
+# The paper's p, its epsilon and its t, where the user gives none. Grown blocks need less time.
+_STEP_SHARE, _GROWN_STEP_SHARE, _EPSILON, _PATIENCE = 0.1, 0.03, 0.002, 3
 
 
 @dataclass(frozen=True)
@@ -150,7 +154,7 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     policy = _policy(state, settings, required=True) if learned else None
     parts = {part: _build(part, getattr(method, part), settings, policy) for part in _PART_CALLS}
     grown = method.partition in ("connected", "gnn")
-    share = settings.step_fraction or (0.03 if grown else 0.1)
+    share = settings.step_fraction or (_GROWN_STEP_SHARE if grown else _STEP_SHARE)
     step_seconds = share * state.time_limit
     search = BlockSearch(
         settings.method if settings.method in PRESETS else "blocks",
@@ -166,7 +170,7 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     stages: list[list[Seat]] = []
     small = len(state.decisions) <= _OUTRIGHT_DECISIONS or not state.integer.any()
     if small and settings.iterations is None:
-        stages.append([_solver_for(state, state.time_limit / 4, keep_going=False)])
+        stages.append([_solver_for(state, _OUTRIGHT_SHARE * state.time_limit, keep_going=False)])
     if method.start == "solver" and not stages:
         stages.append([_solver_for(state, step_seconds, keep_going=True)])
     stages.append(first_solution_race(state))
@@ -192,6 +196,7 @@ def _solver_for(state: State, seconds: float, keep_going: bool) -> Seat:
 
 
 def _first_k(state: State, method: Method, grown: bool) -> int:
+    """A variable is freed by any of its rows, so below their number a block is nearly all."""
     if grown:
         return max(2, len(state.decisions) // _GROWN_BLOCK)
     problem = state.problem
@@ -213,7 +218,7 @@ def _build(part: str, choice: Any, settings: Settings, policy: Policy | None) ->
 
 
 def _makers(settings: Settings, policy: Policy | None) -> dict[str, dict[str, Callable[[], Any]]]:
-    epsilon = 0.002 if settings.epsilon is None else settings.epsilon
+    epsilon = _EPSILON if settings.epsilon is None else settings.epsilon
     return {
         "start": {"constructed": Constructed, "solver": lambda: None, "gnn": Constructed},
         "partition": {
@@ -230,7 +235,7 @@ def _makers(settings: Settings, policy: Policy | None) -> dict[str, dict[str, Ca
         },
         "k_rule": {
             "fixed": FixedK,
-            "paper": lambda: PaperK(epsilon, settings.patience or 3),
+            "paper": lambda: PaperK(epsilon, settings.patience or _PATIENCE),
             "timed": TimedK,
             "outcome": OutcomeK,
             "gnn": lambda: policy and policy.k_rule(),

@@ -20,7 +20,7 @@ from acpgnn.search.state import State
 if TYPE_CHECKING:
     from acpgnn.gnn.first.policy import NetworkPolicy
 
-_SHARE_FOR_HEADS = 0.07  # of a run; about what a prediction adds to their gain on recorded runs
+_SHARE_FOR_HEADS = 0.07  # of a run; an estimate of what a prediction is worth to them
 
 
 @dataclass(frozen=True)

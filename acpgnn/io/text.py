@@ -64,9 +64,7 @@ def parse_number(text: str) -> float:
 def read_lines(path: Path) -> Iterator[str]:
     pending: list[str] = []
     length = 0
-    for text in _decoded(path):
-        if "\x00" in text:
-            raise InputError(f"{path} is not a text file")
+    for text in _as_text(path):
         lines = text.split("\n")
         if len(lines) > 1:
             lines[0] = "".join([*pending, lines[0]])
@@ -83,7 +81,7 @@ def read_lines(path: Path) -> Iterator[str]:
 def read_paragraphs(path: Path) -> Iterator[str]:
     """Many whole lines at a time, of a file whose encoding needs no guess."""
     pending: list[str] = []
-    for text in _decoded(path, may_guess=False):
+    for text in _as_text(path, may_guess=False):
         if sum(map(len, pending)) + len(text) > limits.MAX_LINE_CHARACTERS:
             raise InputError(f"{path} may have a line that is too long")
         lines, end, rest = text.rpartition("\n")
@@ -93,6 +91,13 @@ def read_paragraphs(path: Path) -> Iterator[str]:
         pending.append(rest)
     if any(pending):
         yield "".join([*pending, "\n"])
+
+
+def _as_text(path: Path, may_guess: bool = True) -> Iterator[str]:
+    for text in _decoded(path, may_guess):
+        if "\x00" in text:
+            raise InputError(f"{path} is not a text file")
+        yield text
 
 
 def read_text(path: Path) -> str:

@@ -56,3 +56,9 @@ def test_words_are_numbered_by_first_appearance():
     distinct = list(dict.fromkeys(given))
     assert [given[at] for at in firsts] == distinct
     assert [distinct[code] for code in codes] == given
+
+
+def test_a_nul_is_refused_even_in_a_comment(tmp_path):
+    (path := tmp_path / "m.lp").write_text("Minimize\n x \\ \0\nSubject To\n x >= 1\nEnd\n")
+    with pytest.raises(acpgnn.InputError, match="not a text file"):
+        acpgnn.read(path)

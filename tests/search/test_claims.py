@@ -55,4 +55,7 @@ def test_one_solvers_infeasible_is_unknown():
 def test_the_optimality_gap_follows_tiny_costs():
     state = started(Problem([1e-10], [[1]], 1, upper=9, integrality=1), [2])
     state.offer_bound(1e-10)
-    assert (conclude(state, "time_limit").status, conclude(state, "time_limit").gap) == ("feasible", 0.5)
+    assert (conclude(state, "time_limit").status, conclude(state, "time_limit").gap) == (
+        "feasible",
+        0.5,
+    )
