@@ -79,7 +79,7 @@ class Reduction:
         self.failed |= not whole or original.value > self._sent + allowed
         seconds = original.elapsed - self._sent_at
         self._send_due = original.elapsed + _PAUSE * seconds
-        self._reserve(seconds)
+        self._reserve(0.0 if self.failed else seconds)
 
     @property
     def _value(self) -> float:
@@ -101,7 +101,9 @@ class Reduction:
             self._prediction, model = prediction, self.state.model
             decoded = None if prediction.decoded is None else self._inward(prediction.decoded)
             expected, span = self._inward(prediction.expected), spans(model.lower, model.upper)
-            self.state.stores.prediction = Prediction(expected, span, decoded)
+            self.state.stores.prediction = Prediction(
+                expected, span, decoded, convincing=prediction.convincing
+            )
 
     def _pass_bound(self) -> None:
         claims, doubt = self.state.claims, self._reduced.doubt

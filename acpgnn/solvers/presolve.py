@@ -1,7 +1,7 @@
 """HiGHS's presolve, in a worker that stays to carry the reduced model's solutions back."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from acpgnn.solvers.base import Mailbox, Milp, Outcome, Report, Solver, Task
 from acpgnn.solvers.driver import completed
 from acpgnn.solvers.numerics.doubt import doubt_about
 from acpgnn.solvers.numerics.lifting import with_switched_capacities
-from acpgnn.solvers.numerics.scaling import Scaled, scaled
+from acpgnn.solvers.numerics.points import holds, snapped
+from acpgnn.solvers.numerics.scaling import Scaled, extremes, scaled
 
 # Searching a copy costs memory, and a round trip for each solution. This is an estimate of when
 # that pays: of eight models tried, presolve left either under 70% or over 95%.
@@ -61,11 +62,14 @@ class Presolving:
         milp = _as_milp(lp, form.cost_scale)
         if lifted is self.milp and _size(milp) > _MOST_LEFT * _size(self.milp):
             return Outcome("skipped")
-        report(_described(highs, form, lp, milp))
+        report(_in_units_of(lifted, _described(highs, form, lp, milp), _numbers(lp.row_names_)))
         while True:
             y = mailbox.wait()
             x = _postsolved(highs, form, y)
-            mended = completed(task, x, _COMPLETION_SECONDS)
+            mended = None if x is None else snapped(self.milp, x)
+            # It is no block, so all of the rule's allowance is its own.
+            if mended is None or not holds(self.milp, mended, share=1.0):
+                mended = completed(task, x, _COMPLETION_SECONDS)
             fault = "a postsolved point breaks a row" if mended is None else ""
             report(Outcome("running", x if mended is None else mended, message=fault))
 
@@ -79,8 +83,10 @@ def _presolved(milp: Milp, seconds: float, options: dict[str, int]) -> Any:
         return None
     for name, value in options.items():
         highs.setOptionValue(name, value)
-    for column in range(len(milp.cost)):  # only names tell which columns it keeps
+    for column in range(len(milp.cost)):  # only names tell which columns and rows it keeps
         highs.passColName(column, str(column))
+    for row in range(len(milp.row_lower)):
+        highs.passRowName(row, str(row))
     highs.presolve()
     reduced = highs.getModelPresolveStatus().name in ("kReduced", "kReducedToEmpty", "kTimeout")
     return highs if reduced else None
@@ -96,8 +102,7 @@ def _postsolved(highs: Any, form: Scaled, y: Floats) -> Floats | None:
 
 def _described(highs: Any, form: Scaled, lp: Any, milp: Milp) -> Reduced:
     """HiGHS shifts and scales columns without telling how, so two points are sent through."""
-    names = lp.col_names_
-    kept = np.array([int(name) if name.isdecimal() else 0 for name in names], np.int32)
+    kept = _numbers(lp.col_names_)
     first = np.clip(0, milp.lower, milp.upper)
     second = np.clip(np.where(first < milp.upper, first + 1, first - 1), milp.lower, milp.upper)
     ends = [_postsolved(highs, form, y) for y in (first, second)]
@@ -115,6 +120,37 @@ def _described(highs: Any, form: Scaled, lp: Any, milp: Milp) -> Reduced:
         shift=ends[0][kept] - factor * first,
         factor=factor,
     )
+
+
+def _numbers(names: list[str]) -> Ints:
+    return np.array([int(name) if name.isdecimal() else 0 for name in names], np.int32)
+
+
+def _in_units_of(model: Milp, reduced: Reduced, kept_rows: Ints) -> Reduced:
+    """Undo the shrinking of rows with continuous columns.
+
+    Otherwise a point could pass the reduced model's check, and miss the model's by that factor.
+    """
+    milp, width = reduced.milp, len(model.row_lower)
+    if len(kept_rows) != len(milp.row_lower):
+        return reduced
+    _, before, after = np.intersect1d(
+        model.entry_column.astype(np.int64) * width + model.entry_row,
+        reduced.kept[milp.entry_column].astype(np.int64) * width + kept_rows[milp.entry_row],
+        return_indices=True,
+    )
+    column = milp.entry_column[after]
+    ratio = np.abs(model.entry_value[before] * reduced.factor[column] / milp.entry_value[after])
+    loose = ~milp.integer[column]  # an integer's entry may also have been tightened
+    least, _ = extremes(ratio[loose], milp.entry_row[after][loose], len(kept_rows))
+    scale = np.exp2(np.rint(np.log2(np.maximum(least, 1))))
+    milp = replace(
+        milp,
+        entry_value=milp.entry_value * scale[milp.entry_row],
+        row_lower=milp.row_lower * scale,
+        row_upper=milp.row_upper * scale,
+    )
+    return replace(reduced, milp=milp)
 
 
 def _as_milp(lp: Any, cost_scale: float) -> Milp:

@@ -19,9 +19,9 @@ def snapped(milp: Milp, x: Floats) -> Floats:
     return np.where((milp.kind >= SEMI_CONTINUOUS) & (2 * np.abs(x) < np.abs(inside)), 0.0, inside)
 
 
-def holds(milp: Milp, x: Floats) -> bool:
+def holds(milp: Milp, x: Floats, share: float = _SHARE) -> bool:
     excess, size = _excess(milp, x)
-    return bool((excess <= _SHARE * allowance(size)).all())
+    return bool((excess <= share * allowance(size)).all())
 
 
 def continuous_part(milp: Milp, x: Floats) -> Milp:

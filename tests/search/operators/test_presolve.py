@@ -96,7 +96,7 @@ def emptied(*arguments, plain=presolve._as_milp):
     return milp
 presolve._as_milp = emptied
 """,
-    "its worker dies": "import os; presolve.completed = lambda *_: os._exit(3)",
+    "its worker dies": "import os; presolve.snapped = lambda *_: os._exit(3)",
 }
 
 
@@ -122,3 +122,17 @@ def test_a_model_that_it_cannot_reduce_is_searched_as_it_is(reductions, monkeypa
     monkeypatch.setattr(Presolve, "ended", lambda *a: endings.append(a[-1].status) or ended(*a))
     result = acpgnn.solve(acpgnn.generate("facility", size=200), method="auto-no-gnn")
     assert (result.status, endings, reductions) == ("optimal", ["skipped"], [])
+
+
+def test_the_reduced_model_is_no_more_lenient_than_the_model(reductions):
+    """HiGHS divides a row with continuous columns by its largest entry."""
+    core = padded("network", 400)
+    mixed = np.arange(core.num_columns) < core.num_columns / 3
+    integer = np.tile(acpgnn.generate("network", size=400).integrality, 3) * mixed
+    problem = Problem(
+        core.cost, 4096 * core.matrix, 4096 * core.row_lower, 4096 * core.row_upper,
+        upper=np.where(integer, 1, 1000), integrality=integer,
+    )  # fmt: skip
+    acpgnn.solve(problem, method="auto-no-gnn", time_limit=20, stall=2)
+    largest = abs(reductions[0].state.problem.matrix).max(axis=1).toarray()
+    assert np.median(largest) >= 4096
