@@ -44,6 +44,7 @@ _SWEEP_FROM_COLUMNS = 20_000  # smaller models do not repay loading the kernels 
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _MANY_CORES = 4
 _NETWORK_SHARE = 0.25  # of the time, at most
+_NETWORK_WAIT = 0.2  # of the time limit; presolve has nearly always ended by then
 
 # A block search has a share of 1, and whoever gains fastest has 40 more.
 _AT_ONCE = Share(1000.0)  # for operators that ration themselves
@@ -59,7 +60,7 @@ _OWN = Share(2.0, first=1000.0, fading=0.9, least=0.5)
 _PRESOLVE = Share(75.0)
 _FIRST_ORDER_LP = Share(8.0, first=60.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
-_SIMPLEX, _INTERIOR = Share(180.0, first=90.0, fading=0.92), Share(30.0, fading=0.9)
+_SIMPLEX, _INTERIOR = Share(180.0, first=300.0, fading=0.92), Share(30.0, fading=0.9)
 
 
 def seats(state: State, options: Options) -> list[Seat]:
@@ -184,9 +185,8 @@ def _learned(state: State, options: Options, make: Makers, dives: bool) -> list[
         return []
     users_model = options.presolve  # the presolved one is given the prediction
     reads = users_model and why_no_network(state, policy) is None
-    guide = Seat(
-        policy.trial(), _GUIDE, always if policy.required else has_solution, beside_presolved=True
-    )
+    when = always if policy.required else _has_a_core_to_spare
+    guide = Seat(policy.trial(), _GUIDE, when, beside_presolved=True)
     scored = make.learned_blocks(policy, LEARNED_BLOCKS, Connected())
     guided = make.learned_blocks(policy, "gnn-guided", GuidedBlocks())
     decoder = policy.sub_solver()
@@ -202,6 +202,13 @@ def _learned(state: State, options: Options, make: Makers, dives: bool) -> list[
 
 def _race_has_had_a_turn(state: State) -> bool:
     return state.point is not None or state.workers > 1 or state.clock > 0.05 * state.time_limit
+
+
+def _has_a_core_to_spare(state: State) -> bool:
+    """Decoding cannot be paused, and on few cores would hold up presolve and the LP behind it."""
+    presolving = state.journal.overview.presolve is None and state.workers < _MANY_CORES
+    waits = presolving and state.clock < _NETWORK_WAIT * state.time_limit
+    return state.point is not None and not waits
 
 
 def _simplex_is_slow(state: State) -> bool:

@@ -20,6 +20,8 @@ _REACHES = (6, 25, 100)  # a mending block, in times the variables of the broken
 _LONGEST_LINK = 60  # it grows through shorter rows only, and so takes whole machines or sites
 _ROWS_AT_ONCE, _MOST_BROKEN = 3, 300  # with more, the network does not understand the model
 _LARGEST_BLOCK, _MENDING_SECONDS, _GOOD_ENOUGH = 25_000, 1.0, 0.02  # the last is a gap
+# Of its time. On real models, mending that had fallen so far behind never ended with a solution.
+_HEAD_START = 0.15
 
 
 def finished(model: Model, x: Floats, solver: Solver, seconds: float) -> Floats:
@@ -61,7 +63,8 @@ class _Mender:
         return values is not None
 
     def mend(self) -> None:
-        """Solve anew around the broken rows, in ever larger blocks."""
+        """Solve anew around the broken rows, in ever larger blocks, while it can end in time."""
+        began, at_first = time.monotonic(), len(self.broken)
         for reach in _REACHES if len(self.broken) <= _MOST_BROKEN else ():
             waiting = self.broken
             while len(waiting := np.intersect1d(waiting, self.broken)):
@@ -70,6 +73,9 @@ class _Mender:
                 size = min(reach * len(seeds), _LARGEST_BLOCK)
                 block = widen(self._model, self._scratch, seeds, size, _LONGEST_LINK)
                 if not self.solve_for(block, _MENDING_SECONDS):
+                    return
+                used = (time.monotonic() - began) / (self._deadline - began)
+                if used > _HEAD_START + 1 - len(self.broken) / at_first:
                     return
 
     def _move_to(self, x: Floats) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from acpgnn.gnn.errands import Answer, Decode, Loading, Origin
 from acpgnn.kernels.subproblem import extract
-from acpgnn.search.guidance import LpView, Prediction, spans
+from acpgnn.search.guidance import LpView, Prediction, network_seconds, spans
 from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.result import Step
@@ -50,8 +50,9 @@ class Guide(_Networked):
     name = "gnn"
     kind = Kind.FIRST_SOLUTION
 
-    def __init__(self, origin: Origin, decodes: bool) -> None:
+    def __init__(self, origin: Origin, decodes: bool, trusted: bool = True) -> None:
         super().__init__(origin)
+        self._trusted = trusted
         self._stages, self._jobs = STAGES if decodes else 0, 0
 
     def ready(self, state: State) -> bool:
@@ -63,7 +64,10 @@ class Guide(_Networked):
     def propose(self, state: State) -> Job:
         if self._jobs == 0:
             return _job(Loading(self._origin))
-        seconds = state.pace.allowed(_TIME_SHARE * min(state.time_limit, 2 * state.remaining))
+        seconds = _TIME_SHARE * min(state.time_limit, 2 * state.remaining)
+        if not self._trusted:  # a trial that takes longer than it should is going badly
+            seconds = min(seconds, network_seconds(state))
+        seconds = state.pace.allowed(seconds)
         errand = Decode(
             self._origin, state.shared_model, _known_lp(state), self._stages, seconds,
             state.within_time(math.inf),
@@ -71,10 +75,14 @@ class Guide(_Networked):
         return _job(errand, len(state.model.cost))
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        before = state.value
         super().absorb(state, job, outcome)
         if isinstance(outcome, Answer) and outcome.expected is not None:
+            won = outcome.feasible and outcome.x is not None and state.value_of(outcome.x) < before
             stores, span = state.stores, spans(state.model.lower, state.model.upper)
-            stores.prediction = Prediction(outcome.expected, span, outcome.x, outcome.lp)
+            stores.prediction = Prediction(
+                outcome.expected, span, outcome.x, outcome.lp, self._trusted or won
+            )
             state.journal.ran_on(outcome.device)
             # Even if it loses, it may have the better outline.
             stores.unrefined = outcome.x if outcome.feasible else stores.unrefined

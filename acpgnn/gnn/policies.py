@@ -35,7 +35,7 @@ class StagedPolicy:
         return Guide(self.origin, decodes="start" in parts) if worthwhile else None
 
     def trial(self) -> Operator:
-        return Guide(self.origin, decodes=True)
+        return Guide(self.origin, decodes=True, trusted=self.required)
 
     def sub_solver(self) -> Operator | None:
         return BlockDecoder(self.origin)

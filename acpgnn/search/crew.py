@@ -67,6 +67,8 @@ class Crew:
             job.solver = "highs"
         wanted = job.solver == CP_SAT, job.for_network
         able = [w for w in self.idle if self._records[w].speciality == wanted]
+        if job.turn:  # it would keep the worker, and the next would have to load the kernels again
+            able = [w for w in able if not self._records[w].has_kernels]
         if not able:
             return self.spawn(job.solver, job.for_network)
 

@@ -31,6 +31,7 @@ class Prediction:
     span: Floats
     decoded: Floats | None = None  # the network's own answer, which need not be feasible
     lp: LpView | None = None  # that it went by
+    convincing: bool = False  # the user chose the policy, or its answer beat the incumbent
 
     def doubt(self, x: Floats) -> Floats:
         """The chance that a better solution differs from `x`."""
@@ -68,7 +69,10 @@ def cost_unit(cost: Floats, span: Floats) -> float:
     return float(np.sqrt(worth[worth > 0]).mean() ** 2) if worth.any() else 1.0
 
 
+def network_seconds(state: "State") -> float:
+    return _NETWORK_SECONDS + _NETWORK_SECONDS_PER_NONZERO * state.profile.nonzeros
+
+
 def network_share(state: "State") -> float:
     """The part of a run that the network would take. It uses one core, so a third does not help."""
-    seconds = _NETWORK_SECONDS + _NETWORK_SECONDS_PER_NONZERO * state.profile.nonzeros
-    return seconds / (state.time_limit * min(state.workers, 2))
+    return network_seconds(state) / (state.time_limit * min(state.workers, 2))

@@ -17,6 +17,10 @@ _STROKE = 0.002
 _STALL_HALF_LIFE = 0.08  # of the time limit: the lead means less, the longer nobody gains
 _STREAK = 5  # further brief jobs; weighing thirty operators costs as much as one of them
 _CORE_PATIENCE = 0.04  # of the time limit; or half of its own time so far, if that is more
+# Jobs cannot be cut short, and on a large model a first job for everyone takes half a minute. So
+# newcomers queue this far apart, in seconds for each share: simplex has 2 to 3 s between two of
+# them. At 0.025, short runs on real models spent too long with their first leader.
+_ENTRY_SPACING = 0.01
 _WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
 
 
@@ -55,6 +59,7 @@ class Portfolio:
         return member if member and member.ready() and member.brief() else None
 
     def choose(self, ready: Sequence[Guarded], now: float) -> Guarded:
+        self._admit(ready)
         # One that has had its last job leads nobody, however much it gained.
         rivals = (r for m, r in self._records.items() if m.operator.running or m in ready)
         self._best_rate = max((record.rate(now) for record in rivals), default=0.0)
@@ -86,6 +91,13 @@ class Portfolio:
             record.core_until = record.total_seconds + patience
         self._reweighed(member, now)
         record.spent += seconds / record.weight
+
+    def _admit(self, ready: Sequence[Guarded]) -> None:
+        if newcomers := [member for member in ready if member not in self._records]:
+            known = (self._records[member] for member in ready if member not in newcomers)
+            waiting = sum(record.total_seconds == 0 for record in known)
+            for place, member in enumerate(newcomers, waiting):
+                self._records[member].spent = self._front + _ENTRY_SPACING * place
 
     def _reweighed(self, member: Guarded, now: float) -> _Record:
         """Time not used is not saved up, and a wait shortens as soon as the weight grows."""

@@ -82,3 +82,9 @@ def test_an_operator_that_has_had_its_last_job_leads_nobody():
     stage.portfolio.credit(stage.members.pop(), 0, 1e9, 0.1, True)
     turns = stage.turns(30, {0: 1.0})
     assert turns[0] > 3 * turns[1]
+
+
+def test_newcomers_do_not_all_go_before_a_large_shares_second_turn():
+    stage = Stage(Seat(Repair(), Share(100)), *(Seat(Repair()) for _ in range(12)))
+    assert stage.turns(24)[0] >= 20
+    assert len(stage.turns(150)) >= 9

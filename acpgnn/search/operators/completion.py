@@ -122,7 +122,9 @@ class TrustRegion(_Completion):
         prediction = state.stores.prediction
         if self.running or prediction is None or prediction.decoded is None:
             return False
-        return state.point is None or len(state.decisions) < _TRUSTED_DECISIONS
+        # Around a losing answer it took a tenth of a short run, and gained on one model of eleven.
+        trusted = prediction.convincing and len(state.decisions) < _TRUSTED_DECISIONS
+        return state.point is None or trusted
 
     def untried(self, state: State) -> bool:
         return self._tries < 2

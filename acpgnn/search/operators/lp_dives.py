@@ -69,10 +69,13 @@ class PredictedDive(Operator):
     counted = False
 
     def __init__(self) -> None:
-        self._dives = self._failures = 0
+        self._dives = self._failures = self._barren = 0
 
     def ready(self, state: State) -> bool:
-        return not self.running and state.stores.prediction is not None and self._failures < 2
+        prediction = state.stores.prediction
+        if self.running or prediction is None:
+            return False
+        return self._failures < 2 if prediction.convincing else self._barren == 0
 
     def untried(self, state: State) -> bool:
         return self._dives == 0
@@ -97,4 +100,5 @@ class PredictedDive(Operator):
 
     def learn(self, state: State, step: Step) -> None:
         self._dives += 1
+        self._barren += step.gain == 0
         self._failures += step.status == "skipped"  # its LP was too slow, or infeasible

@@ -91,7 +91,7 @@ def test_without_the_gnn_the_lp_still_moves_to_a_card(monkeypatch):
     monkeypatch.setattr(devices, "automatic_device", lambda _: devices.torch.device("cpu", 0))
     monkeypatch.setattr(devices.TorchBackend, "upload", lambda *a: uploads.append(1) or upload(*a))
     problem = acpgnn.generate("facility", size=2000)
-    # It moves in its second job, and before that up to 14 searches have their first.
+    # It moves in its second job, and before that up to 14 searches may have their first.
     result = acpgnn.solve(problem, method="auto-no-gnn", workers=1, iterations=17)
     assert uploads and result.bound <= result.objective
 

@@ -40,3 +40,13 @@ def test_the_trust_region_mends_an_infeasible_answer_within_its_radius(solved):
     assert milp.integer.sum() == 60 and (milp.entry_row == len(milp.row_lower) - 1).sum() == 40
     run_here(operator, state)
     assert state.objective == pytest.approx(best.objective)
+
+
+def test_a_prediction_that_has_not_convinced_gets_one_dive_and_no_trust_region(solved):
+    problem, best = solved
+    state, dive, region = started(problem), PredictedDive(), TrustRegion(60)
+    state.offer(best.x)
+    run_here(dive, with_prediction(state, best.x, best.x))
+    assert not dive.ready(state) and not region.ready(state)
+    state.stores.prediction.convincing = True
+    assert dive.ready(state) and region.ready(state)
