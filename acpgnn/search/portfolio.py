@@ -21,6 +21,9 @@ _CORE_PATIENCE = 0.04  # of the time limit; or half of its own time so far, if t
 # newcomers queue this far apart, in seconds for each share: simplex has 2 to 3 s between two of
 # them. At 0.025, short runs on real models spent too long with their first leader.
 _ENTRY_SPACING = 0.01
+# The size of the models that needed it. On smaller ones trying everyone is cheap, and the spacing
+# shrinks in proportion: in full, it kept every block search out of a run of 30 brief jobs.
+_FULL_SPACING_NONZEROS = 400_000
 _WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
 
 
@@ -97,7 +100,8 @@ class Portfolio:
             known = (self._records[member] for member in ready if member not in newcomers)
             waiting = sum(record.total_seconds == 0 for record in known)
             for place, member in enumerate(newcomers, waiting):
-                self._records[member].spent = self._front + _ENTRY_SPACING * place
+                size = min(1.0, member.state.profile.nonzeros / _FULL_SPACING_NONZEROS)
+                self._records[member].spent = self._front + _ENTRY_SPACING * size * place
 
     def _reweighed(self, member: Guarded, now: float) -> _Record:
         """Time not used is not saved up, and a wait shortens as soon as the weight grows."""

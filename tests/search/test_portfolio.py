@@ -15,9 +15,9 @@ from tests.helpers import started
 class Stage:
     """A portfolio on a made-up clock, where each job takes a tenth of a second."""
 
-    def __init__(self, *seats):
+    def __init__(self, *seats, size=200):
         self.state, self.portfolio, self.now = (
-            started(acpgnn.generate("sc", size=200)),
+            started(acpgnn.generate("sc", size=size)),
             Portfolio(),
             0,
         )
@@ -84,7 +84,15 @@ def test_an_operator_that_has_had_its_last_job_leads_nobody():
     assert turns[0] > 3 * turns[1]
 
 
+def a_large_share_and_twelve_others(size):
+    return Stage(Seat(Repair(), Share(100)), *(Seat(Repair()) for _ in range(12)), size=size)
+
+
 def test_newcomers_do_not_all_go_before_a_large_shares_second_turn():
-    stage = Stage(Seat(Repair(), Share(100)), *(Seat(Repair()) for _ in range(12)))
+    stage = a_large_share_and_twelve_others(size=100_000)
     assert stage.turns(24)[0] >= 20
     assert len(stage.turns(150)) >= 9
+
+
+def test_on_a_small_model_newcomers_hardly_wait():
+    assert len(a_large_share_and_twelve_others(size=200).turns(14)) == 13
