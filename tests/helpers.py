@@ -199,3 +199,34 @@ def market_split(rows=5, columns=40):
     rng = np.random.default_rng(0)
     matrix, x = rng.integers(0, 1000, (rows, columns)), rng.integers(0, 2, columns) * 1.0
     return Problem(np.ones(columns), matrix, matrix @ x, matrix @ x, upper=1, integrality=1), x
+
+
+def job_shop(jobs, machines, tardiness=False, whole=False, seed=0):
+    """The big-M model. Its columns: starts, job by job; the makespan or the delays; the orders."""
+    rng = np.random.default_rng(seed)
+    length = rng.integers(1, 100, (jobs, machines))
+    route = np.array([rng.permutation(machines) for _ in range(jobs)])
+    start, horizon = np.arange(length.size).reshape(length.shape), length.sum()
+    weights = rng.integers(1, 5, jobs) if tardiness else [1]
+    rows, columns = [], length.size + len(weights)
+    for j in range(jobs):
+        rows += [({start[j, s + 1]: 1, start[j, s]: -1}, length[j, s]) for s in range(machines - 1)]
+        due = length[j].sum() * 3 // 2 * tardiness
+        rows.append(({length.size + j * tardiness: 1, start[j, -1]: -1}, length[j, -1] - due))
+    for machine in range(machines):
+        for a, b in itertools.combinations(start[route == machine], 2):
+            rows.append(({b: 1, a: -1, columns: -horizon}, length.flat[a] - horizon))
+            rows.append(({a: 1, b: -1, columns: horizon}, length.flat[b]))
+            columns += 1
+    row, column, value = zip(
+        *((i, *entry) for i, (terms, _) in enumerate(rows) for entry in terms.items()), strict=True
+    )
+    cost, order = np.zeros(columns), np.arange(columns) >= length.size + len(weights)
+    cost[length.size : length.size + len(weights)] = weights
+    return Problem(
+        cost,
+        sp.coo_array((value, (row, column)), shape=(len(rows), columns)),
+        [least for _, least in rows],
+        upper=np.where(order, 1, horizon),
+        integrality=(order | whole).astype(int),
+    )

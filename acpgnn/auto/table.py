@@ -15,6 +15,7 @@ from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, LpDive, PredictedDive
 from acpgnn.search.operators.messages import Messages
+from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.survey import Survey
 from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver
@@ -53,6 +54,8 @@ _FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which t
 _MESSAGES = Share(4.0, first=1000.0, fading=0.7, least=0.1)
 _REHEAT = Share(8.0, fading=0.9, least=0.1)
 _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
+# It keeps to half the cores. At a share of 20, the slow first blocks of a schedule left it a tenth.
+_REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
 _GUIDE = Share(200.0, first=1000.0)  # it has two jobs
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
@@ -85,6 +88,8 @@ def seats(state: State, options: Options) -> list[Seat]:
     cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not plain)
     cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
     many_continuous = moderate and model.continuous > 1000
+    # Presolve settles some orders for good, after which the jobs cannot be told apart.
+    schedule = timed and moderate and options.presolve and model.timetable is not None
 
     later = partial(Seat, after_presolve=True)
     table: list[tuple[bool, Seat]] = [
@@ -120,6 +125,7 @@ def seats(state: State, options: Options) -> list[Seat]:
         (True, Seat(Reheating("reheating", "clauses"), _REHEAT if plain else Share(fading=0.9))),
         (packing_only, Seat(Reheating("packing-reheating", "packing"), _REHEAT)),
         (moderate and model.integers > 0 and not plain, Seat(Chains(), _CHAINS)),
+        (schedule, Seat(Reinsertion(), _REINSERTION, beside_presolved=True)),
         # Block searches
         (sweeps, Seat(make.sweep("sweep", clusters=False), _SWEEP)),
         (sweeps and model.tied, Seat(make.sweep("cluster-sweep", clusters=True), _SWEEP)),
@@ -150,6 +156,7 @@ def kernels_for(overview: Overview) -> list[str]:
     groups = [
         (True, loading.DIVES + loading.PROFILE),
         (overview.continuous < overview.variables, loading.CHAINS + loading.CLAUSES),
+        (0 < overview.binaries < overview.variables, loading.TIMING),
         (any_kind or overview.continuous == 0, loading.PACKING),
     ]
     return [name for needed, names in groups if needed for name in names]

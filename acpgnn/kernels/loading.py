@@ -23,7 +23,8 @@ PROFILE = ("annealing.clauses", "packing.reading")
 CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
 PACKING = ("packing.sweeps", "packing.messages")
 CHAINS = ("chains.walk",)
-ALL = (*DIVES, *CHAINS, *PACKING, *PROFILE, *CLAUSES)
+TIMING = ("timing.placing",)
+ALL = (*DIVES, *CHAINS, *TIMING, *PACKING, *PROFILE, *CLAUSES)
 
 _MOST_HELPERS = 8  # with more, all would wait for the slowest module
 _POLL_SECONDS = 0.05

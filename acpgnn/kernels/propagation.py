@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.kernels.compiled import helper, kernel
+from acpgnn.kernels.compiled import helper, in_place_kernel, kernel
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import INTEGER, Flags, Floats, Ints
 
@@ -29,6 +29,10 @@ class Domain(NamedTuple):
     trail_lower: Floats
     trail_upper: Floats
     counters: Floats
+
+    @property
+    def entries_read(self) -> float:
+        return float(self.counters[_WORK])
 
     def copy(self) -> "Domain":
         """The queue and the trail hold nothing between calls, and are shared."""
@@ -88,7 +92,7 @@ def _enqueue(domain: Domain, row: int) -> None:
     domain.counters[_TAIL] += 1
 
 
-@kernel
+@in_place_kernel
 def _move(model: Model, domain: Domain, column: int, lower: float, upper: float, log: bool) -> None:
     at = int(domain.counters[_TRAIL])
     if log:
@@ -106,7 +110,7 @@ def _move(model: Model, domain: Domain, column: int, lower: float, upper: float,
             _enqueue(domain, row)
 
 
-@kernel
+@in_place_kernel
 def _propagate(model: Model, domain: Domain, give_up: bool) -> bool:
     """False at a violated row, unless told to give such rows up. Empties the queue."""
     counters, consistent = domain.counters, True
@@ -156,6 +160,28 @@ def _begin(model: Model, domain: Domain) -> None:
     _propagate(model, domain, True)
 
 
+@in_place_kernel
+def try_value(model: Model, domain: Domain, column: int, value: float) -> bool:
+    """Fix the column and propagate. At a dead end all of it is undone."""
+    domain.counters[_TRAIL] = 0
+    _move(model, domain, column, value, value, True)
+    if _propagate(model, domain, False):
+        return True
+    for at in range(int(domain.counters[_TRAIL]) - 1, -1, -1):
+        old_lower, old_upper = domain.trail_lower[at], domain.trail_upper[at]
+        _move(model, domain, domain.trail_column[at], old_lower, old_upper, False)
+    return False
+
+
+@in_place_kernel
+def hold(model: Model, domain: Domain, columns: Ints, x: Floats) -> bool:
+    """Fix the columns at `x` and propagate, once for all. At a dead end the domain is spoilt."""
+    domain.counters[_TRAIL] = 0
+    for column in columns:
+        _move(model, domain, column, x[column], x[column], True)
+    return _propagate(model, domain, False)
+
+
 @kernel
 def _fix_some(model: Model, domain: Domain, order: Ints, wanted: Floats, done: int) -> int:
     counters = domain.counters
@@ -177,12 +203,11 @@ def _fix_some(model: Model, domain: Domain, order: Ints, wanted: Floats, done: i
                 value = first + (end - first) * (attempt / (tries - 1)) ** 2
             if not lower <= value <= upper:
                 continue
-            counters[_TRAIL] = 0
-            counters[_CONFLICTS] += integer * (attempt == tries)
-            _move(model, domain, column, value, value, True)
-            if _propagate(model, domain, attempt == tries):
+            if attempt == tries:
+                counters[_TRAIL] = 0
+                counters[_CONFLICTS] += integer
+                _move(model, domain, column, value, value, True)
+                _propagate(model, domain, True)
+            elif try_value(model, domain, column, value):
                 break
-            for at in range(int(counters[_TRAIL]) - 1, -1, -1):
-                old_lower, old_upper = domain.trail_lower[at], domain.trail_upper[at]
-                _move(model, domain, domain.trail_column[at], old_lower, old_upper, False)
     return done

@@ -7,6 +7,7 @@ import numpy as np
 from acpgnn.kernels.annealing.clauses import clause_columns
 from acpgnn.kernels.model import FALL, Model, locks
 from acpgnn.kernels.packing.reading import is_packing
+from acpgnn.kernels.timing.reading import Timetable, read_timetable
 from acpgnn.model.arrays import SEMI_CONTINUOUS, Flags
 from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
 
@@ -65,6 +66,10 @@ class Profile:
     def fixed_charges(self) -> Flags:
         """The binaries that cost something, and only make room for other columns."""
         return self.binary & (self._model.cost > 0) & (locks(self._model) == FALL)
+
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        return read_timetable(self._model)
 
     @cached_property
     def whole_numbers(self) -> bool:

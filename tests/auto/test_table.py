@@ -8,7 +8,8 @@ from acpgnn.auto.table import seats
 from acpgnn.gnn.opening import open_policy
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.pace import COUNTED
-from tests.helpers import started
+from acpgnn.search.state import State
+from tests.helpers import job_shop, started
 
 
 def names(family, size, **options):
@@ -23,12 +24,17 @@ def names(family, size, **options):
         ("is", 6000, "packing-messages", "packing-annealing interior"),
         ("auction", 6000, "packing-messages packing-annealing", "presolve chains"),
         ("facility", 6000, "presolve chains simplex interior cp-sat cp-sat-blocks", "sweep slopes"),
-        ("network", 25_000, "presolve sweep cluster-sweep slopes", "cp-sat"),
+        ("network", 25_000, "presolve sweep cluster-sweep slopes", "cp-sat reinsertion"),
     ],
 )
 def test_operators_follow_the_structure(family, size, present, absent):
     chosen = set(names(family, size))
     assert set(present.split()) <= chosen and not set(absent.split()) & chosen
+
+
+def test_a_job_shop_is_searched_as_a_schedule():
+    table = seats(State(job_shop(5, 3), 60), Options())
+    assert "reinsertion" in [seat.operator.name for seat in table]
 
 
 def test_more_cores_race_more_solvers():

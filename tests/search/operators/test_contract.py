@@ -19,11 +19,15 @@ from acpgnn.search.schedule import StoppedError
 from acpgnn.search.seats import Seat
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
-from tests.helpers import FIRST_CHECKPOINT, ROOT, started, step_of
+from tests.helpers import FIRST_CHECKPOINT, ROOT, job_shop, started, step_of
 
 
 def barely_started(family, size):
     return lambda **options: started(acpgnn.generate(family, size=size), **options)
+
+
+def unscheduled(**options):
+    return State(job_shop(5, 3), 60, **options)
 
 
 def without_solution(**options):
@@ -53,6 +57,7 @@ CASES = [
     (barely_started("facility", 200), "chains variables perturbation crossover slices highs"),
     (barely_started("facility", 200), "cp-sat cp-sat-blocks"),
     (without_solution, "repair scip"),
+    (unscheduled, "reinsertion reinsertion"),
     (barely_started("is", 300), "Window Swap"),
     (tiny_and_extreme, "referee exact"),
 ]
