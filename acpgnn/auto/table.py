@@ -179,6 +179,9 @@ def why_no_network(state: State, policy: Policy) -> str | None:
         return None
     if state.profile.nonzeros <= OUTRIGHT_NONZEROS:
         return "the model is small enough for the solver"
+    # On the large paper families its trial took up to 4.5 GB, and lost to annealing and messages.
+    if state.profile.nonzeros > _FULL_PASS and state.profile.plain:
+        return "on so many clauses or packing rows its trial is not worth the memory"
     if (share := network_share(state)) > _NETWORK_SHARE:
         needed = math.ceil(state.time_limit * share / _NETWORK_SHARE)
         return f"on a model of this size it needs a time limit of {needed} s"

@@ -63,3 +63,15 @@ def test_the_network_runs_on_any_kind_of_model_if_there_is_time_or_it_is_named(f
         return "gnn" in [seat.operator.name for seat in seats(state, options)]
 
     assert runs(60) and not runs(1) and runs(1, DEFAULT_CHECKPOINT)
+
+
+def test_on_huge_plain_rows_the_network_runs_only_if_it_is_named(monkeypatch):
+    monkeypatch.setattr("acpgnn.auto.table._FULL_PASS", 20_000)
+
+    def runs(family, named=None):
+        state = started(acpgnn.generate(family, size=20_000))
+        state.time_limit = 600
+        options = Options(policy=open_policy(state, named, None, "cpu", required=False))
+        return "gnn" in [seat.operator.name for seat in seats(state, options)]
+
+    assert not runs("sc") and runs("sc", DEFAULT_CHECKPOINT) and runs("facility")
