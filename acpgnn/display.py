@@ -107,6 +107,8 @@ def sentence(result: Result) -> str:
     parts.append(f"{result.iterations} iterations in {result.seconds:.1f}s")
     if result.stopped_by in _ENDINGS:
         parts.append(f"stopped {_ENDINGS[result.stopped_by]}")
+    if result.status == "infeasible" and result.reason:
+        parts.append(f"since {result.reason}")
     return ", ".join(parts)
 
 
@@ -158,4 +160,5 @@ def _table(operators: tuple[Contribution, ...]) -> list[str]:
     lines = [
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
     ]
+    lines += [f"{o.name} failed: {o.error}" for o in operators if o.error]
     return ["", *lines, ""] if operators else []

@@ -20,6 +20,10 @@ class InputError(AcpgnnError, ValueError):
     """A model, solution, config, checkpoint or argument that cannot be used."""
 
 
+class CrossedBoundsError(InputError):
+    """A variable or a constraint whose bounds leave no value."""
+
+
 class SolverError(AcpgnnError):
     """A solver that refuses to run, as over a licence."""
 
@@ -32,9 +36,17 @@ class MissingExtraError(AcpgnnError, ImportError):
     """An optional dependency that is not installed."""
 
 
+class UnsupportedSystemError(AcpgnnError, ImportError):
+    """An operating system without POSIX processes and file locks."""
+
+
+class WorkerError(RuntimeError):
+    """A bug in a worker process, already put into words there by `described`."""
+
+
 def described(error: BaseException) -> str:
     """One line for the user. An error that was not written for them says where it arose."""
-    if isinstance(error, AcpgnnError):
+    if isinstance(error, AcpgnnError | WorkerError):
         return str(error)
     if isinstance(error, MemoryError):
         return "out of memory"
@@ -42,6 +54,11 @@ def described(error: BaseException) -> str:
     where = "".join(f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in frames)
     first_line = str(error).strip().partition("\n")[0]
     return f"{type(error).__name__}: {first_line}{where}"
+
+
+def unsupported(feature: str) -> ValueError:
+    """For a reader to raise; its caller adds the file and line, or the component's name."""
+    return ValueError(f"{feature} are not supported: acpgnn solves linear models only")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
@@ -55,4 +72,11 @@ def missing_extra(module: str, extra: str, purpose: str) -> MissingExtraError:
     return MissingExtraError(
         f"{purpose} needs {module}, which is not installed. Install the '{extra}' extra: "
         f'pip install ".[{extra}]" in the acpgnn checkout.'
+    )
+
+
+def missing_library(library: str) -> MissingExtraError:
+    """For the plug-ins, whose libraries belong to no extra."""
+    return MissingExtraError(
+        f"acpgnn.{library} needs {library}, which is not installed: pip install {library}"
     )

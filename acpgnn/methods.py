@@ -57,8 +57,10 @@ _PART_CALLS = {
 _OUTRIGHT_DECISIONS, _OUTRIGHT_SHARE = 1000, 0.25
 _GROWN_BLOCK = 1000  # decisions; a solver settles that many in hundredths of a second
 _RANDOM_BLOCK = 5000  # decisions, beyond which the first k grows with the model
-# The paper's p, its epsilon and its t, where the user gives none. Grown blocks need less time.
-_STEP_SHARE, _GROWN_STEP_SHARE, _EPSILON, _PATIENCE = 0.1, 0.03, 0.002, 3
+# The paper's p, its epsilon and its t, where the user gives none. Other blocks get less time.
+_STEP_SHARE, _QUICK_STEP_SHARE, _EPSILON, _PATIENCE = 0.1, 0.03, 0.002, 3
+# These keep the solver's defaults, as in the paper. All others, a user's too, share the quick ones.
+_PAPER_PARTITIONS = ("constraints", "variables")
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ def has_learned_part(method: str | Method) -> bool:
 def own_operators(tuning: Tuning) -> list[Any]:
     if tuning.operators and tuning.method not in AUTO_METHODS:
         raise InputError(f"operators of your own join only {' and '.join(AUTO_METHODS)}")
+    if tuning.emphasis and tuning.method in (*AUTO_METHODS, "solver"):
+        raise InputError(f"emphasis is for a method with one block search, not {tuning.method}")
     return [as_part(given) for given in tuning.operators or ()]
 
 
@@ -154,7 +158,8 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     policy = _policy(state, settings, required=True) if learned else None
     parts = {part: _build(part, getattr(method, part), settings, policy) for part in _PART_CALLS}
     grown = method.partition in ("connected", "gnn")
-    share = settings.step_fraction or (_GROWN_STEP_SHARE if grown else _STEP_SHARE)
+    as_in_paper = method.partition in _PAPER_PARTITIONS
+    share = settings.step_fraction or (_STEP_SHARE if as_in_paper else _QUICK_STEP_SHARE)
     step_seconds = share * state.time_limit
     search = BlockSearch(
         settings.method if settings.method in PRESETS else "blocks",
@@ -163,7 +168,7 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
         parts["k_rule"],
         settings.k or _first_k(state, method, grown),
         step_seconds if settings.step_fraction else max(step_seconds, 1.0),
-        emphasis="quick" if grown else "default",
+        emphasis=settings.emphasis or ("default" if as_in_paper else "quick"),
         least_continuous=CONTINUOUS_PER_BLOCK if grown else None,
     )
 

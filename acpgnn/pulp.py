@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
-import pulp
 
-from acpgnn.errors import AcpgnnError
+from acpgnn.errors import AcpgnnError, missing_library
 from acpgnn.interop.converted import Converted, Rows, assembled, bounds_from, refusal
-from acpgnn.interop.options import keywords_for
+from acpgnn.plug_ins import solve_with_options
 from acpgnn.search.result import Result
-from acpgnn.solving import solve
+
+try:
+    import pulp
+except ModuleNotFoundError as error:
+    raise missing_library("pulp") from error
 
 __all__ = ["ACPGNN"]
 
@@ -35,7 +38,9 @@ _ENDINGS = {
 
 
 class ACPGNN(pulp.LpSolver):
-    """Further keywords go to `acpgnn.solve`, as do `options` in the form "name=value".
+    """PuLP's standard keywords, such as `gapAbs` and `logPath`, mean what they do for CBC.
+
+    Further keywords go to `acpgnn.solve`, as do `options` in the form "name=value".
 
     After a solve, `result` holds acpgnn's own `Result`.
     """
@@ -77,7 +82,7 @@ class ACPGNN(pulp.LpSolver):
             if options.pop("warmStart", False):
                 start = bounds_from((variable.varValue for variable in variables), np.nan)
                 options["start"] = None if np.isnan(start).all() else start
-            self.result = result = solve(given.problem, **keywords_for(solve, options))
+            self.result = result = solve_with_options(given, options)
         except AcpgnnError as error:
             raise pulp.PulpSolverError(f"acpgnn: {error}") from error
         _load(result, given, variables, constraints)

@@ -1,25 +1,30 @@
 """Importing this module gives Pyomo `SolverFactory("acpgnn")`."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
-from pyomo.opt import TerminationCondition as Condition
-from pyomo.repn import generate_standard_repn
 
 from acpgnn.display import sentence
-from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, Rows, assembled, bounds_from, refusal
-from acpgnn.interop.options import keywords_for
+from acpgnn.errors import AcpgnnError, InputError, missing_library
+from acpgnn.interop.converted import Converted, bounds_from, warn_of_ignored
+from acpgnn.io import write_solution
+from acpgnn.io.atomic import require_writable
+from acpgnn.io.recognition import require_replaceable
+from acpgnn.plug_ins import solve_with_options
 from acpgnn.search.result import Result
-from acpgnn.solving import solve
 from acpgnn.version import __version__
+
+try:
+    import pyomo.environ as pyo
+    from pyomo.core.expr.symbol_map import SymbolMap
+    from pyomo.core.staleflag import StaleFlagManager
+    from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
+    from pyomo.opt import TerminationCondition as Condition
+
+    from acpgnn.interop.from_pyomo import convert
+except ModuleNotFoundError as error:
+    raise missing_library("pyomo") from error
 
 __all__ = ["ACPGNN"]
 
@@ -35,19 +40,15 @@ _ENDINGS = {
     "stop": Condition.userInterrupt,
     "signal": Condition.userInterrupt,
 }
-# Components that say nothing about which points are solutions, or that are read here.
-_UNDERSTOOD = {
-    pyo.Block, pyo.BuildAction, pyo.BuildCheck, pyo.Constraint, pyo.Objective, pyo.Suffix,
+# Pyomo's scripts pass these to any solver. They concern a solver's program and its files.
+_HARMLESS = {
+    "available", "executable", "export_nonlinear_variables", "file_determinism", "io_options",
+    "keepfiles", "output_fixed_variable_bounds", "report_timing", "save_results", "select",
+    "skip_trivial_constraints", "solver_io", "symbolic_solver_labels", "use_signal_handling",
+    "validate", "working_dir", "writer_config",
 }  # fmt: skip
-# Pyomo's scripts pass these to any solver. They concern files, and there are none.
-_IGNORED = {
-    "keepfiles",
-    "symbolic_solver_labels",
-    "report_timing",
-    "logfile",
-    "solnfile",
-    "suffixes",
-}
+# Keywords of `solve` in Pyomo's newer interfaces, which are options to acpgnn.
+_AS_OPTIONS = ("time_limit", "threads", "rel_gap", "abs_gap", "logfile")
 
 
 @pyo.SolverFactory.register("acpgnn", doc="Very good solutions to huge integer linear programs")
@@ -75,19 +76,44 @@ class ACPGNN(OptSolver):
         load_solutions: bool = True,
         options: dict[str, Any] | None = None,
         options_string: str = "",
+        solver_options: dict[str, Any] | None = None,
+        solnfile: str | None = None,
+        raise_exception_on_nonoptimal_result: bool = False,
         **others: Any,
     ) -> Any:
-        if unknown := others.keys() - _IGNORED:
+        """Solve a model and return Pyomo's `SolverResults`. The keywords are Pyomo's usual ones.
+
+        Raises:
+            InputError: If the model is not linear, or a keyword or an option is unknown.
+        """
+        keywords = {name: others.pop(name, None) for name in _AS_OPTIONS}
+        for name in ("suffixes", "warmstart_file"):
+            if others.pop(name, None):
+                warn_of_ignored(f"the keyword {name}")
+        if unknown := others.keys() - _HARMLESS:
             raise InputError(f"solve has no keyword {min(unknown)!r}; acpgnn's go in `options`")
-        given, variables = _converted(model)
-        chosen = {"verbose": tee, **self.options, **(options or {})}
-        keywords = keywords_for(solve, chosen | self._options_string_to_dict(options_string))
-        if timelimit is not None:
-            keywords["time_limit"] = timelimit
+        if solnfile:
+            require_writable(Path(solnfile))
+            require_replaceable(Path(solnfile))
+        given, variables = convert(model)
         start = bounds_from((variable.value for variable in variables), np.nan)
         if warmstart and not np.isnan(start).all():
             keywords["start"] = start
-        self.result = result = solve(given.problem, **keywords)
+        self.result = result = solve_with_options(
+            given,
+            {"verbose": tee},
+            self.options,
+            options or {},
+            solver_options or {},
+            self._options_string_to_dict(options_string),
+            keywords | {"timelimit": timelimit},
+        )
+        if solnfile and result.x is not None:
+            write_solution(given.problem, result.x, solnfile)
+        if raise_exception_on_nonoptimal_result and result.status != "optimal":
+            error = AcpgnnError(f"the result is not optimal: {sentence(result)}")
+            error.result = result
+            raise error
         results = _results(result, given)
         if result.x is not None and load_solutions:
             StaleFlagManager.mark_all_as_stale()
@@ -97,66 +123,6 @@ class ACPGNN(OptSolver):
         elif result.x is not None:
             _attach(results, result, variables)
         return results
-
-
-def _converted(model: Any) -> tuple[Converted, list[Any]]:
-    """Its variables are those that are in use, and not fixed."""
-    _require_readable(model)
-    position, rows = ComponentMap(), Rows()
-
-    def linear(expression: Any, owner: Any, feature: str) -> tuple[list[int], list[float], float]:
-        form = generate_standard_repn(expression, quadratic=False)
-        if not form.is_linear():
-            raise refusal(feature, owner.name)
-        columns = [position.setdefault(variable, len(position)) for variable in form.linear_vars]
-        return columns, list(form.linear_coefs), float(form.constant)
-
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) > 1:
-        raise refusal("multiple objectives", objectives[1].name)
-    feature = "quadratic and other nonlinear"
-    costly, costs, offset = (
-        linear(objectives[0].expr, objectives[0], f"{feature} objectives")
-        if objectives
-        else ([], [], 0.0)
-    )
-    for constraint in model.component_data_objects(pyo.Constraint, active=True):
-        columns, values, constant = linear(constraint.body, constraint, f"{feature} constraints")
-        sides = (
-            None if side is None else side - constant for side in (constraint.lb, constraint.ub)
-        )
-        rows.add(constraint.name, columns, values, *sides)
-    variables, cost = list(position), np.zeros(len(position))
-    cost[costly] = costs
-    for variable in variables:
-        if not (variable.is_continuous() or variable.is_integer()):
-            raise refusal("domains with gaps or uneven steps", variable.name)
-    given = assembled(
-        [variable.name for variable in variables],
-        rows.names,
-        cost,
-        rows.matrix(len(variables)),
-        rows.lower,
-        rows.upper,
-        lower=bounds_from((variable.lb for variable in variables), -np.inf),
-        upper=bounds_from((variable.ub for variable in variables), np.inf),
-        integrality=[variable.is_integer() for variable in variables],
-        maximize=bool(objectives) and objectives[0].sense == pyo.maximize,
-        offset=offset,
-        name=model.name,
-    )
-    return given, variables
-
-
-def _require_readable(model: Any) -> None:
-    if not isinstance(model, BlockData):
-        raise InputError(f"acpgnn takes a ConcreteModel or a Block, not {type(model).__name__}")
-    if not model.is_constructed():
-        raise InputError("the model is abstract: call its create_instance() first")
-    for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
-        if issubclass(kind, ActiveComponent):
-            for component in model.component_data_objects(kind, active=True):
-                raise refusal(f"Pyomo's {kind.__name__} components", component.name)
 
 
 def _results(result: Result, given: Converted) -> Any:
@@ -185,15 +151,16 @@ def _results(result: Result, given: Converted) -> Any:
 
 
 def _attach(results: Any, result: Result, variables: list[Any]) -> None:
-    """For a later `model.solutions.load_from(results)`."""
-    assert result.x is not None
+    """For a later `model.solutions.load_from(results)`, or a kernel block's `load_solution`."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = (
         SolutionStatus.optimal if result.status == "optimal" else SolutionStatus.feasible
     )
     solution.gap = result.gap
-    for variable, value in zip(variables, result.x.tolist(), strict=True):
-        symbols.addSymbol(variable, variable.name)
-        solution.variable[variable.name] = {"Value": value}
+    assert result.values is not None
+    for variable, (name, value) in zip(variables, result.values.items(), strict=True):
+        symbols.addSymbol(variable, name)
+        solution.variable[name] = {"Value": value}
     results.solution.insert(solution)
+    solution.symbol_map, solution.default_variable_value = symbols, None
     results._smap = symbols

@@ -32,8 +32,10 @@ class Tuning(Strict):
     epsilon: float | None = Field(None, ge=0)
     patience: int | None = Field(None, ge=1)
     step_fraction: float | None = Field(None, gt=0, le=1)
+    emphasis: Literal["quick", "default"] | None = None  # the solver's settings for a block
     iterations: int | None = Field(None, ge=0)
     gap: float | None = Field(None, ge=0, le=1)
+    absolute_gap: float | None = Field(None, ge=0)
     target: float | None = None
     stall: float | None = Field(None, gt=0)
     operators: tuple[Any, ...] | None = None  # the user's: objects, or references to classes

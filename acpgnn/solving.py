@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,14 @@ from numpy.typing import ArrayLike
 from acpgnn.display import Display, sentence
 from acpgnn.errors import AcpgnnError, InputError, described
 from acpgnn.interop import convert
+from acpgnn.interop.converted import Converted
+from acpgnn.io import read
 from acpgnn.io.schema import validated
 from acpgnn.kernels import loading
 from acpgnn.methods import (
     SINGLE_WORKER_METHODS,
     Plan,
+    has_learned_part,
     kernels_of,
     make_plan,
     own_operators,
@@ -34,6 +37,7 @@ from acpgnn.runtime.memory import available_memory
 from acpgnn.runtime.stopping import Stop, stop_on_signals
 from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.conclusion import conclude
+from acpgnn.search.guidance import NETWORK
 from acpgnn.search.journal import Journal, overview_of
 from acpgnn.search.loop import Loop
 from acpgnn.search.operators.referee import ExactTrial
@@ -76,17 +80,46 @@ def solve(
     stall: float | None = None,
     stop: threading.Event | None = None,
     operators: Sequence[Operator | Neighbourhood | Partition | str] | None = None,
-    verbose: bool = False,
+    verbose: bool | TextIO = False,
+    absolute_gap: float | None = None,
+    emphasis: str | None = None,
 ) -> Result:
-    """Search for `time_limit` seconds of wall-clock time and return the best solution, checked.
+    """Search for a fixed time, and return the best solution, checked against the model.
 
-    `problem` is a `Problem`, a file's path, or a gurobipy, PySCIPOpt or highspy model. `start` is
-    a point or a mapping from names; what is NaN or missing is filled in. `callback` is called on
-    each improvement.
+    Args:
+        problem: A `Problem`, a file's path, or a gurobipy, PySCIPOpt or highspy model.
+        time_limit: Seconds of wall-clock time.
+        method: A name from docs/methods.md, or a `Method` made of parts.
+        solver: `highs`, `scip`, `gurobi` or `cp-sat`, for the blocks.
+        workers: How many cores to use. By default `auto` takes all that memory allows.
+        seed: For all random choices.
+        start: A point, or a mapping from names. What is NaN or missing is filled in.
+        k: The first number of blocks.
+        epsilon: The paper's relative gain, below which a step counts as a failure.
+        patience: The paper's t: after so many failures in a row, k falls.
+        step_fraction: The paper's p: one block's share of the time limit.
+        iterations: Stop after so many. With one worker the run is then repeatable.
+        checkpoint: A trained policy, in place of the shipped one.
+        module: The class whose weights the checkpoint holds, as `file.py:Class`, if it is yours.
+        device: `auto`, `cpu`, or CUDA devices such as `cuda:0`.
+        callback: Called with each `Improvement`, in the calling thread.
+        gap: Stop at this relative gap to the bound.
+        target: Stop at an objective this good.
+        stall: Stop after so many seconds without a gain.
+        stop: Stop when this event is set.
+        operators: Operators, neighbourhoods or partitions of your own, to join `auto`'s.
+        verbose: True for a log on standard output, or a text stream for it.
+        absolute_gap: Stop at this distance from the bound.
+        emphasis: The solver's settings for a block, `quick` or `default`.
 
-    The search ends early at a relative `gap`, at a `target` objective, after `stall` seconds
-    without a gain, when the event `stop` is set, or on Ctrl-C; `stopped_by` in the result says
-    which. An exception that ends the search carries the result so far as its attribute `result`.
+    Returns:
+        The result, whose `stopped_by` says what ended the search. Ctrl-C ends it and returns.
+        SIGTERM ends it too, and is then passed on to your handler, or to the default one.
+
+    Raises:
+        InputError: If the model or an argument cannot be used.
+        AcpgnnError: If a solver, a device or a package is missing or fails. Any exception that
+            ends a search carries the result so far as its attribute `result`.
     """
     settings = validated(
         Settings,
@@ -108,35 +141,50 @@ def solve(
             "target": target,
             "stall": stall,
             "operators": operators,
+            "absolute_gap": absolute_gap,
+            "emphasis": emphasis,
         },
     )
     if stop is not None and not callable(getattr(stop, "is_set", None)):
         raise InputError(f"stop takes a threading.Event, not {stop!r}")
-    given = convert(problem)
+    given = convert(read(problem) if isinstance(problem, str | os.PathLike) else problem)
     first = given.point(start) if isinstance(start, Mapping) else start
     first = given.start if first is None else first
     observers: list[Observer] = [_Callback(callback)] if callback else []
-    with Display(sys.stdout if verbose else None, settings.time_limit) as display:
-        try:
-            result = run(given.problem, settings, first, [*observers, display], stop)
-        except Exception as error:
-            if isinstance(so_far := getattr(error, "result", None), Result):
-                error.result = replace(so_far, _names=given.names)  # type: ignore[attr-defined]
-            raise
-    display.close(result)
-    if verbose:
-        print(sentence(result), flush=True)
+    log: Any = verbose if hasattr(verbose, "write") else sys.stdout if verbose else None
+    with stop_on_signals(stop, pass_on_sigterm=True) as stopping:
+        with Display(log, settings.time_limit) as display:
+            try:
+                result = _refuted(given, settings) or run(
+                    given.problem, settings, stopping, first, [*observers, display]
+                )
+            except Exception as error:
+                if isinstance(so_far := getattr(error, "result", None), Result):
+                    error.result = replace(so_far, _names=given.names)  # type: ignore[attr-defined]
+                raise
+        display.close(result)
+        if log is not None:
+            print(sentence(result), file=log, flush=True)
     return replace(result, _names=given.names)
+
+
+def _refuted(given: Converted, settings: Settings) -> Result | None:
+    """The result for a library's model whose bounds cross."""
+    if given.contradiction is None:
+        return None
+    journal = Journal(overview_of(given.problem, settings.workers or 1, settings.solver))
+    result = _without_search(given.problem, None, time.monotonic(), journal, "proof")
+    return replace(result, reason=given.contradiction)
 
 
 def run(
     problem: Problem,
     settings: Settings,
+    stop: Stop,
     start: ArrayLike | None = None,
     observers: Sequence[Observer] = (),
-    request: threading.Event | None = None,
 ) -> Result:
-    """The clock starts once the kernels are ready. Setting `request` ends the search."""
+    """The clock starts once the kernels are ready. Setting `stop` ends the search."""
     require_solver(settings.solver)
     method, own = resolve(settings.method), own_operators(settings)
     given = None if start is None else as_point(problem, start, "a start")
@@ -146,7 +194,7 @@ def run(
     journal.ran_on("cpu" if settings.device == "auto" else settings.device)
     if problem.num_columns == 0:
         return _without_search(problem, np.zeros(0), time.monotonic(), journal, "proof")
-    with stop_on_signals(request) as stop, Pool(settings.solver) as pool:
+    with Pool(settings.solver) as pool:
         repairs = loading.BLOCKS if given is not None else ()
         loading.load([*kernels_of(method, journal.overview), *repairs], stop)
         began = time.monotonic()
@@ -169,7 +217,13 @@ def run(
         except OutOfTimeError:
             ending: Ending = "stop" if stop.is_set() else "time_limit"
             return _signed(_without_search(problem, given, began, journal, ending), stop)
-        rules = Rules(settings.gap, settings.target, settings.stall, settings.iterations)
+        rules = Rules(
+            settings.gap,
+            settings.target,
+            settings.stall,
+            settings.iterations,
+            settings.absolute_gap,
+        )
         loop = Loop(state, pool, observers, rules)
         try:
             _search(state, loop, make_plan(state, settings, method, own), given)
@@ -182,8 +236,10 @@ def run(
                 error.result = _concluded(state, "error", stop)  # type: ignore[attr-defined]
             raise
         result = _concluded(state, ending, stop)
-    if settings.checkpoint is not None and (why := journal.overview.why_no_gnn):
-        _log.warning("the network of %s was not used: %s", settings.checkpoint, why)
+    asked_for = isinstance(method, Method) and has_learned_part(method) and ending != "proof"
+    if (settings.checkpoint is not None or asked_for) and (why := journal.overview.why_no_gnn):
+        source = settings.checkpoint or "the shipped policy"
+        _log.warning("the network of %s was not used: %s", source, why)
     return result
 
 
@@ -193,9 +249,11 @@ def run_or_fail(
     start: ArrayLike | None = None,
     observers: Sequence[Observer] = (),
 ) -> tuple[Result, AcpgnnError | None]:
-    """As `run`, but an error that comes with a solution is returned beside it."""
+    """As `run`, for the commands: a signal only ends the search, and an error that comes with a
+    solution is returned beside it."""
     try:
-        return run(problem, settings, start, observers), None
+        with stop_on_signals() as stop:
+            return run(problem, settings, stop, start, observers), None
     except Exception as error:
         result = getattr(error, "result", None)
         if result is None or result.x is None:
@@ -206,15 +264,26 @@ def run_or_fail(
 
 
 def _concluded(state: State, ending: Ending, stop: Stop) -> Result:
-    settled = state.is_claimed or state.is_unbounded
-    why = (
-        "the model was settled before the network had answered"
-        if settled
-        else "the run was too short for it, or it failed"
-    )
-    _close(state.journal, None if state.stores.prediction is not None else why)
+    _close(state.journal, _why_no_prediction(state, ending))
     result = replace(conclude(state, ending), _names=given_column_names(state.problem))
     return _signed(result, stop)
+
+
+def _why_no_prediction(state: State, ending: Ending) -> str | None:
+    journal = state.journal
+    if state.stores.prediction is not None:
+        return None
+    if NETWORK in journal.errors:
+        return f"it failed: {journal.errors[NETWORK]}"
+    if state.is_claimed or state.is_unbounded:
+        return "the model was settled before the network had answered"
+    if not journal.calls[NETWORK]:
+        awaited = "its turn" if state.point is not None else "a first solution"
+        return f"the run was too short: the network was still waiting for {awaited}"
+    seconds = f"it had run for {journal.seconds[NETWORK]:.1f} s"
+    if ending == "time_limit":
+        return f"it was too slow: {seconds} when the time limit came"
+    return f"the run was stopped early, when {seconds}"
 
 
 def _close(journal: Journal, why_no_gnn: str | None) -> None:
@@ -260,6 +329,7 @@ def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
         except OutOfTimeError:
             return
         except Exception as error:
+            state.journal.errors["start"] = described(error)
             loop.failures.note("the constructed start", error, plan.essential)
     loop.notify()
     for stage in plan.stages:

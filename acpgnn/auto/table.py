@@ -18,7 +18,7 @@ from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.survey import Survey
-from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver
+from acpgnn.search.operators.whole import able_solver, other_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
 from acpgnn.search.parts.learned import GuidedBlocks
 from acpgnn.search.parts.neighbourhoods import (
@@ -29,6 +29,7 @@ from acpgnn.search.parts.neighbourhoods import (
     Support,
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
+from acpgnn.search.profile import WHOLE_NONZEROS
 from acpgnn.search.races import JUMP_SHARE, REPAIR_SHARE, SOLVER_SHARE, first_solver
 from acpgnn.search.result import Overview
 from acpgnn.search.seats import Seat, Share, always, has_solution, never

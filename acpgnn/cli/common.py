@@ -14,7 +14,7 @@ from acpgnn.runtime.printable import printable
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
-ModelArgument = Annotated[Path, typer.Argument(help="An MPS, LP or .npz file.")]
+ModelArgument = Annotated[Path, typer.Argument(help="An MPS, LP, CIP or .npz file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 WandbOption = Annotated[bool, typer.Option("--wandb", help="Log to Weights & Biases.")]
 ModelsOption = Annotated[

@@ -11,10 +11,10 @@ def command(
     out: Annotated[Path, typer.Argument(help="An .npz, .mps or .lp file.")],
 ) -> None:
     """Write a model in another format. Large models load fastest from .npz."""
-    from acpgnn.io import model_format, read, write
+    from acpgnn.io import output_format, read, write
     from acpgnn.io.atomic import require_writable
 
-    model_format(out)
+    output_format(out)
     require_writable(out, model)
     problem = read(model)
     write(problem, out)

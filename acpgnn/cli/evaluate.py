@@ -71,6 +71,8 @@ def command(
         detail = record.error or ("" if record.objective is None else f"{record.objective:.10g}")
         name = f"{record.instance} {record.label} seed {record.seed}"
         say(f"[{done}/{len(pending)}] {name}: {record.status} {detail}")
+        for remark in record.remarks[bool(record.error) :]:
+            say(f"  note: {remark}")
         if wandb:
             dashboards.log_run(record, settings.name, out)
     report.command(out)

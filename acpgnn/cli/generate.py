@@ -18,10 +18,10 @@ def command(
 ) -> None:
     """Write a benchmark instance. allocation is a synthetic stand-in for a private model."""
     from acpgnn.instances import generate
-    from acpgnn.io import model_format, write
+    from acpgnn.io import output_format, write
     from acpgnn.io.atomic import require_writable
 
-    model_format(out)
+    output_format(out)
     require_writable(out)
     problem = generate(family, scale, seed=seed, size=size)
     write(problem, out)

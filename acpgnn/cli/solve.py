@@ -30,9 +30,15 @@ def command(
     step_fraction: Annotated[
         float | None, Option(help="A sub-solve's share of the time (the paper's p).")
     ] = None,
+    emphasis: Annotated[
+        str | None, Option(help="The solver's settings for a block: quick or default.")
+    ] = None,
     iterations: Annotated[int | None, Option(help="Stop after this many.")] = None,
     gap: Annotated[
         float | None, Option(help="Stop at this relative gap to the bound; 0.01 is 1%.")
+    ] = None,
+    absolute_gap: Annotated[
+        float | None, Option(help="Stop at this distance from the bound.")
     ] = None,
     target: Annotated[float | None, Option(help="Stop at an objective this good.")] = None,
     stall: Annotated[

@@ -38,7 +38,7 @@ def command(
 
     flags = {"init": DEFAULT_CHECKPOINT if init == Path("shipped") else init, "device": device}
     flags["module"] = plugins.relocated(module, Path.cwd())
-    settings = load_config(config, models).model_copy(update={k: v for k, v in flags.items() if v})
+    settings = load_config(config, models, **flags)
     dataset = dataset or out / "dataset"
     if collect_only:
         make_folder(dataset)

@@ -25,7 +25,7 @@ def log_run(record: Record, experiment: str, folder: Path) -> None:
         for point in sorted(points, key=lambda point: point["seconds"]):
             run.log(point)
         kept = {"status", "objective", "bound", "feasible", "seconds", "peak_bytes", "error"}
-        run.summary(record.model_dump(include=kept))
+        run.summary(record.model_dump(include=kept) | {"flags": ", ".join(record.flags)})
 
 
 def log_comparison(results: Results, folder: Path) -> None:

@@ -1,7 +1,11 @@
 """One run, inside its own process."""
 
+import logging
+import logging.handlers
 import platform
+import sys
 import time
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,6 +17,7 @@ from acpgnn.instances.sources import Source
 from acpgnn.io import write_solution
 from acpgnn.io.schema import validated
 from acpgnn.io.trace import TRACE_FIELDS
+from acpgnn.methods import has_learned_part, resolve
 from acpgnn.model.feasibility import check
 from acpgnn.settings import Settings
 from acpgnn.solving import run_or_fail
@@ -22,6 +27,9 @@ _PACKAGES = ("numpy", "numba", "highspy", "pyscipopt", "gurobipy", "torch", "ort
 
 
 def measure(arguments: dict[str, Any]) -> dict[str, Any]:
+    warnings = logging.handlers.BufferingHandler(sys.maxsize)
+    warnings.setLevel(logging.WARNING)
+    logging.getLogger("acpgnn").addHandler(warnings)
     began = time.monotonic()
     problem = Source(**arguments["source"]).load()
     read_seconds = time.monotonic() - began
@@ -45,6 +53,13 @@ def measure(arguments: dict[str, Any]) -> dict[str, Any]:
         "read_seconds": read_seconds,
         "history": result.history,
         "trace": {key: [getattr(step, key) for step in result.trace] for key in TRACE_FIELDS},
+        "warnings": list(dict.fromkeys(each.getMessage() for each in warnings.buffer)),
+        "overview": asdict(result.overview) if result.overview else {},
+        "operators": [asdict(operator) for operator in result.operators],
+        # A model that is solved before the network answers has lost nothing by that.
+        "expects_network": settings.method not in PEERS
+        and has_learned_part(resolve(settings.method))
+        and result.stopped_by != "proof",
         "versions": _versions(),
         "hardware": _hardware(),
     }

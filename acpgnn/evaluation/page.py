@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from acpgnn.evaluation.formats import as_html
 from acpgnn.evaluation.store import Results
-from acpgnn.evaluation.tables import Table, published_for
+from acpgnn.evaluation.tables import Table, flagged_table, published_for
 from acpgnn.runtime.printable import printable
 
 _STYLE = """
@@ -53,6 +53,8 @@ def page(results: Results, summary: Table, objectives: Table, runs: Table, plots
             (True, f"Gaps are to {known} on each instance, and 100% without a solution."),
         ),
     ]
+    if (flagged := flagged_table(records)).rows:
+        parts += [f"<h2>{flagged.title}</h2>", _table(flagged)]
     if plots.gap:
         parts += ["<h2>Gap against time</h2>", _image("mean gap against time", plots.gap, "wide")]
     parts += [

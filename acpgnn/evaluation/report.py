@@ -21,7 +21,8 @@ def write_report(results: Results, folder: Path) -> list[tables.Table]:
     objectives = tables.objective_table(results.records)
     summary = tables.summary_table(scored, results.manifest.baseline)
     runs = tables.run_table(scored)
-    for table in (tables.statistics_table(scored), summary, runs):
+    flagged = tables.flagged_table(results.records)
+    for table in (tables.statistics_table(scored), summary, runs, flagged):
         write_text(folder / f"{table.name}.csv", formats.as_csv(table))
     for table in (objectives, summary):
         write_text(folder / f"{table.name}.md", formats.as_markdown(table))

@@ -36,6 +36,34 @@ class Record(BaseModel):
     trace: dict[str, list[Any]] = {}
     versions: dict[str, str] = {}
     hardware: dict[str, Any] = {}
+    warnings: list[str] = []
+    overview: dict[str, Any] = {}  # the fields of `Overview`
+    operators: list[dict[str, Any]] = []  # those of each `Contribution`
+    expects_network: bool = False
+
+    @property
+    def flags(self) -> list[str]:
+        """Why this run may not be what its method's name says. Empty for a sound one."""
+        found = {
+            "error": bool(self.error),
+            "operator failed": any(operator.get("error") for operator in self.operators),
+            "no GNN": self.expects_network and not self.overview.get("gnn_used"),
+        }
+        return [flag for flag, applies in found.items() if applies] or ["warning"] * bool(
+            self.warnings
+        )
+
+    @property
+    def remarks(self) -> list[str]:
+        """The causes of the flags, in words."""
+        failed = [f"{o['name']} failed: {o['error']}" for o in self.operators if o.get("error")]
+        unused = [f"the GNN was not used: {self.overview.get('why_no_gnn')}"]
+        return [
+            *filter(None, [self.error]),
+            *failed,
+            *unused * ("no GNN" in self.flags),
+            *self.warnings,
+        ]
 
     @property
     def label(self) -> str:

@@ -52,7 +52,8 @@ def objective_table(records: list[Record]) -> Table:
         for number, method in enumerate(dict.fromkeys(run.method for run in runs)):
             row: list[Any] = ["" if number else title, method]
             for solver in solvers:
-                text = _objective_text(cells.get((method, solver), []))
+                group = cells.get((method, solver), [])
+                text = _objective_text(group) + _bracketed(_flags(group))
                 mean = means.get((method, solver))
                 is_best = mean is not None and best is not None and _figure(mean) == _figure(best)
                 row.append(Best(text) if is_best else text)
@@ -85,17 +86,19 @@ def summary_table(scored: list[Scored], baseline: str) -> Table:
                 f"{statistics.median(reached):.1f} ({len(reached)}/{paired})" if reached else "",
                 f"{outcomes[1]}/{outcomes[0]}/{outcomes[-1]}" if paired else "",
                 f"{shifted_geometric_mean(item.mipfeas_integral for item in items):.4f}",
+                _flags(records),
             ]
         )
     headings = [
         "Method",
-        "Solved",
+        "With a solution",
         "Failed",
         "Gap %",
         "Integral s",
         "To baseline s",
         "Win/tie/loss",
         "mipfeas integral",
+        "Flagged runs",
     ]
     return Table("summary", f"All instances, against {baseline}", headings, rows)
 
@@ -125,11 +128,28 @@ def statistics_table(scored: list[Scored]) -> Table:
                 statistics.fmean(item.integral for item in items),
                 *(quoted or (None, None)),
                 shifted_geometric_mean(item.mipfeas_integral for item in items),
+                _flags([item.record for item in items]),
             ]
         )
     headings = "instance method solver runs solved mean std primal_gap primal_integral"
-    headings += " published_mean published_std mipfeas_integral"
+    headings += " published_mean published_std mipfeas_integral flags"
     return Table("objectives", "", headings.split(), rows, 3)
+
+
+def flagged_table(records: list[Record]) -> Table:
+    """A row for each cause of a flag."""
+    rows = [[r.instance, r.label, str(r.seed), remark] for r in records for remark in r.remarks]
+    return Table("flagged", "Flagged runs", ["Problem", "Method", "Seed", "Cause"], rows, 4)
+
+
+def _flags(records: list[Record]) -> str:
+    """As in `2 no GNN, 1 warning`."""
+    counts = Counter(flag for record in records for flag in record.flags)
+    return ", ".join(f"{count} {flag}" for flag, count in counts.items())
+
+
+def _bracketed(text: str) -> str:
+    return text and f" [{text}]"
 
 
 def _run_row(item: Scored) -> dict[str, Any]:
@@ -151,6 +171,7 @@ def _run_row(item: Scored) -> dict[str, Any]:
         "peak_mb": round(record.peak_bytes / 2**20),
         "error": record.error,
         "mipfeas_integral": item.mipfeas_integral,
+        "flags": ", ".join(record.flags),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from acpgnn.gnn.errands import Answer, Decode, Loading, Origin
 from acpgnn.kernels.subproblem import extract
-from acpgnn.search.guidance import LpView, Prediction, network_seconds, spans
+from acpgnn.search.guidance import NETWORK, LpView, Prediction, network_seconds, spans
 from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.result import Step
@@ -47,7 +47,7 @@ def _known_lp(state: State) -> LpView | None:
 class Guide(_Networked):
     """One job loads the network, while the LP ripens. The next reads the whole model."""
 
-    name = "gnn"
+    name = NETWORK
     kind = Kind.FIRST_SOLUTION
 
     def __init__(self, origin: Origin, decodes: bool, trusted: bool = True) -> None:
@@ -77,6 +77,8 @@ class Guide(_Networked):
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         before = state.value
         super().absorb(state, job, outcome)
+        if outcome.status in ("crashed", "error", "killed") and self._jobs:  # it is not tried again
+            state.journal.errors[self.name] = outcome.message or "it overran its time limit"
         if isinstance(outcome, Answer) and outcome.expected is not None:
             won = outcome.feasible and outcome.x is not None and state.value_of(outcome.x) < before
             stores, span = state.stores, spans(state.model.lower, state.model.upper)

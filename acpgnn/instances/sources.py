@@ -46,5 +46,5 @@ def model_files(path: Path) -> list[Path]:
         if format_suffix(file) in MODEL_SUFFIXES and not file.name.startswith(".")
     )
     if not files:
-        raise InputError(f"{path} holds no MPS, LP or .npz model")
+        raise InputError(f"{path} holds no MPS, LP, CIP or .npz model")
     return files

@@ -1,12 +1,10 @@
 """Other libraries' models as a `Problem`. A library is imported only by whoever made the model."""
 
 import importlib
-import os
 from typing import Any
 
 from acpgnn.errors import InputError
 from acpgnn.interop.converted import Converted
-from acpgnn.io import read
 from acpgnn.model.problem import Problem, given_column_names
 
 _READERS = {"gurobipy": "from_gurobi", "pyscipopt": "from_scip", "highspy": "from_highs"}
@@ -17,8 +15,8 @@ _PLUG_INS = {
 
 
 def convert(model: Any) -> Converted:
-    if isinstance(model, str | os.PathLike):
-        model = read(model)
+    if isinstance(model, Converted):  # by one of the plug-ins
+        return model
     if isinstance(model, Problem):
         return Converted(model, given_column_names(model))
     # A user's own subclass is known by what it derives from.

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from acpgnn.errors import InputError
-from acpgnn.io.draft import unsupported
+from acpgnn.errors import CrossedBoundsError, InputError, unsupported
 from acpgnn.model.arrays import Floats
 from acpgnn.model.problem import Problem, as_point
 
@@ -22,6 +21,7 @@ class Converted:
     problem: Problem
     names: Sequence[str] | None  # of the variables, as the user knows them
     start: Floats | None = None  # that the model itself holds
+    contradiction: str | None = None  # which bounds cross; `problem` then has no bounds at all
 
     def point(self, values: Mapping[str, Any]) -> Floats:
         """NaN for each variable that is not named."""
@@ -71,8 +71,14 @@ def assembled(
     if twice := next((a for a, b in zip(names, own, strict=True) if a and a != b), None):
         _log.warning("several variables are named %r; the later ones get #2, #3 and so on", twice)
     columns, rows = (_distinct(_plain(each), p) for each, p in ((own, "c"), (row_names, "r")))
-    problem = Problem(*arrays, **keywords, column_names=columns, row_names=rows)
-    return Converted(problem, tuple(own), start)
+    keywords |= {"column_names": columns, "row_names": rows}
+    try:
+        return Converted(Problem(*arrays, **keywords), tuple(own), start)
+    except CrossedBoundsError as error:
+        # In a file that is a slip. In a library it is how a program branches, and has an answer.
+        keywords |= {"lower": -np.inf, "upper": np.inf}
+        outline = Problem(*arrays[:2], **keywords)
+        return Converted(outline, tuple(own), contradiction=str(error))
 
 
 def bounds_from(values: Iterable[float | None], absent: float) -> Floats:
@@ -81,6 +87,11 @@ def bounds_from(values: Iterable[float | None], absent: float) -> Floats:
 
 def refusal(feature: str, name: str = "") -> InputError:
     return InputError(f"{name!r}: {unsupported(feature)}" if name else str(unsupported(feature)))
+
+
+def warn_of_ignored(what: str) -> None:
+    """For a setting that the library's solver would act on, and that is no part of the model."""
+    _log.warning("acpgnn ignores %s", what)
 
 
 def _plain(names: Sequence[str]) -> list[str]:

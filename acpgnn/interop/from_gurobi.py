@@ -6,14 +6,13 @@ import numpy as np
 from gurobipy import GRB, GurobiError
 
 from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, assembled, refusal
+from acpgnn.interop.converted import Converted, assembled, refusal, warn_of_ignored
 
 _KINDS = {"C": 0, "B": 1, "I": 1, "S": 2, "N": 3}
 _UNSUPPORTED = {
     "NumQNZs": "quadratic objectives",
     "NumSOS": "SOS constraints",
     "NumPWLObjVars": "piecewise-linear objectives",
-    "IsMultiObj": "multiple objectives",
     "NumScenarios": "scenarios",
 }
 
@@ -22,6 +21,7 @@ def convert(model: Any) -> Converted:
     try:
         model.update()  # as `optimize` does; until then, the user's last edits cannot be read
         _require_linear(model)
+        _warn_of_parameters(model)
         return _linear(model)
     except GurobiError as error:
         raise InputError(f"cannot read the gurobipy model: {error}") from error
@@ -31,12 +31,21 @@ def _require_linear(model: Any) -> None:
     for attribute, feature in _UNSUPPORTED.items():
         if model.getAttr(attribute):
             raise refusal(feature)
+    if model.NumObj > 1:
+        raise refusal("multiple objectives")
     for constraint in model.getQConstrs():
         raise refusal("quadratic constraints", constraint.QCName)
     for constraint in model.getGenConstrs():
         indicator = constraint.GenConstrType == GRB.GENCONSTR_INDICATOR
         feature = "indicator constraints" if indicator else "general constraints"
         raise refusal(feature, constraint.GenConstrName)
+
+
+def _warn_of_parameters(model: Any) -> None:
+    if abs(model.Params.Cutoff) < GRB.INFINITY:
+        warn_of_ignored("the gurobipy model's Cutoff; a constraint would enforce it")
+    if model.Params.LazyConstraints:
+        warn_of_ignored("lazy constraints from a callback, which LazyConstraints announces")
 
 
 def _linear(model: Any) -> Converted:
@@ -47,6 +56,7 @@ def _linear(model: Any) -> Converted:
     types, senses = model.getAttr("VType", variables), model.getAttr("Sense", constraints)
     binary, sense = np.array(types, str) == GRB.BINARY, np.array(senses, str)
     sides = np.array(model.getAttr("RHS", constraints), float)
+    reversed_sense = bool(model.IsMultiObj) and model.ObjNWeight < 0  # from `setObjectiveN`
     given = np.abs(start) < GRB.INFINITY
     return assembled(
         _names(model, "VarName", variables),
@@ -58,7 +68,7 @@ def _linear(model: Any) -> Converted:
         lower=np.where(binary, np.maximum(lower, 0), lower),
         upper=np.where(binary, np.minimum(upper, 1), upper),
         integrality=[_KINDS[each] for each in types],
-        maximize=model.ModelSense == GRB.MAXIMIZE,
+        maximize=(model.ModelSense == GRB.MAXIMIZE) != reversed_sense,
         offset=model.ObjCon,
         name=model.ModelName,
         start=np.where(given, start, np.nan) if given.any() else None,

@@ -6,33 +6,57 @@ import numpy as np
 import scipy.sparse as sp
 
 from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, assembled, refusal
+from acpgnn.interop.converted import Converted, assembled, refusal, warn_of_ignored
 
-_KINDS = {"kInteger": 1, "kSemiContinuous": 2, "kSemiInteger": 3}  # an implied integer is none
+# HiGHS holds an implicit integer to whole values too.
+_KINDS = {"kInteger": 1, "kImplicitInteger": 1, "kSemiContinuous": 2, "kSemiInteger": 3}
 
 
 def convert(model: Any) -> Converted:
+    objective = None
     if hasattr(model, "getModel"):
-        if model.getNumLinearObjectives():
-            raise refusal("multiple objectives")
+        objective = _added_objective(model)
+        _warn_of_settings(model)
         model = model.getModel()
     if hasattr(model, "hessian_") and np.any(model.hessian_.value_):
         raise refusal("quadratic objectives")
     lp = getattr(model, "lp_", model)
+    stated = np.array(lp.col_cost_), lp.offset_, lp.sense_.name == "kMaximize"
+    cost, offset, maximize = objective or stated
     return assembled(
         _padded(lp.col_names_, lp.num_col_),
         _padded(lp.row_names_, lp.num_row_),
-        np.array(lp.col_cost_),
+        cost,
         _matrix(lp),
         lp.row_lower_,
         lp.row_upper_,
         lower=lp.col_lower_,
         upper=lp.col_upper_,
         integrality=[_KINDS.get(kind.name, 0) for kind in lp.integrality_] or 0,
-        maximize=lp.sense_.name == "kMaximize",
-        offset=lp.offset_,
+        maximize=maximize,
+        offset=offset,
         name=lp.model_name_,
     )
+
+
+def _added_objective(highs: Any) -> tuple[Any, float, bool] | None:
+    """One from `addLinearObjective` takes the place of the costs. Its weight gives the sense."""
+    if (count := highs.getNumLinearObjectives()) > 1:
+        raise refusal("multiple objectives")
+    if count == 0:
+        return None
+    added = highs.getLinearObjective(0)
+    size = abs(added.weight)
+    return size * np.array(added.coefficients), size * added.offset, added.weight < 0
+
+
+def _warn_of_settings(highs: Any) -> None:
+    if np.isfinite(highs.getOptions().objective_bound):
+        warn_of_ignored("the highspy model's objective_bound; a constraint would enforce it")
+    if getattr(getattr(highs, "cbMipDefineLazyConstraints", None), "callbacks", None):
+        warn_of_ignored("the highspy model's callback for lazy constraints")
+    if highs.getOptions().solve_relaxation:
+        warn_of_ignored("the highspy model's solve_relaxation, and keeps its integers whole")
 
 
 def _matrix(lp: Any) -> Any:

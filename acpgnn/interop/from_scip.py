@@ -1,31 +1,35 @@
 """A PySCIPOpt model, as it was stated, whether or not SCIP has worked on it since."""
 
+from functools import cache
 from typing import Any
 
-from pyscipopt import SCIP_STAGE
+from pyscipopt import SCIP_STAGE, Model
 
 from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, Rows, assembled, refusal
+from acpgnn.interop.converted import Converted, Rows, assembled, refusal, warn_of_ignored
+
+_LINEAR_HANDLERS = ("linear", "knapsack", "setppc", "logicor", "varbound")
+# SCIP does not list a model's plug-ins, but each one registers parameters under such a prefix.
+_REFUSED_PLUG_INS = {
+    "constraints": "constraint handlers of your own",
+    "pricers": "pricers",
+    "benders": "Benders decompositions",
+}
+_IGNORED_PLUG_INS = {
+    "propagating": "propagator",
+    "presolving": "presolver",
+    "separating": "separator",
+}
 
 
 def convert(model: Any) -> Converted:
     if model.getStage() == SCIP_STAGE.INIT:  # SCIP would crash on any other question
         raise InputError("the PySCIPOpt model holds no problem")
-    variables, rows = model.getVars(transformed=False), Rows()
-    position = {variable.ptr(): column for column, variable in enumerate(variables)}
-    for constraint in model.getConss(transformed=False):
-        if (handler := constraint.getConshdlrName()) != "linear":
-            raise refusal(f"SCIP's {handler} constraints", constraint.name)
-        if constraint.isModifiable():
-            raise refusal("constraints that a pricer extends", constraint.name)
-        if not constraint.isChecked():
-            continue  # a cut, which SCIP does not hold its own solutions to
-        columns = [position.get(each.ptr(), -1) for each in model.getConsVars(constraint) or ()]
-        if -1 in columns:
-            raise refusal("negated variables", constraint.name)
-        values = model.getConsVals(constraint) if columns else ()
-        lower, upper = model.getLhs(constraint), model.getRhs(constraint)
-        rows.add(constraint.name, columns, values, lower, upper)
+    _check_plug_ins(model)
+    if abs(model.getObjlimit()) < model.infinity():
+        warn_of_ignored("the PySCIPOpt model's objective limit; a constraint would enforce it")
+    variables = model.getVars(transformed=False)
+    rows = _rows(model, variables)
     return assembled(
         [variable.name for variable in variables],
         rows.names,
@@ -35,8 +39,86 @@ def convert(model: Any) -> Converted:
         rows.upper,
         lower=[variable.getLbOriginal() for variable in variables],
         upper=[variable.getUbOriginal() for variable in variables],
-        integrality=[variable.vtype() in ("BINARY", "INTEGER") for variable in variables],
+        integrality=[_is_integer(variable) for variable in variables],
         maximize=model.getObjectiveSense() == "maximize",
         offset=model.getObjoffset(original=True),
         name=model.getProbName(),
     )
+
+
+def _rows(model: Any, variables: list[Any]) -> Rows:
+    position, rows = {variable.ptr(): column for column, variable in enumerate(variables)}, Rows()
+    by_name: dict[str, int] = {}
+    unchecked = []
+    for constraint in model.getConss(transformed=False):
+        if (handler := constraint.getConshdlrName()) not in _LINEAR_HANDLERS:
+            raise refusal(f"SCIP's {handler} constraints", constraint.name)
+        if constraint.isModifiable():
+            raise refusal("constraints that a pricer extends", constraint.name)
+        if not constraint.isChecked():  # a cut, which SCIP does not hold its own solutions to
+            unchecked.append(constraint.name)
+            continue
+        terms = model.getConsVars(constraint) or ()
+        columns = [position.get(each.ptr(), -1) for each in terms]
+        values, constant = list(model.getConsVals(constraint)) if terms else [], 0.0
+        for at in (at for at, column in enumerate(columns) if column < 0):
+            by_name = by_name or _columns_by_name(variables)
+            columns[at] = _negated_column(terms[at], by_name, constraint)
+            # A negated variable stands for the sum of its bounds, less the variable.
+            original = variables[columns[at]]
+            ends = 1.0 if original.vtype() == "BINARY" else _sum_of_bounds(original)
+            constant, values[at] = constant + values[at] * ends, -values[at]
+        lower, upper = (
+            None if abs(side) >= model.infinity() and side * sign > 0 else side - constant
+            for side, sign in ((model.getLhs(constraint), -1), (model.getRhs(constraint), 1))
+        )
+        rows.add(constraint.name, columns, values, lower, upper)
+    if unchecked:
+        warn_of_ignored(f"{len(unchecked)} constraint(s) with check=False, as {unchecked[0]!r}")
+    return rows
+
+
+def _sum_of_bounds(variable: Any) -> float:
+    return float(variable.getLbOriginal() + variable.getUbOriginal())
+
+
+def _columns_by_name(variables: list[Any]) -> dict[str, int]:
+    """A name that several variables share maps to -1."""
+    columns: dict[str, int] = {}
+    for column, variable in enumerate(variables):
+        columns[variable.name] = -1 if variable.name in columns else column
+    return columns
+
+
+def _negated_column(negation: Any, by_name: dict[str, int], constraint: Any) -> int:
+    """PySCIPOpt has no way from a negation to its variable, but SCIP names it `NAME_neg`."""
+    column = by_name.get(negation.name.removesuffix("_neg"), -1)
+    if column < 0 or not negation.name.endswith("_neg"):
+        raise refusal("negations of variables without a name of their own", constraint.name)
+    return column
+
+
+def _is_integer(variable: Any) -> bool:
+    """SCIP's reductions rely on an implied integer being one, so its solutions have it whole."""
+    implied = getattr(variable, "isImpliedIntegral", bool)()  # from SCIP 10 on
+    return implied or variable.vtype() != "CONTINUOUS"
+
+
+def _check_plug_ins(model: Any) -> None:
+    for kind, name in sorted(_plug_ins(model) - _standard_plug_ins()):
+        if kind in _REFUSED_PLUG_INS:
+            raise refusal(_REFUSED_PLUG_INS[kind], name)
+        if kind in _IGNORED_PLUG_INS:
+            warn_of_ignored(f"the {_IGNORED_PLUG_INS[kind]} {name!r}, and whatever it rules out")
+    if model.getParam("constraints/benders/active"):  # by `initBendersDefault`
+        raise refusal(_REFUSED_PLUG_INS["benders"])
+
+
+def _plug_ins(model: Any) -> set[tuple[str, str]]:
+    paths = (name.split("/") for name in model.getParams())
+    return {(path[0], path[1]) for path in paths if len(path) > 2}
+
+
+@cache
+def _standard_plug_ins() -> set[tuple[str, str]]:
+    return _plug_ins(Model())

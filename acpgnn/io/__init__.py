@@ -7,6 +7,7 @@ from acpgnn.errors import InputError
 from acpgnn.io import bulk
 from acpgnn.io.bulk import lp as bulk_lp
 from acpgnn.io.bulk import mps as bulk_mps
+from acpgnn.io.cip import read_cip
 from acpgnn.io.lp_reader import read_lp
 from acpgnn.io.mps_reader import read_mps
 from acpgnn.io.npz import read_npz, write_npz
@@ -15,42 +16,65 @@ from acpgnn.io.text import format_suffix
 from acpgnn.io.writers import write_lp, write_mps
 from acpgnn.model.problem import Problem
 
-__all__ = ["MODEL_SUFFIXES", "model_format", "read", "read_solution", "write", "write_solution"]
+__all__ = ["MODEL_SUFFIXES", "output_format", "read", "read_solution", "write", "write_solution"]
 
-_FORMATS = {
-    ".mps": (read_mps, write_mps),
-    ".lp": (read_lp, write_lp),
-    ".npz": (read_npz, write_npz),
-}
+_READERS = {".mps": read_mps, ".lp": read_lp, ".cip": read_cip, ".npz": read_npz}
+_WRITERS = {".mps": write_mps, ".lp": write_lp, ".npz": write_npz}
 _BULK_READERS = {".mps": bulk_mps.read, ".lp": bulk_lp.read}
-MODEL_SUFFIXES = tuple(_FORMATS)
+MODEL_SUFFIXES = tuple(_READERS)
 
 
-def model_format(path: Path) -> str:
-    suffix = format_suffix(path)
-    if suffix not in _FORMATS or (suffix == ".npz" and path.suffix.lower() != ".npz"):
-        raise InputError(
-            f"{path}: a model's name must end in .npz, or in .mps or .lp "
-            "with an optional .gz, .bz2 or .xz"
-        )
-    return suffix
+def output_format(path: Path) -> str:
+    """The suffix that says how a model is written to `path`. Raises InputError if there is none."""
+    if format_suffix(path) == ".cip":
+        raise InputError(f"{path}: acpgnn reads .cip files, and writes .mps, .lp or .npz")
+    return _format(path, ".mps or .lp")
 
 
 def read(path: str | os.PathLike[str]) -> Problem:
-    """Read an MPS, LP or `.npz` model. MPS and LP files may be compressed."""
+    """Read a model.
+
+    Args:
+        path: An `.mps`, `.lp`, `.cip` or `.npz` file. The first three may be compressed, with
+            `.gz`, `.bz2` or `.xz` added to the name.
+
+    Returns:
+        The model. What was doubtful in the file is a warning on the logger `acpgnn`.
+
+    Raises:
+        InputError: If the file is missing, damaged, too large or not linear.
+    """
     file = Path(path)
     if not os.path.exists(file) or os.path.isdir(file):
         raise InputError(f"cannot read {file}: there is no such file")
-    suffix = model_format(file)
+    suffix = _format(file, ".mps, .lp or .cip")
     if suffix in _BULK_READERS and (problem := bulk.attempt(_BULK_READERS[suffix], file)):
         return problem
     try:
-        return _FORMATS[suffix][0](file)
+        return _READERS[suffix](file)
     except MemoryError as error:
         raise InputError(f"{file} does not fit in memory") from error
 
 
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Write a model atomically, in the format that the name ends in."""
+    """Write a model atomically.
+
+    Args:
+        problem: The model.
+        path: Its suffix chooses the format: `.npz`, or `.mps` or `.lp` with optional compression.
+
+    Raises:
+        InputError: If the suffix is none of these, or the file cannot be written.
+    """
     file = Path(path)
-    _FORMATS[model_format(file)][1](problem, file)
+    _WRITERS[output_format(file)](problem, file)
+
+
+def _format(path: Path, text_formats: str) -> str:
+    suffix = format_suffix(path)
+    if suffix not in _READERS or (suffix == ".npz" and path.suffix.lower() != ".npz"):
+        raise InputError(
+            f"{path}: a model's name must end in .npz, or in {text_formats} "
+            "with an optional .gz, .bz2 or .xz"
+        )
+    return suffix

@@ -23,19 +23,19 @@ def require_version(found: Any, supported: int, source: object) -> None:
 def read_config(path: Path) -> dict[str, Any]:
     """A TOML config without its `version` key."""
     table = read_versioned_config(path, CONFIG_VERSION)
-    del table["version"]
+    table.pop("version", None)
     return table
 
 
 def read_versioned_config(path: Path, newest: int) -> dict[str, Any]:
-    """Its `version` is 1 where absent."""
+    """Its `version`, if it has one, is checked."""
     try:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
     if not table:
         raise InputError(f"{path} is empty")
-    require_version(table.setdefault("version", 1), newest, path)
+    require_version(table.get("version", 1), newest, path)
     return table
 
 

@@ -12,12 +12,9 @@ from acpgnn.io.text import line_error, parse_number, plain_stem
 from acpgnn.model.arrays import SEMI_CONTINUOUS
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import INFINITY, Problem
+from acpgnn.model.tolerance import bounds_cross
 
 _log = logging.getLogger("acpgnn")
-
-
-def unsupported(feature: str) -> ValueError:
-    return ValueError(f"{feature} are not supported: acpgnn solves linear models only")
 
 
 def parse_coefficient(text: str) -> float:
@@ -60,7 +57,11 @@ class Draft:
     def note_bounds(self, column: int, line: int) -> None:
         """Bounds may cross for a while, so only remember where."""
         lower, upper = self.lower[column], self.upper[column]
-        if lower > upper or lower >= INFINITY or upper <= -INFINITY:
+        if (
+            (lower > upper and bounds_cross(lower, upper))
+            or lower >= INFINITY
+            or upper <= -INFINITY
+        ):
             self._crossed_at[column] = line
         else:
             self._crossed_at.pop(column, None)

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from acpgnn.errors import InputError
-from acpgnn.io.draft import Draft, parse_coefficient, unsupported
+from acpgnn.errors import InputError, unsupported
+from acpgnn.io.draft import Draft, parse_coefficient
+from acpgnn.io.lp_ending import CLOSING_SECTIONS, warn_of_missing_end
 from acpgnn.io.lp_headings import Headings
 from acpgnn.io.lp_tokens import COMPARISONS, NAME, SPECIAL_NUMBERS, TOKEN
 from acpgnn.io.text import line_error, parse_number, read_lines
 from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS
 from acpgnn.model.problem import Problem
+from acpgnn.model.tolerance import bounds_cross
 
 # Sections arrive as tokens that start with a space, which no other token can.
 _END_OF_FILE = " eof"
@@ -43,7 +45,10 @@ def read_lp(path: Path) -> Problem:
         cut_off = reader.token == _END_OF_FILE
         message = "the file is truncated: it ends without End" if cut_off else str(error)
         raise line_error(path, reader.line, message) from error
-    return reader.finish()
+    problem = reader.finish()
+    if reader.lacks_end:
+        warn_of_missing_end(path, problem)
+    return problem
 
 
 def _content(path: Path) -> Iterator[tuple[int, str]]:
@@ -62,6 +67,7 @@ class _Reader:
         self._binaries: dict[int, int] = {}
         self._tokens = self._tokenise(path)
         self.token = ""
+        self.lacks_end = False
 
     def _tokenise(self, path: Path) -> Iterator[str]:
         headings = Headings(self._draft.columns)
@@ -93,7 +99,11 @@ class _Reader:
             " generals": lambda: self._mark(INTEGER),
             " semis": lambda: self._mark(SEMI_CONTINUOUS),
         }
+        section = ""
         while self.token != " end":
+            if self.token == _END_OF_FILE and section.strip() in CLOSING_SECTIONS:
+                self.lacks_end = True
+                return
             if self.token not in statements and self.token not in _UNSUPPORTED:
                 raise self._expected("+, - or a section such as Subject To")
             section = self._advance()
@@ -148,7 +158,7 @@ class _Reader:
             raise unsupported("indicator constraints")
         if self.line == self._previous_line and self.token[0] != " " and self.token[-1] != ":":
             raise self._expected("the end of the constraint (its right side must be one number)")
-        if sides[">"] > sides["<"]:
+        if sides[">"] > sides["<"] and bounds_cross(sides[">"], sides["<"]):
             self.line = self._previous_line
             raise ValueError(f"the constraint has crossed bounds: {sides['>']:g}, {sides['<']:g}")
         if name:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from acpgnn.errors import InputError
-from acpgnn.io.draft import Draft, parse_coefficient, unsupported
+from acpgnn.errors import InputError, unsupported
+from acpgnn.io.draft import Draft, parse_coefficient
 from acpgnn.io.text import line_error, parse_number, read_lines
 from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 from acpgnn.model.problem import INFINITY, Problem

@@ -12,6 +12,7 @@ from acpgnn.io.text import format_suffix, read_lines
 _BY_SUFFIX = {
     ".mps": "model",
     ".lp": "model",
+    ".cip": "model",
     ".npz": "model or dataset",
     ".safetensors": "checkpoint",
     ".toml": "config",
@@ -19,7 +20,7 @@ _BY_SUFFIX = {
 _HEAD_LINES = 500
 _OUR_OUTPUT = re.compile(r'=obj= |iteration,time,|\{"format": "acpgnn-trace"')
 _MODEL = re.compile(
-    r"^ROWS\s*$|\A(\s*\\.*\n)*\s*(mini|maxi)(mi[sz]e|mum)\b(?!\s+\S+\s*$)"
+    r"^ROWS\s*$|^OBJECTIVE\n\s*Sense\b|\A(\s*\\.*\n)*\s*(mini|maxi)(mi[sz]e|mum)\b(?!\s+\S+\s*$)"
     r"|^\s*(subject to|such that|s\.t\.|st)\s*$",
     re.IGNORECASE | re.MULTILINE,
 )

@@ -1,17 +1,20 @@
 """The decorators that make kernels. A kernel is compiled, or read from the cache, on first use."""
 
+import contextlib
+import logging
 import threading
 import typing
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba import types
 from numba.core import event
-from numba.extending import intrinsic
+from numba.extending import intrinsic, typeof_impl
 
-from acpgnn.kernels.cache import cached_dispatcher
+from acpgnn.kernels.cache import cached_dispatcher, remove_stale
 from acpgnn.model.arrays import Bytes, Flags, Floats, Ints, Singles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,11 +41,6 @@ class Kernel:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return (self._dispatcher or self.load())(*arguments, **keywords)
 
-    @property
-    def _numba_type_(self) -> Any:
-        """What numba sees where another kernel calls this one."""
-        return types.Dispatcher(self.load())
-
     def load(self, may_compile: bool = True) -> Any:
         """None if it would have to be compiled, and may not."""
         with self._lock:
@@ -63,7 +61,15 @@ class Kernel:
         except _NotCachedError:
             return None
         dispatcher.disable_compile()
+        if dispatcher.stats.cache_misses:
+            remove_stale(dispatcher)
         return dispatcher
+
+
+@typeof_impl.register(Kernel)
+def _type_of_kernel(called: Kernel, _context: Any) -> Any:
+    """What numba sees where one kernel calls another."""
+    return types.Dispatcher(called.load())
 
 
 class _NotCachedError(Exception):
@@ -77,7 +83,7 @@ class _Veto(event.Listener):
         self._dispatcher = dispatcher
 
     def on_start(self, news: Any) -> None:
-        if news.data["dispatcher"] is self._dispatcher:
+        if news.data.get("dispatcher") is self._dispatcher:
             raise _NotCachedError
 
     def on_end(self, news: Any) -> None:
@@ -94,7 +100,22 @@ def in_place_kernel(function: Function) -> Function:
 
     Otherwise each call of a helper may count a reference to every array of the model.
     """
-    return cast(Function, Kernel(function, _nrt=False))
+    return cast(Function, Kernel(function, **_without_reference_counts()))
+
+
+@cache
+def _without_reference_counts() -> dict[str, bool]:
+    """The option is private to numba. Without it the kernels give the same results, slower."""
+    with contextlib.suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "_nrt"):
+            return {"_nrt": False}
+    logging.getLogger("acpgnn").warning(
+        "numba %s cannot turn off reference counting, so some searches run several times slower",
+        numba.__version__,
+    )
+    return {}
 
 
 def summing_kernel(function: Function) -> Function:

@@ -1,18 +1,18 @@
 """Have kernels ready before a run's clock starts. Those not in the cache compile on all cores."""
 
 import contextlib
-import fcntl
 import importlib
 import logging
 import os
 import queue
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
 
 from acpgnn.kernels.compiled import Kernel
 from acpgnn.runtime.lifetime import core_count
+from acpgnn.runtime.locks import locked
 from acpgnn.runtime.workers import Worker
 
 # Modules, in groups that are needed together.
@@ -65,7 +65,8 @@ def main(_descriptor: int, names: str) -> None:
     modules = [_module(name) for name in names.split(",")]
     for wait in (False, True):
         for module in modules:
-            with contextlib.suppress(BlockingIOError), _turn(module, wait):
+            # The source file is the lock, so runs that start together share the work.
+            with contextlib.suppress(BlockingIOError), locked(Path(str(module.__file__)), wait):
                 _load(module, may_compile=True)
     os._exit(0)
 
@@ -77,16 +78,3 @@ def _module(name: str) -> ModuleType:
 def _load(module: ModuleType, may_compile: bool) -> bool:
     kernels = [value for value in vars(module).values() if isinstance(value, Kernel)]
     return all(kernel.load(may_compile) for kernel in kernels)
-
-
-@contextlib.contextmanager
-def _turn(module: ModuleType, wait: bool) -> Iterator[None]:
-    """The source file is the lock, so runs that start together share the work."""
-    with Path(str(module.__file__)).open("rb") as source:
-        try:
-            fcntl.flock(source, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise
-        except OSError:  # as on NFS; numba replaces its files atomically, so only time is lost
-            pass
-        yield

@@ -11,10 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from acpgnn.errors import InputError
+from acpgnn.errors import CrossedBoundsError, InputError
 from acpgnn.model.arrays import SEMI_CONTINUOUS, Bytes, Floats
-
-INFINITY = 1e20  # solvers read bounds from here up as absent
+from acpgnn.model.tolerance import INFINITY, bounds_cross
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -23,7 +22,11 @@ class Problem:
 
     `integrality` is 0 (continuous), 1 (integer), 2 (semi-continuous) or 3 (semi-integer) for each
     column; the last two may be zero whatever their bounds. Scalars are broadcast. The arrays are
-    copied and made read-only.
+    copied and made read-only. Bounds that cross within the feasibility tolerance are both set to
+    their midpoint.
+
+    Raises:
+        InputError: If the shapes disagree, a number is NaN, or bounds truly cross.
     """
 
     cost: Floats
@@ -76,6 +79,7 @@ class Problem:
             _row_names=_names(row_names, count, "constraint"),
         )
         self._validate()
+        self._resolve_crossed_bounds()
         for value in (*vars(self).values(), rows.data, rows.indices, rows.indptr):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -155,18 +159,21 @@ class Problem:
         ):
             if not (np.abs(values) < INFINITY).all():
                 raise InputError(f"the {what} holds NaN or an infinite value (1e20 or more)")
-        plain = self.integrality < SEMI_CONTINUOUS  # with crossed bounds, the others are zero
-        for lower, upper, ordered, what, name_of in (
-            (self.lower, self.upper, plain, "variable", self.column_name),
-            (self.row_lower, self.row_upper, True, "constraint", self.row_name),
+
+    def _resolve_crossed_bounds(self) -> None:
+        ordinary = self.integrality < SEMI_CONTINUOUS  # with crossed bounds, the others are zero
+        for lower, upper, may_be_zero, what, name_of in (
+            (self.lower, self.upper, ~ordinary, "variable", self.column_name),
+            (self.row_lower, self.row_upper, np.False_, "constraint", self.row_name),
         ):
+            at = np.flatnonzero(lower > upper)
+            at = at[~bounds_cross(lower[at], upper[at])]
+            lower[at] = upper[at] = (lower[at] + upper[at]) / 2
             endless = (lower == np.inf) | (upper == -np.inf)
-            crossed = np.flatnonzero((lower > upper) & ordered | endless)
-            if len(crossed):
-                at = int(crossed[0])
-                raise InputError(
-                    f"{what} {name_of(at)!r} has crossed bounds: "
-                    f"lower {lower[at]:g}, upper {upper[at]:g}"
+            for first in np.flatnonzero((lower > upper) & ~may_be_zero | endless)[:1].tolist():
+                raise CrossedBoundsError(
+                    f"{what} {name_of(first)!r} has crossed bounds: "
+                    f"lower {lower[first]:.10g}, upper {upper[first]:.10g}"
                 )
 
 

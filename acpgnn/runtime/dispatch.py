@@ -1,5 +1,7 @@
 """Share orders among local cores or the nodes of a Ray cluster."""
 
+import contextlib
+import importlib
 import math
 import os
 import tempfile
@@ -57,12 +59,27 @@ def _connected_ray(address: str) -> Any:
             return ray
         # Even with the dashboard and usage statistics off, Ray's API server asks the cloud
         # providers' metadata addresses where it runs. Tasks do not need that server.
-        with mock.patch("ray._private.node.Node.start_api_server"):
+        with mock.patch.object(_node_class(ray), "start_api_server"):
             resources = {"num_cpus": core_count(), "num_gpus": len(visible_cards())}
             ray.init(address, **resources, include_dashboard=False, logging_level="ERROR")
+    except InputError:
+        raise
     except (ConnectionError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot reach Ray at {address!r}: {error}") from error
     return ray
+
+
+def _node_class(ray: Any) -> Any:
+    """It is private to Ray. If it has changed, no local instance is started."""
+    with contextlib.suppress(ImportError, AttributeError):
+        node = importlib.import_module("ray._private.node").Node
+        if callable(node.start_api_server):
+            return node
+    raise InputError(
+        f"acpgnn cannot keep Ray {ray.__version__} from asking cloud metadata addresses, and so "
+        "starts no local instance. Install the version that the 'ray' extra names, or give the "
+        "address of a running cluster."
+    )
 
 
 def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delivery]]:

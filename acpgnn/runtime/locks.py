@@ -1,7 +1,6 @@
 """Lock files keep all of a user's runs on a machine apart, whoever started them."""
 
 import contextlib
-import fcntl
 import itertools
 import os
 import tempfile
@@ -9,8 +8,15 @@ import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from acpgnn.errors import InputError
+from acpgnn.errors import InputError, UnsupportedSystemError
 from acpgnn.runtime.lifetime import usable_cores
+
+try:
+    import fcntl
+except ImportError:
+    raise UnsupportedSystemError(
+        "acpgnn needs a POSIX system such as Linux. On Windows, run it in WSL: `wsl --install`"
+    ) from None
 
 _POLL_SECONDS = 0.25
 
@@ -58,6 +64,22 @@ def private_folder(purpose: str) -> Path:
     if status.st_uid != os.getuid() or status.st_mode & 0o022 or folder.is_symlink():
         raise PermissionError(f"{folder} can be written by another user")
     return folder
+
+
+@contextlib.contextmanager
+def locked(path: Path, wait: bool) -> Iterator[None]:
+    """Hold a lock on an existing file. Without `wait`, raises BlockingIOError if another has it.
+
+    Where files cannot be locked, as on some NFS mounts, the block runs without a lock.
+    """
+    with path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise
+        except OSError:
+            pass
+        yield
 
 
 def _folder() -> Path:

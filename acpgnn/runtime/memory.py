@@ -8,6 +8,7 @@ import psutil
 from acpgnn.runtime import cgroups
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_MMAP_THRESHOLDS = (2**30, 2**25)  # the second is the most that glibc 2.34 and older accept
 
 
 def available_memory() -> int:
@@ -21,5 +22,7 @@ def keep_freed_memory() -> None:
     glibc hands each back to the system, and then pays for every page again.
     """
     with contextlib.suppress(AttributeError):  # another C library
-        for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(option, 2**30)
+        mallopt = ctypes.CDLL(None).mallopt
+        # Setting either freezes the other, so trimming alone would be worse than neither.
+        if any(mallopt(_M_MMAP_THRESHOLD, size) for size in _MMAP_THRESHOLDS):
+            mallopt(_M_TRIM_THRESHOLD, 2**30)

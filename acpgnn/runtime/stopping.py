@@ -22,13 +22,30 @@ class Stop(threading.Event):
 
 
 @contextlib.contextmanager
-def stop_on_signals(request: threading.Event | None = None) -> Iterator[Stop]:
-    stop = Stop(request)
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    handled = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
-    previous = [signal.signal(number, lambda *_: stop.set()) for number in handled]
+def stop_on_signals(
+    request: threading.Event | None = None, *, pass_on_sigterm: bool = False
+) -> Iterator[Stop]:
+    """Within the block, Ctrl-C and SIGTERM only set the event. Off the main thread they do not.
+
+    With `pass_on_sigterm`, that signal is raised again after the block, for the caller's own
+    handler or the default one.
+    """
+    stop, received = Stop(request), set()
+
+    def note(number: int, _frame: object) -> None:
+        received.add(number)
+        stop.set()
+
+    handled = [signal.SIGINT]
+    if signal.getsignal(signal.SIGTERM) is not signal.SIG_IGN:
+        handled.append(signal.SIGTERM)
+    if threading.current_thread() is not threading.main_thread():
+        handled = []
+    previous = [signal.signal(number, note) for number in handled]
     try:
         yield stop
     finally:
         for number, handler in zip(handled, previous, strict=True):
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if pass_on_sigterm and signal.SIGTERM in received:
+            signal.raise_signal(signal.SIGTERM)

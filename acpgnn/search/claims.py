@@ -30,6 +30,8 @@ class Claims:
         self.contradicted = False
         self.said: dict[Witness, Claim] = {}
         self.refuted: set[Witness] = set()
+        self.reviewers: set[Witness] = set()  # each finished a second opinion, or had all its time
+        self.withheld = False  # a claim of optimality, for want of a second opinion
         self._certain = -math.inf
 
     def prove(self, bound: float) -> None:
@@ -48,9 +50,16 @@ class Claims:
         """A checked solution has this value. A witness that denied it is not heard again."""
         self.refuted |= {witness for witness, claim in self.said.items() if claim.bound > value}
         self.said = {w: claim for w, claim in self.said.items() if w not in self.refuted}
-        self.contradicted |= self.highest > value
+        if self.highest > value:
+            self.contradicted, self.reviewers = True, set()
         if self._certain > value:
             self._certain = -math.inf
+        self._weigh()
+
+    def withhold(self, witnesses: set[Witness]) -> None:
+        """Leave their claims out of the result, as the run ends before a second opinion has."""
+        self.said = {w: claim for w, claim in self.said.items() if w not in witnesses}
+        self.withheld = True
         self._weigh()
 
     def _weigh(self) -> None:

@@ -12,6 +12,8 @@ _log = logging.getLogger("acpgnn")
 
 
 def conclude(state: State, ending: Ending) -> Result:
+    if state.awaits_review:
+        state.claims.withhold(state.claimants)
     status: Status = "infeasible" if state.bound == np.inf else "unknown"
     x, objective, reason = None, None, None
     if state.point is not None:
@@ -26,6 +28,8 @@ def conclude(state: State, ending: Ending) -> Result:
             status = "optimal" if state.is_optimal else "feasible"
     if status in ("feasible", "unknown") and (reason := reason or _why_unproved(state)):
         _log.warning("%s", reason)
+    if status == "infeasible" and len(at := np.flatnonzero(state.model.lower > state.model.upper)):
+        reason = f"variable {state.problem.column_name(int(at[0]))!r} has no integer in its bounds"
     # What is left above the solution is within the optimality gap; more was withdrawn.
     bound = min(state.bound, state.value)
     has_bound = np.isfinite(bound) and np.isfinite(state.bound) and not state.claims.unbounded
@@ -50,6 +54,8 @@ def conclude(state: State, ending: Ending) -> Result:
 def _why_unproved(state: State) -> str | None:
     claims = state.claims
     doubt = next((claim.doubt for claim in claims.said.values() if claim.doubt), None)
+    if claims.withheld:
+        return "a solver calls this solution optimal, but no second opinion on that finished"
     if state.is_claimed:
         verdict = "the model infeasible" if state.point is None else "this solution optimal"
         why = f": {doubt.cause}" if doubt else ""

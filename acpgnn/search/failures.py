@@ -105,4 +105,5 @@ class Guarded:
 
     def _drop(self, error: Exception, essential: bool) -> None:
         self.dropped = True
+        self.state.journal.errors[self.operator.name] = described(error)
         self._failures.note(self.operator.name, error, essential)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from acpgnn.search.parts.protocols import Choice, KRule
     from acpgnn.search.state import State
 
-LEARNED_BLOCKS = "gnn-blocks"
+NETWORK, LEARNED_BLOCKS = "gnn", "gnn-blocks"  # operators' names
 # Its worker's start and its decoding, as measured on the generated families.
 _NETWORK_SECONDS, _NETWORK_SECONDS_PER_NONZERO = 1.2, 1.2e-5
 

@@ -22,6 +22,7 @@ class Journal:
         self.overview = overview or Overview()
         self.calls: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.errors: dict[str, str] = {}  # why each operator that failed did so
         self.gained_at = math.inf
         self.bounds: list[tuple[float, float]] = []
         self._levels: list[tuple[str, float]] = []
@@ -59,9 +60,14 @@ class Journal:
             before = value
         rows = [
             Contribution(
-                name, self.seconds[name], self.calls[name], improvements[name], gains[name]
+                name,
+                self.seconds[name],
+                self.calls[name],
+                improvements[name],
+                gains[name],
+                self.errors.get(name),
             )
-            for name in self.calls.keys() | improvements.keys()
+            for name in self.calls.keys() | improvements.keys() | self.errors.keys()
         ]
         return tuple(sorted(rows, key=lambda row: (-row.gain, -row.seconds, row.name)))
 

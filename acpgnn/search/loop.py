@@ -67,7 +67,7 @@ class Loop:
         """What ends the run, if anything does. No rule cuts an optimum's brief review short."""
         state = self._state
         if state.is_settled or (state.is_optimal and not self._reviewing()):
-            return "proof"
+            return "exhausted" if state.awaits_review else "proof"
         if state.stop.is_set():
             return "stop"
         if state.remaining <= 0:

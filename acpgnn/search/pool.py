@@ -4,6 +4,7 @@ import contextlib
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import Self
 
@@ -27,6 +28,7 @@ class Pool:
     def __init__(self, solver: str) -> None:
         self._solver = solver
         self._inbox: queue.SimpleQueue[tuple[Worker | Job, Outcome]] = queue.SimpleQueue()
+        self._backlog: deque[tuple[Worker | Job, Outcome]] = deque()  # taken out of the inbox
         self._crew = Crew(lambda worker, outcome: self._inbox.put((worker, outcome)))
         self.shared = self._crew.shared
         self._assigned: dict[Worker, WorkerJob] = {}
@@ -105,12 +107,25 @@ class Pool:
         """Wait up to `timeout` for news. Any status but `running` frees the job's core."""
         now = time.monotonic()
         wait = min([timeout, *(due - now for due in self._due.values())])
-        with contextlib.suppress(queue.Empty):
-            yield from self._translate(*self._inbox.get(timeout=max(wait, 0)))
+        self._collect(0 if self._backlog else max(wait, 0))
+        if self._backlog:
+            yield from self._translate(*self._backlog.popleft())
         yield from self._relieve_memory()
-        if not self._inbox.empty():
-            return
+        yield from self._enforce_deadlines()
+
+    def _collect(self, timeout: float) -> None:
+        with contextlib.suppress(queue.Empty):
+            self._backlog.append(self._inbox.get(timeout=timeout))
+            for _ in range(self._inbox.qsize()):
+                self._backlog.append(self._inbox.get())
+
+    def _enforce_deadlines(self) -> Iterator[Event]:
+        """Other workers' messages do not put a deadline off; a worker's own final answer does."""
         for worker in [worker for worker, due in self._due.items() if due <= time.monotonic()]:
+            self._collect(0)
+            unread = [outcome for source, outcome in self._backlog if source is worker]
+            if any(outcome.status != "running" for outcome in unread):
+                continue
             job = self._assigned[worker]
             if not job.turn and (waited := self._crew.loading_until(worker) - job.began) > 0:
                 # Its replacement would load as slowly, and no job would ever be done.
@@ -122,6 +137,7 @@ class Pool:
                 del self._due[worker]
             else:
                 self.discard(job)
+                yield from [(job, outcome) for outcome in unread if outcome.x is not None][-1:]
             yield job, Outcome("paused" if job.turn else "killed")
 
     def stop_work(self, spare_seconds: float = 0.0) -> list[Event]:
@@ -145,8 +161,9 @@ class Pool:
         for table in (self._due, self._queued, self._threads):
             table.clear()
         last: dict[Job, Outcome] = {}
-        while not self._inbox.empty():
-            source, outcome = self._inbox.get()
+        self._collect(0)
+        while self._backlog:
+            source, outcome = self._backlog.popleft()
             if isinstance(source, Job):
                 events = [(source, outcome)]
             elif source in busy:  # what follows its last word would be the queued job's

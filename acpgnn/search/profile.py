@@ -11,6 +11,8 @@ from acpgnn.kernels.timing.reading import Timetable, read_timetable
 from acpgnn.model.arrays import SEMI_CONTINUOUS, Flags
 from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
 
+WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
+
 
 class Profile:
     def __init__(self, model: Model, movable: Flags, integer: Flags) -> None:

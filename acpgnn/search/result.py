@@ -64,6 +64,7 @@ class Contribution:
     calls: int
     improvements: int  # the first solution is one, without a gain
     gain: float
+    error: str | None = None  # why it was dropped, if it failed
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Result:
     trace: tuple[Step, ...] = field(repr=False)
     history: tuple[tuple[float, float], ...] = field(repr=False)  # (time, objective) improvements
     interrupted: bool = False
-    reason: str | None = None  # why a solver's proof is not reported, if there was one
+    reason: str | None = None  # why a solver's proof is not reported, or which bounds cross
     stopped_by: Ending | None = None
     overview: Overview | None = field(default=None, repr=False)
     operators: tuple[Contribution, ...] = field(default=(), repr=False)

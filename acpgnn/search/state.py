@@ -19,7 +19,7 @@ from acpgnn.search.board import Board
 from acpgnn.search.claims import Claim, Claims, Witness
 from acpgnn.search.journal import Journal
 from acpgnn.search.pace import TIMED, Pace
-from acpgnn.search.profile import Profile
+from acpgnn.search.profile import WHOLE_NONZEROS, Profile
 from acpgnn.search.result import Step
 from acpgnn.search.stores import Stores
 
@@ -146,6 +146,18 @@ class State:
     @property
     def is_settled(self) -> bool:
         return self.is_unbounded or self.is_met_by(self.claims.confirmed)
+
+    @property
+    def claimants(self) -> set[Witness]:
+        """Those who say that nothing better exists."""
+        return {w for w, claim in self.claims.said.items() if self.is_met_by(claim.bound)}
+
+    @property
+    def awaits_review(self) -> bool:
+        """Whether the incumbent is optimal by one solver's word, and lacks its second opinion."""
+        if not self.is_optimal or self.is_settled or self.problem.matrix.nnz > WHOLE_NONZEROS:
+            return False
+        return not self.claims.reviewers - self.claimants
 
     def is_met_by(self, bound: float) -> bool:
         """Whether `bound` leaves nothing to find: no better solution, or none at all."""

@@ -12,6 +12,7 @@ class Rules:
     target: float | None = None
     stall: float | None = None
     iterations: int | None = None
+    absolute_gap: float | None = None
 
     def ending(self, state: State) -> Ending | None:
         """None of them applies before the first solution."""
@@ -20,6 +21,8 @@ class Rules:
         if self.target is not None and _reaches(state, objective, self.target):
             return "target"
         if self.gap is not None and _gap(state, objective) <= self.gap:
+            return "gap"
+        if self.absolute_gap is not None and _distance(state) <= self.absolute_gap:
             return "gap"
         if self.stall is not None and state.elapsed - state.journal.gained_at >= self.stall:
             return "stall"
@@ -31,6 +34,10 @@ class Rules:
 def _reaches(state: State, objective: float, target: float) -> bool:
     shortfall = target - objective if state.problem.maximize else objective - target
     return shortfall <= 1e-12 * abs(target)  # the objective is a running sum
+
+
+def _distance(state: State) -> float:
+    return float("inf") if state.claims.unbounded else state.value - state.bound
 
 
 def _gap(state: State, objective: float) -> float:

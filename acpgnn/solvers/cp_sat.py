@@ -9,7 +9,7 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from acpgnn.model.arrays import Floats
-from acpgnn.solvers.base import Milp, Outcome, Report, Solver, Task
+from acpgnn.solvers.base import Doubt, Milp, Outcome, Report, Solver, Task
 from acpgnn.solvers.numerics.whole_numbers import Whole, in_whole_numbers
 
 _STATUS = {
@@ -20,6 +20,10 @@ _STATUS = {
 }
 _FIRST_PATIENCE = 4.0  # seconds of work without a solution before a restart; it doubles each time
 _WORK_PER_SECOND = 1e4  # its deterministic time, in the other solvers' simplex iterations
+
+
+# From here on, the presolve of version 9.15 can lose solutions (google/or-tools issue 5293).
+_PRESOLVE_SAFE_SUM = 2**31
 
 
 class CpSat(Solver):
@@ -75,6 +79,7 @@ class _Run(cp_model.CpSolverSolutionCallback):
             bound if found else -np.inf,
             work=_WORK_PER_SECOND * response.deterministic_time,
             message=f"CP-SAT ended with {name}",
+            doubt=_doubt(self._whole, task),
         )
 
     def on_solution_callback(self) -> None:
@@ -92,6 +97,13 @@ class _Run(cp_model.CpSolverSolutionCallback):
             if x is not None and self._task.milp.value(x) < self._value:
                 self.better = x
                 self._solver.stop_search()
+
+
+def _doubt(whole: Whole, task: Task) -> Doubt | None:
+    if not task.presolve or whole.largest_sum < _PRESOLVE_SAFE_SUM:
+        return None
+    cause = f"a row's terms sum to {whole.largest_sum:.0e}, where CP-SAT's presolve can be wrong"
+    return Doubt(cause, grave=False)
 
 
 def _configure(parameters: Any, task: Task) -> None:

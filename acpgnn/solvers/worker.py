@@ -9,7 +9,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from acpgnn.errors import AcpgnnError, described
+from acpgnn.errors import AcpgnnError, WorkerError, described
 from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import READY, Errand, Outcome, Solver, Task
@@ -85,7 +85,8 @@ def _serve(
     except MemoryError:
         outcome = Outcome("error", message=f"{name} is out of memory")
     except Exception as error:  # as text, since the parent need not have the library's classes
-        outcome = Outcome("failed", error=RuntimeError(f"{name}: {described(error)}"))
+        source = f"{name}: " if isinstance(work, Task) else ""
+        outcome = Outcome("failed", error=WorkerError(source + described(error)))
     send(outcome)
 
 

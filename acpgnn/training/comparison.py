@@ -75,7 +75,7 @@ def compare(
     """With a tracker, each head is also tried alone, in the plain block search."""
     seconds, problems = config.fit.validation_solve_seconds, list(_held_out(config, data))
     cases = [problems[n % len(problems)] for n in range(max(len(problems), _LEAST_PAIRS))]
-    say(f"comparing with no GNN, in {2 * len(cases)} solves of up to {seconds:g} s")
+    say(f"comparing with no GNN, in up to {2 * len(cases)} solves of up to {seconds:g} s")
     learned = partial(solve, checkpoint=checkpoint, module=config.module, device=device)
 
     def solved(by: Callable[..., Result], method: str | Method) -> list[Result]:
@@ -86,12 +86,22 @@ def compare(
                 raise KeyboardInterrupt
         return results
 
-    def tally(ours: list[Result], theirs: list[Result]) -> Tally:
-        return Tally.of(list(zip(cases, ours, theirs, strict=True)), seconds)
-
     with_policy = solved(learned, "auto")
-    tallies = {"auto": tally(with_policy, solved(solve, "auto-no-gnn"))}
-    say(tallies["auto"].sentence(seconds))
+    # A run in which the network never answered says nothing about the policy.
+    answered = [n for n, result in enumerate(with_policy) if _why_no_network(result) is None]
+    for why in dict.fromkeys(filter(None, map(_why_no_network, with_policy))):
+        say(f"In a solve with the new policy its network gave no answer, since {why}.")
+    tallies = {}
+    if len(answered) < _LEAST_PAIRS:
+        say(
+            f"There is no verdict on the new policy: its network answered in {len(answered)} of "
+            f"{len(cases)} solves. Raise fit.validation_solve_seconds, or name other models in "
+            "`compare`."
+        )
+    else:
+        pairs = list(zip(cases, with_policy, solved(solve, "auto-no-gnn"), strict=True))
+        tallies["auto"] = Tally.of([pairs[n] for n in answered], seconds)
+        say(tallies["auto"].sentence(seconds))
     if tracker is None:
         return
     for number, result in enumerate(with_policy):
@@ -101,13 +111,19 @@ def compare(
             tracker.log({axis: time, value: objective})
     plain = solved(solve, _PLAIN)
     for head, part in _HEADS.items():
-        tallies[head] = tally(solved(learned, replace(_PLAIN, **{part: "gnn"})), plain)
+        results = solved(learned, replace(_PLAIN, **{part: "gnn"}))
+        if head != "start" or not any(map(_why_no_network, results)):  # the others work without it
+            tallies[head] = Tally.of(list(zip(cases, results, plain, strict=True)), seconds)
     gains = {f"gain/{name}": each.gaps[1] - each.gaps[0] for name, each in tallies.items()}
     saved = {
         f"integral_saved/{name}": t.integrals[1] - t.integrals[0] for name, t in tallies.items()
     }
     tracker.log(gains | saved)
-    tracker.summary({"worth_using": tallies["auto"].pays})
+    tracker.summary({"worth_using": tallies["auto"].pays if "auto" in tallies else None})
+
+
+def _why_no_network(result: Result) -> str | None:
+    return result.overview.why_no_gnn if result.overview else None
 
 
 def _held_out(config: TrainingConfig, data: Split) -> Iterator[Problem]:

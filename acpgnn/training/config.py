@@ -1,5 +1,6 @@
 """The schema of a training run's TOML file."""
 
+import logging
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +16,9 @@ from acpgnn.runtime import plugins
 from acpgnn.settings import MipSolverName
 
 _SECOND_NETWORK = {"hidden": 48, "message": 24, "rounds": 8}
+
+
+_log = logging.getLogger("acpgnn")
 
 
 class DataEntry(Source):
@@ -68,11 +72,12 @@ class TrainingConfig(Strict):
         return SECOND if self.module else self.version
 
 
-def load_config(name: str, models: Path | None = None) -> TrainingConfig:
-    """Paths in the file start from its folder. `models` takes the place of its data."""
+def load_config(name: str, models: Path | None = None, **flags: Any) -> TrainingConfig:
+    """Paths in the file start from its folder. `models` replaces its data, `flags` its keys."""
     path = find_config(name, "train")
     table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, SECOND)
-    if table["version"] == SECOND and isinstance(table.setdefault("network", {}), dict):
+    sized = "network" in table
+    if table.get("version") == SECOND and isinstance(table.setdefault("network", {}), dict):
         table["network"] = _SECOND_NETWORK | table["network"]
     if models is not None:
         own = [e for e in table.get("data", ()) if isinstance(e, dict) and "path" in e]
@@ -86,4 +91,13 @@ def load_config(name: str, models: Path | None = None) -> TrainingConfig:
     init = config.init and path.parent / config.init
     module = plugins.relocated(config.module, path.parent.resolve())
     update = {"data": data, "compare": compare, "init": init, "module": module}
-    return config.model_copy(update=update)
+    config = config.model_copy(update=update | {k: v for k, v in flags.items() if v})
+    if "version" not in table and config.init is None and config.edition == FIRST:
+        _log.warning(
+            "%s has no `version`, and so trains the older network of version 1. Add `version = 2` "
+            "for the present one, or `version = 1` to keep this one without a warning",
+            path,
+        )
+    if sized and config.init and read_checkpoint(config.init).architecture != config.network:
+        _log.warning("[network] in %s is not used: the sizes are those of %s", path, config.init)
+    return config

@@ -1,5 +1,6 @@
 """What the training loop needs to know of a network, and that for the staged one."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -32,10 +33,13 @@ from acpgnn.training.collect import Split
 from acpgnn.training.config import TrainingConfig
 from acpgnn.training.dataset import load_labelled
 from acpgnn.training.episodes import Episode, Episodes, Lesson, stage_loss
-from acpgnn.training.heads import Windows, fit_heads, head_metrics, windows_of
+from acpgnn.training.heads import LEAST_GAINING_STEPS, Windows, fit_heads, head_metrics, windows_of
 
 _VALIDATION_BATCH = 20_000  # variables
 _DECODED_INSTANCES, _FINISHING_SECONDS = 24, 10.0
+
+
+_log = logging.getLogger("acpgnn")
 
 
 class Course(Protocol):
@@ -132,13 +136,33 @@ class StagedCourse:
     def finish(self, best: Checkpoint) -> dict[str, float]:
         load_weights(self.network.eval(), best)
         held_out, origin = self._windows(self._recorded_validation), self._heads
-        if training := self._windows(self._recorded):
+        if why := self._why_heads_stay(bool(held_out)):
+            _log.warning(
+                "the block scores and the k head are not trained, and stay as they were: %s", why
+            )
+        elif training := self._windows(self._recorded):
             self._heads = fit_heads(training, origin if self._refits_heads else None)
         if held_out and self._refits_heads:  # a few runs can mislead, so each has to prove itself
             new, old = (head_metrics(heads, held_out) for heads in (self._heads, origin))
             worse = [name for name in Heads._fields if new[name] > old[name]]
             self._heads = self._heads._replace(**{name: getattr(origin, name) for name in worse})
+            for name in worse:
+                _log.warning(
+                    "the refitted %s head is worse on held-out runs, and is not kept", name
+                )
         return head_metrics(self._heads, held_out) if held_out else {}
+
+    def _why_heads_stay(self, has_held_out: bool) -> str | None:
+        runs = [run for each in self._recorded for run in each.labelled.recordings]
+        gaining = sum(np.count_nonzero(run.gain) for run in runs)
+        if gaining < LEAST_GAINING_STEPS:
+            return (
+                f"the recorded runs have {gaining} steps with a gain, and {LEAST_GAINING_STEPS} "
+                "are needed; raise record_seconds or add instances"
+            )
+        if self._refits_heads and not has_held_out:
+            return "no validation instance has a recorded run to check them on"
+        return None
 
     def _decoding(self, lesson: Lesson) -> Decoding:
         return Decoding(lesson.model, lesson.labelled.best_lp, TorchArrays(self._device))

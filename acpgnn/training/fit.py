@@ -1,5 +1,6 @@
 """The training loop: resumable, on one device or several ranks."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import torch
 from acpgnn.errors import AcpgnnError, DeviceError, InputError, described
 from acpgnn.gnn.checkpoint import FIRST, Checkpoint, read_checkpoint, write_checkpoint
 from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory
-from acpgnn.io.documents import digest
+from acpgnn.io.documents import digest, file_digest
 from acpgnn.training.collect import Split
 from acpgnn.training.config import FitConfig, TrainingConfig
 from acpgnn.training.course import Course, StagedCourse
@@ -24,6 +25,7 @@ BEST_FILE, LAST_FILE = "policy.safetensors", "last.safetensors"
 _LOG_EVERY = 25
 _WARM_UP_STEPS = 50
 
+_log = logging.getLogger("acpgnn")
 Log = Callable[[dict[str, float]], None]
 
 
@@ -61,6 +63,7 @@ class _Trainer:
             "step": 0,
             "seconds": 0.0,
             "best_loss": None,
+            "settings": _recorded_settings(config),
         }
         torch.manual_seed(config.fit.seed)
         last = read_checkpoint(folder / LAST_FILE) if (folder / LAST_FILE).exists() else None
@@ -69,6 +72,8 @@ class _Trainer:
                 f"{folder} holds a run with other data or another network. Choose another --out; "
                 f"to build on that run, add --init {folder / BEST_FILE}"
             )
+        if last is not None:
+            _check_resumption(config, last, folder, rank)
         origin = last or (read_checkpoint(config.init) if config.init else None)
         kind = FirstCourse if config.edition == FIRST else StagedCourse
         self._course: Course = kind(config, data, origin, rank.device)
@@ -142,7 +147,7 @@ class _Trainer:
         return metrics
 
     def _resume(self, last: Checkpoint) -> None:
-        self._notes = dict(last.notes)
+        self._notes = last.notes | {"settings": self._notes["settings"]}
         saved = self._optimizer.state_dict()
         for number, name in enumerate(self._parameters):
             prefix = f"optimizer.{name}."
@@ -152,6 +157,43 @@ class _Trainer:
                 if key.startswith(prefix)
             }
         self._optimizer.load_state_dict(saved)
+
+
+def _recorded_settings(config: TrainingConfig) -> dict[str, Any]:
+    """Those that shape the weights. The batch is not one: a run out of memory must lower it."""
+    settings = config.fit.model_dump(include={"seed", "learning_rate"})
+    return settings | {"init": config.init and file_digest(config.init)}
+
+
+def _check_resumption(config: TrainingConfig, last: Checkpoint, folder: Path, rank: Rank) -> None:
+    """Changed settings cannot apply to steps that are done, and the user must know it."""
+    before, now, done = (
+        last.notes.get("settings", {}),
+        _recorded_settings(config),
+        last.notes["step"],
+    )
+    changes = [
+        f"fit.{n} {before[n]} to {now[n]}"
+        for n in ("seed", "learning_rate")
+        if before.get(n, now[n]) != now[n]
+    ]
+    own_result = config.init is not None and config.init.resolve().parent == folder.resolve()
+    other_init = config.init is not None and before.get("init", now["init"]) != now["init"]
+    finished = done >= config.fit.steps
+    if (other_init and not own_result) or (changes and finished):
+        raise InputError(
+            f"{folder} holds a run of {done} steps with other settings "
+            f"({', '.join(changes) or 'another --init'}). Choose another --out; to build on that "
+            f"run, add --init {folder / BEST_FILE}"
+        )
+    if rank.leads and changes:
+        _log.warning(
+            "resuming with changed settings (%s); steps 1 to %d stay as they were trained",
+            ", ".join(changes),
+            done,
+        )
+    elif rank.leads and finished:
+        _log.warning("%s already holds %d steps, so no more are trained", folder, done)
 
 
 def _identity(config: TrainingConfig, data: Split) -> str:

@@ -26,6 +26,8 @@ _WINDOW, _STRIDE = 9, 3  # steps that are compared; and between the beginnings o
 _SCALE_STEPS, _LARGEST_GAIN = 40, 8.0  # gains count in the mean of so many steps, up to a limit
 _BARREN_WEIGHT = 0.15  # of a window without gain, against a usual one
 _CURVATURE = 0.3  # of the log gain per second against log k; about what the recordings show
+# A head has 200 to 300 weights, and only a step that gains says anything about them.
+LEAST_GAINING_STEPS = 300
 _WIDTH, _STEPS, _BATCH, _DECAY = 16, 600, 1024, 1e-3  # a fifth of that decay overfits
 
 

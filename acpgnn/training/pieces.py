@@ -40,6 +40,8 @@ def cut_missing(entry: DataEntry, dataset: Path) -> None:
             continue
         problem = read(file)
         result = solve(problem, entry.cut_seconds, method="auto-no-gnn", solver=entry.solver)
+        if result.interrupted:
+            raise KeyboardInterrupt
         if result.x is None:
             raise InputError(
                 f"cannot cut {file}: the search ended {result.status} after "

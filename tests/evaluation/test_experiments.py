@@ -44,6 +44,7 @@ def test_runs_are_saved_resumed_and_never_confused(cli, config, tmp_path):
     assert alone.peak_bytes > 0 and alone.versions["highspy"] and alone.hardware["cores"]
     assert set(halves.trace["block_size"]) <= {2, 3} and len(halves.trace["k"]) == 2
     assert results.manifest.best_known == {"mixed": 25}
+    assert alone.overview["variables"] == 5 and alone.operators and not alone.flags
     assert len(list(out.glob("runs/*.sol"))) == 2
 
     def to_do(*flags):
@@ -146,3 +147,17 @@ def test_bad_configs_are_refused_before_any_run(cli, config, tmp_path, old, new,
     config.write_text(config.read_text().replace(old, new))
     ended = cli("eval", config, "--out", tmp_path / "out")
     assert ended.code == 2 and cause in ended.err and not (tmp_path / "out").exists()
+
+
+def test_a_failed_operator_and_a_missing_network_are_reported(cli, tmp_path, lenient):
+    (tmp_path / "own.py").write_text(
+        "class Broken:\n    def split(self, state, k):\n        1 / 0\n"
+    )
+    (tmp_path / "c.toml").write_text(
+        'time_limit = 1\ninstances = [{ family = "auction", size = 20000 }]\n'
+        'methods = [{ name = "mine", method = "auto", operators = ["own.py:Broken"] }]\n'
+    )
+    ended = cli("eval", tmp_path / "c.toml", "--out", tmp_path / "out")
+    (run,) = load_results(tmp_path / "out").records
+    assert run.flags == ["operator failed", "no GNN"] and "ZeroDivisionError" in run.warnings[0]
+    assert "1 operator failed" in ended.out and "ZeroDivisionError" in ended.err

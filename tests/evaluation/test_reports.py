@@ -103,3 +103,22 @@ def test_a_decimal_comma_in_best_known_values(tmp_path, text):
     (tmp_path / "b.csv").write_text(text)
     with pytest.raises(InputError, match="line 2"):
         read_best_known(tmp_path / "b.csv")
+
+
+@pytest.mark.parametrize(
+    ("fields", "flag", "cause"),
+    [
+        ({"operators": [{"name": "mine", "error": "KeyError"}]}, "operator failed", "KeyError"),
+        ({"expects_network": True, "overview": {"why_no_gnn": "too slow"}}, "no GNN", "too slow"),
+        ({"warnings": ["cut short"]}, "warning", "cut short"),
+    ],
+)
+def test_a_hollow_run_is_flagged_in_every_table(tmp_path, monkeypatch, fields, flag, cause):
+    monkeypatch.setattr("importlib.util.find_spec", lambda _: None)  # no plots
+    sound = record("auto", [(1, 5)])
+    write_report(results(sound.model_copy(update=fields)), tmp_path)
+    tables = [file for file in tmp_path.iterdir() if file.name != "flagged.csv"]
+    assert len(tables) == 8 and all(flag in file.read_text() for file in tables)
+    assert all(cause in (tmp_path / name).read_text() for name in ("flagged.csv", "report.html"))
+    write_report(results(sound), tmp_path)
+    assert not any(flag in file.read_text() for file in tables)

@@ -126,3 +126,14 @@ def test_a_checkpoint_that_lacks_a_part_is_refused(tmp_path, lost, cause):
     write_checkpoint(tmp_path / "p", 2, SHIPPED.architecture, tensors, {})
     with pytest.raises(InputError, match=cause):
         acpgnn.solve(acpgnn.generate("is", size=3000), method="acp-gnn", checkpoint=tmp_path / "p")
+
+
+@pytest.mark.parametrize(
+    ("fault", "why"),
+    [("1 / 0", "it failed: ZeroDivisionError"), ("time.sleep(60)", "it was too slow")],
+)
+def test_a_network_without_an_answer_says_why(lenient, in_new_processes, fault, why):
+    in_new_processes(f"import time, safetensors\nsafetensors.safe_open = lambda *_: {fault}\n")
+    limit = {"workers": 1, "iterations": 30} if "failed" in why else {"workers": 2, "time_limit": 2}
+    result = acpgnn.solve(acpgnn.generate("sc", size=5000), checkpoint=DEFAULT_CHECKPOINT, **limit)
+    assert why in result.overview.why_no_gnn

@@ -131,3 +131,69 @@ from acpgnn import *
 print({"gurobipy", "pyscipopt", "pulp", "pyomo", "matplotlib", "torch"} & set(sys.modules))
 """
     assert python(code).stdout.endswith("set()\n")
+
+
+@pytest.mark.parametrize("make", [in_gurobi, in_scip, in_highs])
+@pytest.mark.parametrize("lower", [0.1 + 0.2, 0.4])
+def test_bounds_that_cross(make, lower):
+    model = make()
+    add = model.addVariable if make is in_highs else model.addVar
+    add(lb=lower, ub=0.3, obj=1, name="stock")
+    result = acpgnn.solve(model)
+    if lower == 0.4:
+        assert result.status == "infeasible" and "'stock'" in result.reason
+    else:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(0.3))
+
+
+def test_scips_other_linear_kinds():
+    model = in_scip()
+    items = [model.addVar(vtype="B", obj=worth) for worth in (4, 5, 7)]
+    model.addConsKnapsack(items, [2, 3, 4], 5)
+    model.setMaximize()
+    assert acpgnn.solve(model).objective == 9
+
+
+def test_scips_plug_ins_are_refused_or_warned_of(caplog):
+    model = in_scip()
+    model.setObjlimit(3)
+    model.includeSepa(pyscipopt.Sepa(), "mine", "")
+    model.addCons(model.addVar() >= 1, "cut", check=False)
+    convert(model)
+    assert all(word in caplog.text for word in ("objective limit", "separator 'mine'", "'cut'"))
+    model.includePricer(pyscipopt.Pricer(), "columns", "")
+    with pytest.raises(InputError, match="'columns': pricers"):
+        convert(model)
+    model.includeConshdlr(pyscipopt.Conshdlr(), "tours", "", needscons=False)
+    with pytest.raises(InputError, match="'tours': constraint handlers"):
+        convert(model)
+
+
+@pytest.mark.parametrize("weight", [1, -1])
+def test_one_added_objective_is_read_as_its_own_solver_reads_it(weight):
+    gurobi, highs, added = in_gurobi(), in_highs(), highspy.HighsLinearObjective()
+    x = gurobi.addVar(lb=-1, ub=3)
+    gurobi.setObjectiveN(2 * x + 1, 0, weight=weight)
+    highs.addVariable(lb=-1, ub=3, obj=-weight)
+    added.coefficients, added.offset, added.weight = [2], 1, weight
+    highs.addLinearObjective(added)
+    ours = [acpgnn.solve(model).x[0] for model in (gurobi, highs)]
+    gurobi.optimize()
+    highs.run()
+    assert ours == [x.X, highs.getSolution().col_value[0]] == [1 - 2 * weight] * 2
+
+
+def test_settings_that_rule_solutions_out_are_warned_of(caplog):
+    gurobi, highs = in_gurobi(), in_highs()
+    convert(gurobi), convert(highs), convert(in_scip())
+    assert not caplog.messages
+    gurobi.Params.Cutoff, gurobi.Params.LazyConstraints = 5, 1
+    highs.setOptionValue("objective_bound", 5.0)
+    convert(gurobi), convert(highs)
+    assert all(word in caplog.text for word in ("Cutoff", "LazyConstraints", "objective_bound"))
+
+
+@pytest.mark.parametrize("library", ["pulp", "pyomo"])
+def test_a_missing_library_is_named_with_its_install_command(library):
+    ended = python(f"import sys; sys.modules[{library!r}] = None; import acpgnn.{library}")
+    assert ended.stderr.endswith(f"pip install {library}\n")

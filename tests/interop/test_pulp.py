@@ -75,5 +75,21 @@ def test_a_problem_without_an_objective():
 def test_options_survive_a_copy_and_unknown_ones_are_refused():
     solver = ACPGNN(timeLimit=3, gapRel=0.1, stall=2).copy()
     assert solver.toDict().items() >= {"timeLimit": 3, "gapRel": 0.1, "stall": 2}.items()
-    with pytest.raises(pulp.PulpSolverError, match="no option 'maxNodes'"):
-        outcome(small()[0], maxNodes=5)
+    with pytest.raises(pulp.PulpSolverError, match="no option 'timeLimt'"):
+        outcome(small()[0], timeLimt=5)
+
+
+def test_the_standard_keywords(tmp_path, caplog, capsys):
+    problem, objective = hard()
+    keywords = {"keepFiles": False, "timeMode": "elapsed", "presolve": None, "maxNodes": 5}
+    log = tmp_path / "log"
+    outcome(problem, msg=True, warmStart=True, gapAbs=objective + 1, logPath=str(log), **keywords)
+    assert problem.solver.result.stopped_by == "gap"
+    assert "stopped at the gap" in log.read_text() == capsys.readouterr().out
+    assert caplog.messages == ["the option maxNodes has no effect on acpgnn"]
+
+
+def test_crossed_bounds_are_infeasible():
+    problem, x = small()
+    x.lowBound, x.upBound = 3, 2
+    assert outcome(problem)[0] == "Infeasible" and "'x'" in problem.solver.result.reason

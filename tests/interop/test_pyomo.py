@@ -1,5 +1,8 @@
+import numpy as np
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 
 import acpgnn.pyomo  # noqa: F401
@@ -82,3 +85,53 @@ def test_what_is_not_linear_is_refused_by_name(component, cause):
 
 def test_without_the_import_the_command_says_what_is_missing(cli):
     assert "import acpgnn.pyomo" in cli("model.nl", "-AMPL").err
+
+
+def test_crossed_bounds_are_infeasible():
+    model = small()
+    model.x.bounds = 3, 2
+    verdict = solved(model).solver
+    assert verdict.termination_condition == "infeasible" and "'x'" in verdict.termination_message
+
+
+def test_the_standard_keywords(tmp_path):
+    model, files = small(), {name: str(tmp_path / name) for name in ("logfile", "solnfile")}
+    solved(model, keepfiles=True, io_options={}, threads=1, abs_gap=0, time_limit=9, **files)
+    assert model.x.value == 3 and "cores 1" in (tmp_path / "logfile").read_text()
+    assert "x 3" in (tmp_path / "solnfile").read_text()
+    with pytest.raises(InputError, match="no keyword 'timelimt'"):
+        solved(model, timelimt=1)
+
+
+@pytest.mark.parametrize("load", [True, False])
+def test_a_kernel_model(load):
+    model = pmo.block()
+    model.x = pmo.variable_list(pmo.variable(domain=pmo.NonNegativeIntegers) for _ in range(2))
+    model.room, model.part = pmo.parameter(7), pmo.block()
+    model.part.budget = pmo.constraint(2 * model.x[0] <= model.room)
+    model.rows = pmo.matrix_constraint(np.ones((1, 2)), ub=5, x=model.x, sparse=False)
+    model.off = pmo.constraint(model.x[0] <= 0)
+    model.off.deactivate()
+    model.goal = pmo.objective(2 * model.x[0] + model.x[1], sense=pmo.maximize)
+    results = solved(model, load_solutions=load)
+    if not load:
+        model.load_solution(results.solution(0))
+    assert [x.value for x in model.x] == [3, 2]
+    model.one = pmo.sos1(model.x)
+    with pytest.raises(InputError, match=r"'one'.*SOS"):
+        solved(model)
+
+
+def test_what_hides_in_variables_and_suffixes(caplog):
+    model = small()
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.sosno[model.x] = 1
+    with pytest.raises(InputError, match="'sosno': SOS"):
+        solved(model)
+    assert "'dual'" in caplog.text
+    model.t = ContinuousSet(bounds=(0, 1))
+    model.level = pyo.Var(model.t)
+    model.rate = DerivativeVar(model.level)
+    with pytest.raises(InputError, match="DerivativeVar"):
+        solved(model)

@@ -33,9 +33,11 @@ def test_both_readers_agree(suffix, tmp_path, monkeypatch, caplog):
         monkeypatch.setattr("acpgnn.io.text._CHUNK", rng.choice([40, 2**20, 2**20]))
         if problem := bulk.attempt(in_bulk, path):
             taken[damages > 0] += 1
-            expected = by_line(path)
+            warnings, expected = list(caplog.messages), by_line(path)
             assert_same_model(problem, expected)
-            assert (problem.name, caplog.messages) == (expected.name, []), seed
+            assert (problem.name, caplog.messages) == (expected.name, 2 * warnings), seed
+            assert all("has no End" in warning for warning in warnings), seed
+            caplog.clear()
     assert taken[0] > 0.7 * CASES / 4 and 0.05 * CASES < taken[1] < 0.6 * CASES
 
 
@@ -44,7 +46,7 @@ def test_our_own_files_are_read_in_bulk(suffix, tmp_path, monkeypatch):
     path = tmp_path / f"m{suffix}"
     acpgnn.write(mixed_problem(), path)
     expected = FORMATS[suffix][2](path)
-    monkeypatch.setitem(acpgnn.io._FORMATS, suffix, None)
+    monkeypatch.setitem(acpgnn.io._READERS, suffix, None)
     assert_same_model(acpgnn.read(path), expected)
 
 

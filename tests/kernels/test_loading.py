@@ -9,7 +9,7 @@ import pytest
 import acpgnn
 from acpgnn import kernels
 from acpgnn.kernels import loading
-from acpgnn.kernels.compiled import Kernel
+from acpgnn.kernels.compiled import Kernel, _without_reference_counts
 from acpgnn.methods import kernels_of, resolve
 from acpgnn.runtime.locks import private_folder
 from tests.helpers import ROOT, python
@@ -89,3 +89,24 @@ def test_a_cache_that_others_could_write_is_refused(tmp_path, monkeypatch):
     private_folder("kernels").chmod(0o777)
     with pytest.raises(PermissionError):
         private_folder("kernels")
+
+
+def test_a_changed_helper_is_compiled_afresh(tmp_path):
+    """`snap` is inlined into a kernel of another file."""
+    shutil.copytree(ROOT / "acpgnn", tmp_path / "acpgnn", ignore=shutil.ignore_patterns("__pyc*"))
+    code = """
+from acpgnn import Problem
+from acpgnn.kernels import model, point
+print(point.point_at(model.build_model(Problem([1], [[1]], upper=9, integrality=1)), [1.2]).x[0])
+"""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
+    before = python(code, cwd=tmp_path, env=environment)
+    helper = tmp_path / "acpgnn" / "kernels" / "model.py"
+    helper.write_text(helper.read_text().replace("np.rint(value)", "np.ceil(value)"))
+    assert (before.stdout, python(code, cwd=tmp_path, env=environment).stdout) == ("1.0\n", "2.0\n")
+    assert len(list(tmp_path.rglob("point._initialise*.nbi"))) == 1
+
+
+def test_a_numba_without_the_private_option_gets_a_warning(monkeypatch, caplog):
+    monkeypatch.setattr("numba.core.cpu.CPUTargetOptions", object)
+    assert _without_reference_counts.__wrapped__() == {} and "slower" in caplog.text

@@ -2,20 +2,24 @@
 
 import contextlib
 import os
+import sys
 import threading
 from collections import Counter
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
+from acpgnn import InputError
 from acpgnn.evaluation.config import ExperimentConfig
 from acpgnn.evaluation.plan import Narrowing, expand
 from acpgnn.runtime import cgroups, locks
 from acpgnn.runtime.cards import visible_cards
-from acpgnn.runtime.dispatch import gpu_request
+from acpgnn.runtime.dispatch import _node_class, gpu_request
 from acpgnn.runtime.isolation import Order, execute
 from acpgnn.runtime.lifetime import core_count
-from acpgnn.runtime.memory import available_memory
+from acpgnn.runtime.memory import available_memory, keep_freed_memory
+from tests.helpers import python
 
 MB = 2**20
 
@@ -127,3 +131,31 @@ def test_ray_is_asked_for_a_share_of_the_cards(method, asked):
     _, (run,) = expand(ExperimentConfig.model_validate(table), Narrowing())
     assert gpu_request(run.order(False), [{"CPU": 6, "GPU": 2}, {"CPU": 64}]) == asked
     assert gpu_request(run.order(False), [{"CPU": 64}]) == 0
+
+
+def test_a_system_without_fcntl_is_pointed_to_wsl(mixed_file):
+    code = f"""
+import subprocess, sys, psutil
+sys.modules["fcntl"] = None
+from acpgnn.cli import run
+sys.exit(run(["solve", {str(mixed_file)!r}]))
+"""
+    ended = python(code)
+    assert ended.returncode == 2 and "WSL" in ended.stderr and "Traceback" not in ended.stderr
+
+
+def test_an_older_glibc_gets_a_threshold_that_it_accepts(monkeypatch):
+    accepted = {}
+
+    def mallopt(option, value):
+        return not (option == -3 and value > 32 * MB) and accepted.setdefault(option, value)
+
+    monkeypatch.setattr("ctypes.CDLL", lambda _: SimpleNamespace(mallopt=mallopt))
+    keep_freed_memory()
+    assert accepted == {-3: 32 * MB, -1: 1024 * MB}
+
+
+def test_a_ray_whose_start_cannot_be_kept_local_is_not_started(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray._private.node", SimpleNamespace(Node=object))
+    with pytest.raises(InputError, match="starts no local instance"):
+        _node_class(SimpleNamespace(__version__="9"))

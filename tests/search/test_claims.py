@@ -59,3 +59,17 @@ def test_the_optimality_gap_follows_tiny_costs():
         "feasible",
         0.5,
     )
+
+
+@pytest.mark.parametrize("ending", ["time_limit", "stop", "gap", "target", "error"])
+def test_an_optimum_needs_a_second_opinion_that_finished(ending):
+    def concluded(*reviewers):
+        state = started(PROBLEM, [3])
+        state.offer_claim(HIGHS, Claim(3))
+        state.claims.reviewers.update(reviewers)
+        return conclude(state, ending)
+
+    cut_short = concluded()
+    assert (cut_short.status, cut_short.bound) == ("feasible", None)
+    assert "no second opinion" in cut_short.reason
+    assert concluded(HIGHS).status == "feasible" and concluded(SCIP).status == "optimal"

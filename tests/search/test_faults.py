@@ -10,7 +10,11 @@ import psutil
 import pytest
 
 import acpgnn
-from tests.helpers import COMMAND, is_gone, wait_for, workers_of
+from acpgnn.kernels.model import build_model
+from acpgnn.search.jobs import SolverJob, ThreadJob
+from acpgnn.search.pool import Pool
+from acpgnn.solvers.base import Outcome, Task
+from tests.helpers import COMMAND, is_gone, market_split, python, wait_for, workers_of
 
 
 @pytest.mark.parametrize(("fault", "status"), [("kill", "crashed"), ("suspend", "killed")])
@@ -88,3 +92,29 @@ def test_a_worker_that_is_stopped_as_it_starts_does_not_outlive_its_parent(in_ne
         finally:
             process.kill()
     wait_for(lambda: is_gone(worker))
+
+
+@pytest.mark.parametrize("handled", [False, True])
+def test_sigterm_reaches_the_caller_after_the_clean_up(handled):
+    code = f"""
+import os, signal, acpgnn
+if {handled}:
+    signal.signal(signal.SIGTERM, lambda *_: print("handler"))
+send = lambda _: os.kill(os.getpid(), signal.SIGTERM)
+result = acpgnn.solve(acpgnn.generate("is", size=3000), 60, method="acp", callback=send)
+print(result.stopped_by)
+"""
+    ended = python(code)
+    expected = (0, "handler\nsignal\n") if handled else (-signal.SIGTERM, "")
+    assert (ended.returncode, ended.stdout) == expected
+
+
+def test_a_deadline_holds_while_other_messages_wait():
+    task = Task(build_model(market_split()[0]).as_milp(), 60)
+    with Pool("highs") as pool:
+        pool.submit(job := SolverJob(task=task, solver="highs", turn=1e-6))
+        others = [ThreadJob(run=lambda _: Outcome("limit")) for _ in range(5)]
+        for other in others:
+            pool.submit(other)
+        wait_for(lambda: pool._inbox.qsize() >= len(others))
+        assert (job, "paused") in [(source, outcome.status) for source, outcome in pool.events(0)]

@@ -100,3 +100,21 @@ def test_it_restarts_from_a_solution_that_it_is_told():
         pool.tell(job, x)
         found = wait_for(lambda: [news.x for _, news in pool.events(0.1) if news.x is not None])
     assert found[0].tolist() == x.tolist()
+
+
+def test_its_presolve_is_doubted_where_it_is_known_to_lose_solutions(solve):
+    """In version 9.15 it misses this model's optimum, and says that it has it."""
+    rows = [
+        [656609483, 480914503, 230642726, 604006826, 214020710, 393603035, 787448807, 525138197,
+         611000133, 3299127327, 0],
+        [792547452, 726254590, 465995101, 384584538, 391668514, 493984536, 647497673, 515721970,
+         303051860, 0, 2513762714],
+        [0, 0, 1, 0, 0, 0, 0, 0, 1, 0, 0],
+        [1, 0, 0, 1, 1, 0, 0, 0, 0, 0, 1],
+        [0, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0],
+    ]  # fmt: skip
+    worth, sides = [9, 10, 16, 18, 19, 12, 14, 18, 18, 19, 1], [4503384420, 4721306234, 1, 1, 1]
+    problem = Problem(worth, rows, row_upper=sides, upper=1, integrality=1, maximize=True)
+    assert "presolve" in solve(problem, proving=True).doubt.cause
+    plain = solve(problem, proving=True, presolve=False)
+    assert plain.doubt is None and problem.objective(plain.x) == brute_force(problem)

@@ -21,7 +21,7 @@ from acpgnn.training.ranks import find_rank
 from tests.helpers import DATA, ROOT
 
 CONFIG = DATA / "train-v2.toml"
-QUICK_FIT = "fit = { steps = 3, batch_variables = 200, validation_solve_seconds = 0.5 }\n"
+QUICK_FIT = "fit = { steps = 3, batch_variables = 200, validation_solve_seconds = 0.05 }\n"
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +43,16 @@ def test_labels_are_feasible_and_a_replay_gains_what_was_recorded(dataset):
     assert gained
 
 
-def test_training_learns_and_wandb_shows_each_head(cli, dataset, tmp_path, wandb_runs):
-    ended = cli("train", CONFIG, "--out", tmp_path, "--dataset", dataset, "--wandb")
+def test_training_learns_and_wandb_shows_each_head(cli, dataset, tmp_path, wandb_runs, monkeypatch):
+    def by_steps(problem, _seconds, method, **options):
+        """However busy the machine is, the network has answered by the end."""
+        steps = 30 if method == "auto" else 2
+        return acpgnn.solve(problem, 60, method=method, workers=1, iterations=steps, **options)
+
+    monkeypatch.setattr("acpgnn.training.comparison.solve", by_steps)
+    config = tmp_path / "c.toml"
+    config.write_text('compare = [{ family = "sc", size = 1500 }]\n' + CONFIG.read_text())
+    ended = cli("train", config, "--out", tmp_path, "--dataset", dataset, "--wandb")
     assert ended.code == 0 and "worth using" in ended.err
     (run,) = wandb_runs()
     losses = [row["validation/loss"] for row in run.history if "validation/loss" in row]
@@ -97,7 +105,7 @@ def test_a_version_1_config_fine_tunes_the_shipped_policy(cli, tmp_path):
     (tmp_path / "c.toml").write_text('data = [{ path = "x", label_seconds = 0.5 }]\n' + QUICK_FIT)
     arguments = "--models", tmp_path / "models", "--init", "shipped", "--out", tmp_path / "run"
     ended = cli("train", tmp_path / "c.toml", *arguments)
-    assert ended.code == 0 and "worth using" in ended.err
+    assert ended.code == 0 and "There is no verdict" in ended.err and "worth" not in ended.err
     tuned, shipped = map(read_checkpoint, (tmp_path / "run/policy.safetensors", DEFAULT_CHECKPOINT))
     assert 0 < np.abs(tuned.tensors["send.weight"] - shipped.tensors["send.weight"]).max() < 0.01
 
@@ -107,7 +115,7 @@ def test_one_model_is_cut_into_pieces(cli, tmp_path):
     entry = '{ path = "huge.npz", pieces = 3, size = 200, cut_seconds = 1, label_seconds = 0.3 }'
     (tmp_path / "c.toml").write_text(f"version = 2\ndata = [{entry}]\n{QUICK_FIT}")
     ended = cli("train", tmp_path / "c.toml", "--out", tmp_path)
-    assert ended.code == 0 and "worth using" in ended.err
+    assert ended.code == 0 and "its network answered in 0 of 3 solves" in ended.err
     sizes = [load_labelled(file).problem.num_columns for file in tmp_path.glob("dataset/*.npz")]
     assert len(sizes) == 3 and max(sizes) < 1000
     again = cli("train", tmp_path / "c.toml", "--out", tmp_path, "--collect-only")
@@ -165,3 +173,28 @@ def test_two_ranks_on_gloo(dataset, tmp_path):
     ended = subprocess.run(command, capture_output=True, text=True, timeout=240)
     assert ended.returncode == 0, ended.stderr
     assert read_checkpoint(tmp_path / "last.safetensors").notes["step"] == 60
+
+
+def test_changed_settings_on_resuming_are_never_ignored(dataset, tmp_path, caplog):
+    config, rank = load_config(str(CONFIG)), find_rank("cpu")
+
+    def fitted(**changes):
+        settings = config.model_copy(update={"fit": config.fit.model_copy(update=changes)})
+        fit(settings, split(config, dataset), tmp_path, rank, print)
+
+    fitted(steps=1)
+    assert "the k head are not trained" in caplog.text
+    heads, shipped = map(read_checkpoint, (tmp_path / "policy.safetensors", DEFAULT_CHECKPOINT))
+    assert all((heads.tensors[n] == t).all() for n, t in shipped.tensors.items() if "heads" in n)
+    with pytest.raises(acpgnn.InputError, match=r"fit\.seed 0 to 5"):
+        fitted(steps=1, seed=5)
+    fitted(steps=2, learning_rate=0.5)
+    assert "to 0.5); steps 1 to 1 stay" in caplog.text
+
+
+def test_a_config_without_a_version_says_what_it_trains(tmp_path, caplog):
+    (tmp_path / "c.toml").write_text('data = [{ family = "is" }]\nnetwork = { hidden = 8 }')
+    load_config(str(tmp_path / "c.toml"))
+    load_config(str(tmp_path / "c.toml"), init=DEFAULT_CHECKPOINT)
+    older, sizes = caplog.messages
+    assert "Add `version = 2`" in older and "[network]" in sizes

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acpgnn.kernels.construct import rounded
-from acpgnn.search.guidance import LEARNED_BLOCKS, Prediction
+from acpgnn.search.guidance import LEARNED_BLOCKS, NETWORK, Prediction
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
 from acpgnn.search.result import Step
 from acpgnn.search.state import State
@@ -29,7 +29,7 @@ _TRIAL_SHARE = 0.05
 class FirstGuide(Operator):
     """`on_trial`, it gets less time, and runs again only while it keeps up with the others."""
 
-    name = "gnn"
+    name = NETWORK
     kind = Kind.HELPER
     counted = False
 

@@ -1,7 +1,6 @@
 """A trained network, answering the search's questions."""
 
 import contextlib
-import logging
 import threading
 import time
 from functools import partial
@@ -21,7 +20,6 @@ from acpgnn.model.arrays import Floats, Singles
 from acpgnn.runtime.memory import available_memory
 
 _LEAST_ROUNDS = 12
-_log = logging.getLogger("acpgnn")
 
 
 def load_network(checkpoint: Checkpoint) -> Network:
@@ -86,8 +84,7 @@ class NetworkPolicy:
         shape = network.architecture
         floats = 8 * shape.hidden * len(x) + 4 * shape.message * len(model.row_lower)
         if home.type == "cpu" and 4 * floats + 60 * len(model.row_value) > available_memory():
-            _log.warning("the model is too large for the GNN in this memory; going on without it")
-            return None
+            raise MemoryError
         if self._layout is None or self._layout[0] is not model:
             self._layout = model, lay_out(model, x)
         layout = self._layout[1]

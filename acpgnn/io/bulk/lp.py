@@ -21,13 +21,14 @@ from acpgnn.io.bulk.lp_tokens import (
     tokenise,
 )
 from acpgnn.io.bulk.words import as_text, assign_in_order, numbered, require
+from acpgnn.io.lp_ending import CLOSING_SECTIONS, warn_of_missing_end
 from acpgnn.io.lp_tokens import NAME, SECTION
 from acpgnn.io.text import plain_stem
 from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, Bytes, Flags, Floats, Ints
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import INFINITY, Problem
 
-_LAYOUT = re.compile(r"(min|max)imize( constraints)?( (bounds|binaries|generals|semis))* end")
+_LAYOUT = re.compile(rf"(min|max)imize( constraints)?( ({'|'.join(CLOSING_SECTIONS)}))* end")
 _KINDS = {"binaries": INTEGER, "generals": INTEGER, "semis": SEMI_CONTINUOUS}
 _NO_NAME = re.compile(r"\n(?:[nN][aA][nN]\n|[\[\]])")
 
@@ -62,8 +63,11 @@ def read(path: Path) -> Problem:
     kind, headings = tokens.kind, tokens.headings
     sections = [str(match.lastgroup) for match in map(SECTION.match, headings) if match]
     marks = np.flatnonzero(kind == HEADING)
+    lacks_end = bool(sections) and sections[-1] in CLOSING_SECTIONS
+    if lacks_end:
+        sections, marks = [*sections, "end"], np.append(marks, len(kind))
     require(_LAYOUT.fullmatch(" ".join(sections)) is not None)
-    require(marks[0] == 0 and marks[-1] == len(kind) - 1)
+    require(marks[0] == 0 and marks[-1] >= len(kind) - 1)
 
     column, value = np.zeros(len(kind), np.int32), np.ones(len(kind))
     codes, firsts = numbered(tokens.variables)
@@ -81,7 +85,7 @@ def read(path: Path) -> Problem:
     body = parts[1] if sections[1] == "constraints" else whole[0:0]
     matrix, row_lower, row_upper, labelled = _rows(body, len(names))
     lower, upper, integrality = _columns(list(zip(sections, parts, strict=False)), len(names))
-    return Problem(
+    problem = Problem(
         cost,
         matrix,
         row_lower,
@@ -95,6 +99,9 @@ def read(path: Path) -> Problem:
         column_names=names,
         row_names=_row_names(row_labels, labelled),
     )
+    if lacks_end:
+        warn_of_missing_end(path, problem)
+    return problem
 
 
 def _names(text: str, headings: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ from acpgnn.model.problem import Problem, as_point
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError, call_within
 from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.operators.blocks import BlockSearch
+from acpgnn.search.operators.escape import PatientSearch
 from acpgnn.search.parts import protocols
 from acpgnn.search.parts.partitions import as_indices
 from acpgnn.search.state import State
@@ -83,7 +83,9 @@ class OwnOperator(Operator):
         return ThreadJob(run=run, block_size=state.movable_count)
 
 
-class OwnBlocks(BlockSearch):
+class OwnBlocks(PatientSearch):
+    """With the same solver settings and time limits as `auto`'s own block searches."""
+
     def untried(self, state: State) -> bool:
         return state.journal.calls[self.name] < _TRIAL_JOBS
 

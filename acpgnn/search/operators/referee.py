@@ -6,7 +6,8 @@ import numpy as np
 
 from acpgnn.search.claims import Witness
 from acpgnn.search.jobs import Job, Kind, Operator
-from acpgnn.search.operators.whole import WHOLE_NONZEROS, able_solver, other_solver, whole_job
+from acpgnn.search.operators.whole import able_solver, other_solver, whole_job
+from acpgnn.search.profile import WHOLE_NONZEROS
 from acpgnn.search.result import Step
 from acpgnn.search.state import State
 from acpgnn.solvers import EXACT
@@ -38,7 +39,7 @@ class Referee(Operator):
         self._tries: dict[Witness, int] = {}
         self._exhausted: set[Witness] = set()
         self._witness = _EXACT
-        self._review: tuple[float, float] | None = None  # an optimum, and when its review ends
+        self._has_full_time = False  # the run's end does not cut the present review short
 
     def ready(self, state: State) -> bool:
         return not self.running and self._next_witness(state) is not None
@@ -47,15 +48,14 @@ class Referee(Operator):
         return self._next_witness(state) not in self._tries
 
     def retired(self, state: State) -> bool:
-        return state.is_optimal and self._review_seconds(state) <= 0
+        return state.is_optimal and not state.awaits_review
 
     def propose(self, state: State) -> Job:
         witness = self._next_witness(state) or self._witness
         self._witness, self._tries[witness] = witness, self._tries.get(witness, 0) + 1
-        if state.is_optimal:
-            seconds = self._review_seconds(state)
-        else:
-            seconds = max(_CHEAP_SECONDS[0], state.elapsed) if state.is_claimed else _cheap(state)
+        needed = state.is_claimed and not state.is_optimal
+        seconds = max(_CHEAP_SECONDS[0], state.elapsed) if needed else _cheap(state)
+        self._has_full_time = state.is_optimal and seconds <= state.remaining
         job = whole_job(state, witness, state.within_time(seconds))
         doubted = any(claim.doubt for claim in state.claims.said.values())
         job.task = replace(job.task, gap=0.0, tolerance=TIGHTEST_TOLERANCE if doubted else None)
@@ -65,6 +65,9 @@ class Referee(Operator):
         gave_up_early = step.status == "limit" and step.seconds < _CHEAP_SECONDS[0] / 2
         if gave_up_early or step.status not in ("limit", "killed"):
             self._exhausted.add(self._witness)
+        used_its_time = step.status in ("limit", "killed") and not gave_up_early
+        if step.status == "optimal" or (used_its_time and self._has_full_time):
+            state.claims.reviewers.add(self._witness)
 
     def _next_witness(self, state: State) -> Witness | None:
         claims = state.claims
@@ -77,18 +80,10 @@ class Referee(Operator):
             for witness in _witnesses(state)
             if witness not in self._exhausted
             and witness not in claims.refuted
-            and not (witness in claims.said and state.is_met_by(claims.said[witness].bound))
+            and witness not in state.claimants
             and (witness not in self._tries or (needed and (witness == _EXACT or not hopeless)))
         ]
         return min(candidates, key=lambda witness: self._tries.get(witness, 0), default=None)
-
-    def _review_seconds(self, state: State) -> float:
-        """What is left of the time for checking an optimum that may be reported as it is."""
-        if state.problem.matrix.nnz > WHOLE_NONZEROS:
-            return 0.0
-        if self._review is None or state.value < self._review[0]:
-            self._review = state.value, state.elapsed + _cheap(state)
-        return self._review[1] - state.elapsed
 
 
 class ExactTrial(Operator):

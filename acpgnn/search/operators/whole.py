@@ -12,7 +12,6 @@ from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
-WHOLE_NONZEROS = 2_500_000  # beyond this a solver alone takes gigabytes and finds little
 _ATTEMPTS = 3
 _SLOWING = 3.0  # an estimate of how much a bound's pace overstates what is to come
 

@@ -20,6 +20,7 @@ class Whole:
     milp: Milp
     cost_scale: float
     cost_error: float  # the most that rounding the costs moves any solution's, in the model's unit
+    largest_sum: float  # that the sizes of one row's terms can reach
 
 
 def in_whole_numbers(milp: Milp) -> Whole | None:
@@ -51,7 +52,8 @@ def in_whole_numbers(milp: Milp) -> Whole | None:
         row_lower=np.clip(np.ceil(milp.row_lower * scale - noise), -sizes, sizes + 1),
         row_upper=np.clip(np.floor(milp.row_upper * scale + noise), -sizes - 1, sizes),
     )
-    return Whole(whole, cost_scale, float(np.sum(np.abs(milp.cost - cost / cost_scale) * reach)))
+    cost_error = float(np.sum(np.abs(milp.cost - cost / cost_scale) * reach))
+    return Whole(whole, cost_scale, cost_error, float(sizes.max(initial=0)))
 
 
 def _decimal_scales(values: Floats, owner: np.ndarray, count: int) -> Floats:

@@ -1,5 +1,6 @@
 """The first network, as the training loop sees it."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from acpgnn.training.config import TrainingConfig
 from acpgnn.training.first.losses import Losses
 from acpgnn.training.first.samples import Batcher, load_samples
 from acpgnn.training.first.validation import fit_k_head, validate
+
+_LEAST_K_PROBES = 50  # not tuned: with fewer, its fit of 300 steps learns them by heart
 
 
 class FirstCourse:
@@ -36,6 +39,11 @@ class FirstCourse:
         self.network: nn.Module = self._network
         self.objective: nn.Module = Losses(self._network)
         self.notes: dict[str, Any] = {}
+        self._k_probes = sum(
+            int((sample.labels.k_snapshot == sample.snapshot).sum()) for sample in self._training
+        )
+        # A trained head is kept from too little data. A new one has nothing to lose.
+        self._fits_k = self._k_probes >= _LEAST_K_PROBES or config.init is None
 
     def batch(self, step: int, rng: Generator) -> tuple:
         most = self._settings.warm_rounds
@@ -43,7 +51,8 @@ class FirstCourse:
         return self._batcher.draw(rng), max(0, int(warm)), self._settings.rounds
 
     def validate(self) -> dict[str, float]:
-        fit_k_head(self._network, self._training)
+        if self._fits_k:
+            fit_k_head(self._network, self._training)
         return validate(self._network, self._validation)
 
     def tensors(self) -> dict[str, np.ndarray]:
@@ -51,4 +60,12 @@ class FirstCourse:
 
     def finish(self, best: Checkpoint) -> dict[str, float]:
         load_weights(self._network, best)
+        if self._k_probes < _LEAST_K_PROBES:
+            logging.getLogger("acpgnn").warning(
+                "the k head %s: the data has %d probes of k, and %d are needed; raise probe_stages "
+                "or add instances",
+                "cannot be relied on" if self._fits_k else "is not trained, and stays as it was",
+                self._k_probes,
+                _LEAST_K_PROBES,
+            )
         return {}

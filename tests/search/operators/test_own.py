@@ -5,7 +5,10 @@ import pytest
 
 import acpgnn
 from acpgnn import InputError, Problem
-from tests.helpers import market_split, mixed_problem
+from acpgnn.methods import make_plan
+from acpgnn.search.parts.partitions import Connected
+from acpgnn.settings import Settings
+from tests.helpers import market_split, mixed_problem, started
 
 
 def needle():
@@ -72,3 +75,17 @@ def test_one_that_fails_or_hangs_does_not_end_or_hold_the_run(lenient, caplog):
 def test_bad_operators(options, cause):
     with pytest.raises(InputError, match=cause):
         acpgnn.solve(mixed_problem(), **options)
+
+
+def test_a_users_partition_gets_the_same_solver_settings_as_ours():
+    def task(partition, **options):
+        state, method = (
+            started(acpgnn.generate("is", size=3000)),
+            acpgnn.Method(partition=partition),
+        )
+        plan = make_plan(state, Settings(method=method, **options), method)
+        proposed = plan.stages[-1][0].operator.propose(state).task
+        return proposed.emphasis, proposed.time_limit
+
+    assert task(Connected()) == task("connected") != task("constraints")
+    assert task("constraints", emphasis="quick")[0] == "quick"

@@ -1,0 +1,89 @@
+"""SCIP's own format, read by SCIP in a child process: its parser can crash on a damaged file."""
+
+import json
+import logging
+import logging.handlers
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from acpgnn.errors import InputError
+from acpgnn.interop import convert
+from acpgnn.io.npz import read_npz, write_npz
+from acpgnn.io.text import read_lines, write_lines
+from acpgnn.model.problem import Problem
+
+# The files through which the two processes talk, in a temporary folder.
+_TEXT, _ARRAYS, _REPLY = "model.cip", "model.npz", "reply.json"
+_BOOTSTRAP = "import sys; sys.path[:] = {!r}; from acpgnn.io.cip import _child; _child()"
+_log = logging.getLogger("acpgnn")
+
+
+def read_cip(path: Path) -> Problem:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_lines(folder / _TEXT, _whole_text(path))
+        code = _BOOTSTRAP.format([os.path.abspath(entry) for entry in sys.path])
+        child = subprocess.run(
+            [sys.executable, "-c", code],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        if not (folder / _REPLY).exists():
+            raise InputError(f"{path}: SCIP cannot read it: {_cause(child)}")
+        refusal, warnings = json.loads((folder / _REPLY).read_text())
+        if refusal:
+            raise InputError(f"{path}: {refusal}")
+        # SCIP skips what it does not understand, with no more than a line on its terminal.
+        if complaints := _complaints(child):
+            raise InputError(f"{path}: SCIP cannot read all of it: {complaints[0]}")
+        for warning in warnings:
+            _log.warning("%s: %s", path, warning)
+        return read_npz(folder / _ARRAYS)
+
+
+def _whole_text(path: Path) -> Iterator[str]:
+    """SCIP itself takes a file that is cut between two constraints for a whole one."""
+    last = ""
+    for line in read_lines(path):
+        if (text := line.strip()) and not text.startswith("#"):
+            if last == "END":
+                raise InputError(f"{path}: there is text after END")
+            last = text
+            yield line.rstrip()
+    if last != "END":
+        raise InputError(f"{path} is {'truncated: it ends without END' if last else 'empty'}")
+
+
+def _complaints(child: "subprocess.CompletedProcess[str]") -> list[str]:
+    lines = child.stderr.splitlines()
+    return [
+        line.split(": ", 1)[-1][:300] for line in lines if "ERROR: " in line or "WARNING: " in line
+    ]
+
+
+def _cause(child: "subprocess.CompletedProcess[str]") -> str:
+    return next(iter(_complaints(child)), f"its reader ended with code {child.returncode}")
+
+
+def _child() -> None:
+    """Runs in the child process, whose working folder is the temporary one."""
+    import pyscipopt
+
+    warnings = logging.handlers.BufferingHandler(sys.maxsize)
+    _log.addHandler(warnings)
+    model, refusal = pyscipopt.Model(), None
+    model.readProblem(_TEXT)
+    try:
+        given = convert(model)
+        refusal = given.contradiction
+        write_npz(given.problem, Path(_ARRAYS))
+    except InputError as error:
+        refusal = str(error)
+    Path(_REPLY).write_text(json.dumps([refusal, [each.getMessage() for each in warnings.buffer]]))
