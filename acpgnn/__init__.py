@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from acpgnn.model.problem import Problem
     from acpgnn.plotting import plot
     from acpgnn.research import labelled_graphs, to_graph
-    from acpgnn.search.parts.protocols import Neighbourhood, Operator
-    from acpgnn.search.result import Contribution, Improvement, Overview, Result, Step
+    from acpgnn.search.parts.protocols import Neighbourhood, Operator, SearchState
+    from acpgnn.search.reporting.result import Contribution, Improvement, Overview, Result, Step
     from acpgnn.settings import Method
     from acpgnn.solving import solve
 
@@ -33,6 +33,7 @@ __all__ = [
     "Overview",
     "Problem",
     "Result",
+    "SearchState",
     "Step",
     "Verdict",
     "__version__",
@@ -56,8 +57,8 @@ _HOMES = {
     "model.problem": ("Problem",),
     "plotting": ("plot",),
     "research": ("labelled_graphs", "to_graph"),
-    "search.parts.protocols": ("Neighbourhood", "Operator"),
-    "search.result": ("Contribution", "Improvement", "Overview", "Result", "Step"),
+    "search.parts.protocols": ("Neighbourhood", "Operator", "SearchState"),
+    "search.reporting.result": ("Contribution", "Improvement", "Overview", "Result", "Step"),
     "settings": ("Method",),
     "solving": ("solve",),
 }

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from acpgnn.runtime.printable import printable
-from acpgnn.search.result import Contribution, Overview, Result, relative_gap
+from acpgnn.search.reporting.result import Contribution, Overview, Result, relative_gap
 from acpgnn.search.state import State
 
 _ENDINGS = {
@@ -48,11 +48,15 @@ class Display:
             return
         if self._overview is None:
             self._start_bar()
-        self._show_header(state.journal.overview)
-        now, improved = state.elapsed, len(state.history) > self._shown
+        self._show_header(state.statistics.overview)
+        now, improved = state.elapsed, len(state.incumbent.history) > self._shown
         # The first gain of each operator always gets a line of its own.
-        if improved and (not self._bar or self._shown) and state.source not in self._announced:
-            self._announced.add(state.source)
+        if (
+            improved
+            and (not self._bar or self._shown)
+            and state.incumbent.source not in self._announced
+        ):
+            self._announced.add(state.incumbent.source)
             self._say(_status(state))
         elif now < self._due:
             return
@@ -63,7 +67,7 @@ class Display:
             self._say(_status(state))
         else:
             return
-        self._shown = len(state.history)
+        self._shown = len(state.incumbent.history)
         self._due = now + (0.15 if self._bar else max(1.0, now / 30))
 
     def close(self, result: Result) -> None:
@@ -136,9 +140,10 @@ def _header(run: Overview) -> dict[str, str | None]:
 def _status(state: State) -> str:
     if state.objective is None:
         return f"{state.elapsed:6.1f}s  looking for a first solution"
-    text = f"{state.elapsed:6.1f}s  objective {state.objective:.9g} ({state.source})"
-    if math.isfinite(state.bound):
-        text += f"  gap {relative_gap(state.objective, state.in_model_sense(state.bound)):.2%}"
+    text = f"{state.elapsed:6.1f}s  objective {state.objective:.9g} ({state.incumbent.source})"
+    if math.isfinite(state.proof.bound):
+        bound = state.incumbent.in_model_sense(state.proof.bound)
+        text += f"  gap {relative_gap(state.objective, bound):.2%}"
     if state.trace:
         text += f"  iteration {len(state.trace)}  k {state.trace[-1].k}"
     return text

@@ -1,13 +1,15 @@
 """The errors that users are meant to see."""
 
+import contextlib
 import importlib
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from acpgnn.search.result import Result
+    from acpgnn.search.reporting.result import Result
 
 
 class AcpgnnError(Exception):
@@ -80,3 +82,12 @@ def missing_library(library: str) -> MissingExtraError:
     return MissingExtraError(
         f"acpgnn.{library} needs {library}, which is not installed: pip install {library}"
     )
+
+
+@contextlib.contextmanager
+def importing_torch() -> Iterator[None]:
+    """Around the import of a module that needs torch, which may be installed and yet broken."""
+    try:
+        yield
+    except (ImportError, OSError) as error:
+        raise missing_extra(f"a working torch ({error})", "gnn", "the GNN") from error

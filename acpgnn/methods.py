@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from acpgnn.auto.makers import Options
-from acpgnn.auto.table import kernels_for, seats, why_no_network, why_no_presolve
+from acpgnn.auto.factory import Options
+from acpgnn.auto.table import kernels_for, operator_specs, why_no_network, why_no_presolve
 from acpgnn.errors import InputError
-from acpgnn.gnn.opening import find_accelerator, open_policy
+from acpgnn.gnn.load_policy import find_accelerator, load_policy
 from acpgnn.kernels import loading
 from acpgnn.names import AUTO_METHODS, METHOD_NAMES
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError
-from acpgnn.search.guidance import Policy
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
-from acpgnn.search.operators.own import as_part
-from acpgnn.search.operators.whole import WholeSolver, able_solver
+from acpgnn.search.operators.first_solution import first_solution_stage
+from acpgnn.search.operators.user import as_part
+from acpgnn.search.operators.whole import WholeSolver, usable_solver
 from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import FixedK, OutcomeK, PaperK, TimedK
 from acpgnn.search.parts.learned import GuidedBlocks
@@ -31,11 +31,11 @@ from acpgnn.search.parts.partitions import (
 )
 from acpgnn.search.parts.protocols import Start
 from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.races import first_solution_race
-from acpgnn.search.result import Overview
-from acpgnn.search.seats import Seat, Share, has_solution
+from acpgnn.search.policy import Policy
+from acpgnn.search.reporting.result import Overview
+from acpgnn.search.scheduling.specs import OperatorSpec, Share, has_solution
 from acpgnn.search.state import State
-from acpgnn.settings import Method, Settings, Tuning
+from acpgnn.settings import Method, MethodSettings, Settings
 
 PRESETS = {
     "lns": Method("constructed", "variables", "in-turn", "fixed"),
@@ -68,17 +68,17 @@ class Plan:
     """`start` makes the first point, then the loop runs each stage until it has nothing to do."""
 
     start: Start | None
-    stages: Iterable[list[Seat]]
+    stages: Iterable[list[OperatorSpec]]
     essential: bool = True  # whether the failure of one operator ends the method
 
 
 def resolve(method: str | Method) -> str | Method:
     """The parts of a method; `auto`, `auto-no-gnn` and `solver` stay names."""
     if isinstance(method, Method):
-        for part, makers in _makers(Settings(), None).items():
+        for part, builders in _builders(Settings(), None).items():
             name = getattr(method, part)
-            if isinstance(name, str) and not plugins.is_reference(name) and name not in makers:
-                raise InputError(f"unknown {part} {name!r}; choose from {', '.join(makers)}")
+            if isinstance(name, str) and not plugins.is_reference(name) and name not in builders:
+                raise InputError(f"unknown {part} {name!r}; choose from {', '.join(builders)}")
         return method
     if method in METHOD_NAMES:
         return PRESETS.get(method, method)
@@ -93,8 +93,8 @@ def resolve(method: str | Method) -> str | Method:
     return replace(PRESETS["acp"], **parts)
 
 
-def may_use_policy(tuning: Tuning) -> bool:
-    method = tuning.method
+def may_use_policy(settings: MethodSettings) -> bool:
+    method = settings.method
     return has_learned_part(PRESETS.get(method, method) if isinstance(method, str) else method)
 
 
@@ -103,12 +103,12 @@ def has_learned_part(method: str | Method) -> bool:
     return "gnn" in vars(method).values() if isinstance(method, Method) else method == "auto"
 
 
-def own_operators(tuning: Tuning) -> list[Any]:
-    if tuning.operators and tuning.method not in AUTO_METHODS:
+def user_operators(settings: MethodSettings) -> list[Any]:
+    if settings.operators and settings.method not in AUTO_METHODS:
         raise InputError(f"operators of your own join only {' and '.join(AUTO_METHODS)}")
-    if tuning.emphasis and tuning.method in (*AUTO_METHODS, "solver"):
-        raise InputError(f"emphasis is for a method with one block search, not {tuning.method}")
-    return [as_part(given) for given in tuning.operators or ()]
+    if settings.emphasis and settings.method in (*AUTO_METHODS, "solver"):
+        raise InputError(f"emphasis is for a method with one block search, not {settings.method}")
+    return [as_part(given) for given in settings.operators or ()]
 
 
 def kernels_of(method: str | Method, overview: Overview) -> Sequence[str]:
@@ -125,31 +125,33 @@ def make_plan(
 ) -> Plan:
     """`method` and `own` are those of the settings, resolved."""
     if not has_learned_part(method):
-        state.journal.note(why_no_gnn="the method has no learned part")
+        state.statistics.note(why_no_gnn="the method has no learned part")
     elif not state.problem.integrality.any():
-        state.journal.note(why_no_gnn="the model has no integer variable to decide")
+        state.statistics.note(why_no_gnn="the model has no integer variable to decide")
     if method not in AUTO_METHODS:
-        state.journal.note(presolve="not used, since the method has none")
+        state.statistics.note(presolve="not used, since the method has none")
     if method == "solver":
-        solver = WholeSolver(able_solver(state), threads=state.workers, counted=True)
-        return Plan(None, [[Seat(solver)]])
+        solver = WholeSolver(usable_solver(state), threads=state.workers, counted=True)
+        return Plan(None, [[OperatorSpec(solver)]])
     if isinstance(method, str):
         policy = _policy(state, settings, required=False) if method == "auto" else None
         accelerator = cache(lambda: find_accelerator(settings.device))
         options = Options(settings.k, settings.step_fraction, policy, accelerator, own)
         if policy is not None and state.problem.integrality.any():
-            state.journal.note(why_no_gnn=why_no_network(state, policy))
+            state.statistics.note(why_no_gnn=why_no_network(state, policy))
         return Plan(Constructed(), _auto_stages(state, options), essential=False)
     return _plan_from_parts(state, settings, method)
 
 
-def _auto_stages(state: State, options: Options) -> Iterator[list[Seat]]:
+def _auto_stages(state: State, options: Options) -> Iterator[list[OperatorSpec]]:
     """The table reads the whole model, and so waits until the start has been reported."""
     with contextlib.suppress(OutOfTimeError):
-        table, why = state.in_time(lambda: (seats(state, options), why_no_presolve(state)))
-        state.journal.note(presolve=why and f"not used, since {why}")
-        for seat in table[len(table) - len(options.own) :]:  # a row each, even if never called
-            state.journal.calls[seat.operator.name] = 0
+        table, why = state.clock.in_time(
+            lambda: (operator_specs(state, options), why_no_presolve(state))
+        )
+        state.statistics.note(presolve=why and f"not used, since {why}")
+        for spec in table[len(table) - len(options.own) :]:  # a row each, even if never called
+            state.statistics.calls[spec.operator.name] = 0
         yield table
 
 
@@ -160,7 +162,7 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
     grown = method.partition in ("connected", "gnn")
     as_in_paper = method.partition in _PAPER_PARTITIONS
     share = settings.step_fraction or (_STEP_SHARE if as_in_paper else _QUICK_STEP_SHARE)
-    step_seconds = share * state.time_limit
+    step_seconds = share * state.clock.time_limit
     search = BlockSearch(
         settings.method if settings.method in PRESETS else "blocks",
         parts["partition"],
@@ -172,43 +174,49 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
         least_continuous=CONTINUOUS_PER_BLOCK if grown else None,
     )
 
-    stages: list[list[Seat]] = []
-    small = len(state.decisions) <= _OUTRIGHT_DECISIONS or not state.integer.any()
+    stages: list[list[OperatorSpec]] = []
+    small = len(state.columns.decisions) <= _OUTRIGHT_DECISIONS or not state.columns.integer.any()
     if small and settings.iterations is None:
-        stages.append([_solver_for(state, _OUTRIGHT_SHARE * state.time_limit, keep_going=False)])
+        stages.append(
+            [_solver_for(state, _OUTRIGHT_SHARE * state.clock.time_limit, keep_going=False)]
+        )
     if method.start == "solver" and not stages:
         stages.append([_solver_for(state, step_seconds, keep_going=True)])
-    stages.append(first_solution_race(state))
-    stages.append([Seat(search)])
-    if policy is not None and (guide := policy.guide(state, learned)):
-        stages[-1].insert(0, Seat(guide, Share(100.0)))  # it rations itself
+    stages.append(first_solution_stage(state))
+    stages.append([OperatorSpec(search)])
+    if policy is not None and (network_operator := policy.network_operator(state, learned)):
+        stages[-1].insert(0, OperatorSpec(network_operator, Share(100.0)))  # it rations itself
     elif policy is not None:
-        state.journal.note(why_no_gnn="the run is too short for it; its heads go by plain signals")
+        state.statistics.note(
+            why_no_gnn="the run is too short for it; its heads go by plain signals"
+        )
     return Plan(parts["start"], stages)
 
 
 def _policy(state: State, settings: Settings, required: bool) -> Policy:
-    return open_policy(state, settings.checkpoint, settings.module, settings.device, required)
+    return load_policy(state, settings.checkpoint, settings.module, settings.device, required)
 
 
-def _solver_for(state: State, seconds: float, keep_going: bool) -> Seat:
+def _solver_for(state: State, seconds: float, keep_going: bool) -> OperatorSpec:
     """The whole problem for `seconds`; with `keep_going`, longer if it has no solution yet."""
 
     def until(s: State) -> bool:
         return s.elapsed > seconds and (has_solution(s) or not keep_going)
 
-    return Seat(WholeSolver(able_solver(state)), until=until)
+    return OperatorSpec(WholeSolver(usable_solver(state)), until=until)
 
 
 def _first_k(state: State, method: Method, grown: bool) -> int:
     """A variable is freed by any of its rows, so below their number a block is nearly all."""
     if grown:
-        return max(2, len(state.decisions) // _GROWN_BLOCK)
+        return max(2, len(state.columns.decisions) // _GROWN_BLOCK)
     problem = state.problem
     rows_per_column = problem.matrix.nnz / problem.num_columns
     least = 2 if method.partition == "variables" else int(np.ceil(rows_per_column))
     return max(
-        2, min(least, problem.num_rows), int(least * (len(state.decisions) / _RANDOM_BLOCK) ** 0.3)
+        2,
+        min(least, problem.num_rows),
+        int(least * (len(state.columns.decisions) / _RANDOM_BLOCK) ** 0.3),
     )
 
 
@@ -219,10 +227,10 @@ def _build(part: str, choice: Any, settings: Settings, policy: Policy | None) ->
         if not hasattr(choice, _PART_CALLS[part]):
             raise InputError(f"a {part} needs a method named {_PART_CALLS[part]}: {choice!r}")
         return choice() if isinstance(choice, type) else choice
-    return _makers(settings, policy)[part][choice]()
+    return _builders(settings, policy)[part][choice]()
 
 
-def _makers(settings: Settings, policy: Policy | None) -> dict[str, dict[str, Callable[[], Any]]]:
+def _builders(settings: Settings, policy: Policy | None) -> dict[str, dict[str, Callable[[], Any]]]:
     epsilon = _EPSILON if settings.epsilon is None else settings.epsilon
     return {
         "start": {"constructed": Constructed, "solver": lambda: None, "gnn": Constructed},

@@ -13,7 +13,7 @@ import numpy as np
 from acpgnn.errors import InputError, import_extra
 from acpgnn.io.atomic import write_bytes
 from acpgnn.runtime.printable import printable
-from acpgnn.search.result import Result
+from acpgnn.search.reporting.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

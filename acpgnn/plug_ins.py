@@ -12,7 +12,7 @@ from typing import Any, TextIO
 from acpgnn.errors import InputError
 from acpgnn.interop.converted import Converted
 from acpgnn.io.recognition import require_replaceable
-from acpgnn.search.result import Result
+from acpgnn.search.reporting.result import Result
 from acpgnn.solving import solve
 
 # Both tables hold other solvers' names, in lower case and without underscores.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from acpgnn.errors import AcpgnnError, missing_library
-from acpgnn.interop.converted import Converted, Rows, assembled, bounds_from, refusal
+from acpgnn.interop.converted import Converted, RowCollector, assembled, bounds_from, refusal
 from acpgnn.plug_ins import solve_with_options
-from acpgnn.search.result import Result
+from acpgnn.search.reporting.result import Result
 
 try:
     import pulp
@@ -111,7 +111,7 @@ def _converted(lp: Any, variables: list[Any], constraints: list[Any], mip: bool)
     if lp.has_sos() if hasattr(lp, "has_sos") else lp.sos1 or lp.sos2:
         raise refusal("SOS constraints")
     names = [variable.name for variable in variables]
-    position, rows = {name: column for column, name in enumerate(names)}, Rows()
+    position, rows = {name: column for column, name in enumerate(names)}, RowCollector()
     for constraint in constraints:
         terms = list(constraint.items())
         columns = [position[variable.name] for variable, _ in terms]

@@ -12,7 +12,7 @@ from acpgnn.io import write_solution
 from acpgnn.io.atomic import require_writable
 from acpgnn.io.recognition import require_replaceable
 from acpgnn.plug_ins import solve_with_options
-from acpgnn.search.result import Result
+from acpgnn.search.reporting.result import Result
 from acpgnn.version import __version__
 
 try:

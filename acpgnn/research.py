@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acpgnn.errors import InputError
-from acpgnn.gnn.opening import require_packages
+from acpgnn.gnn.load_policy import require_packages
 from acpgnn.kernels.model import build_model
 from acpgnn.model.problem import Problem
 from acpgnn.search.lp.views import best_lp_view

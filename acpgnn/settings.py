@@ -23,7 +23,7 @@ class Method:
     k_rule: Any = "paper"
 
 
-class Tuning(Strict):
+class MethodSettings(Strict):
     """The settings that define a method."""
 
     method: str | Method = "auto"
@@ -71,7 +71,7 @@ class Tuning(Strict):
         return self.model_copy(update=update)
 
 
-class Settings(Tuning):
+class Settings(MethodSettings):
     time_limit: float = Field(60.0, gt=0)
     solver: SolverName = "highs"
     seed: int = Field(0, ge=0)

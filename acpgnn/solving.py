@@ -26,8 +26,8 @@ from acpgnn.methods import (
     has_learned_part,
     kernels_of,
     make_plan,
-    own_operators,
     resolve,
+    user_operators,
 )
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
@@ -36,20 +36,20 @@ from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.memory import available_memory
 from acpgnn.runtime.stopping import Stop, stop_on_signals
 from acpgnn.runtime.waiting import OutOfTimeError
-from acpgnn.search.conclusion import conclude
-from acpgnn.search.guidance import NETWORK
-from acpgnn.search.journal import Journal, overview_of
+from acpgnn.search.execution.pool import Pool
+from acpgnn.search.final_status import final_result
 from acpgnn.search.loop import Loop
-from acpgnn.search.operators.referee import ExactTrial
-from acpgnn.search.operators.whole import able_solver
-from acpgnn.search.pace import pace_for
+from acpgnn.search.operators.first_solution import start_repair
+from acpgnn.search.operators.verifier import ExactFirst
+from acpgnn.search.operators.whole import usable_solver
 from acpgnn.search.parts.protocols import Neighbourhood, Observer, Operator, Partition
-from acpgnn.search.pool import Pool
-from acpgnn.search.races import start_repair
-from acpgnn.search.result import Ending, Improvement, Result
-from acpgnn.search.seats import Seat
+from acpgnn.search.policy import NETWORK
+from acpgnn.search.reporting.result import Ending, Improvement, Result
+from acpgnn.search.reporting.statistics import RunStatistics, overview_of
+from acpgnn.search.scheduling.specs import OperatorSpec
+from acpgnn.search.scheduling.stopping import StoppingRules
 from acpgnn.search.state import State
-from acpgnn.search.stopping import Rules
+from acpgnn.search.state.clock import clock_mode_for
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
 
@@ -172,8 +172,8 @@ def _refuted(given: Converted, settings: Settings) -> Result | None:
     """The result for a library's model whose bounds cross."""
     if given.contradiction is None:
         return None
-    journal = Journal(overview_of(given.problem, settings.workers or 1, settings.solver))
-    result = _without_search(given.problem, None, time.monotonic(), journal, "proof")
+    statistics = RunStatistics(overview_of(given.problem, settings.workers or 1, settings.solver))
+    result = _without_search(given.problem, None, time.monotonic(), statistics, "proof")
     return replace(result, reason=given.contradiction)
 
 
@@ -186,17 +186,17 @@ def run(
 ) -> Result:
     """The clock starts once the kernels are ready. Setting `stop` ends the search."""
     require_solver(settings.solver)
-    method, own = resolve(settings.method), own_operators(settings)
+    method, own = resolve(settings.method), user_operators(settings)
     given = None if start is None else as_point(problem, start, "a start")
     alone = settings.method in SINGLE_WORKER_METHODS
     workers = settings.workers or (1 if alone else _default_workers())
-    journal = Journal(overview_of(problem, workers, settings.solver))
-    journal.ran_on("cpu" if settings.device == "auto" else settings.device)
+    statistics = RunStatistics(overview_of(problem, workers, settings.solver))
+    statistics.ran_on("cpu" if settings.device == "auto" else settings.device)
     if problem.num_columns == 0:
-        return _without_search(problem, np.zeros(0), time.monotonic(), journal, "proof")
+        return _without_search(problem, np.zeros(0), time.monotonic(), statistics, "proof")
     with Pool(settings.solver) as pool:
         repairs = loading.BLOCKS if given is not None else ()
-        loading.load([*kernels_of(method, journal.overview), *repairs], stop)
+        loading.load([*kernels_of(method, statistics.overview), *repairs], stop)
         began = time.monotonic()
         try:
             if stop.is_set():  # the kernels may not be there
@@ -208,16 +208,16 @@ def run(
                 settings.seed,
                 solver=settings.solver,
                 workers=workers,
-                pace=pace_for(workers, settings.iterations),
+                mode=clock_mode_for(workers, settings.iterations),
                 shared=pool.shared,
                 began=began,
                 stop=stop,
-                journal=journal,
+                statistics=statistics,
             )
         except OutOfTimeError:
             ending: Ending = "stop" if stop.is_set() else "time_limit"
-            return _signed(_without_search(problem, given, began, journal, ending), stop)
-        rules = Rules(
+            return _signed(_without_search(problem, given, began, statistics, ending), stop)
+        rules = StoppingRules(
             settings.gap,
             settings.target,
             settings.stall,
@@ -237,7 +237,7 @@ def run(
             raise
         result = _concluded(state, ending, stop)
     asked_for = isinstance(method, Method) and has_learned_part(method) and ending != "proof"
-    if (settings.checkpoint is not None or asked_for) and (why := journal.overview.why_no_gnn):
+    if (settings.checkpoint is not None or asked_for) and (why := statistics.overview.why_no_gnn):
         source = settings.checkpoint or "the shipped policy"
         _log.warning("the network of %s was not used: %s", source, why)
     return result
@@ -264,32 +264,32 @@ def run_or_fail(
 
 
 def _concluded(state: State, ending: Ending, stop: Stop) -> Result:
-    _close(state.journal, _why_no_prediction(state, ending))
-    result = replace(conclude(state, ending), _names=given_column_names(state.problem))
+    _close(state.statistics, _why_no_prediction(state, ending))
+    result = replace(final_result(state, ending), _names=given_column_names(state.problem))
     return _signed(result, stop)
 
 
 def _why_no_prediction(state: State, ending: Ending) -> str | None:
-    journal = state.journal
+    statistics = state.statistics
     if state.stores.prediction is not None:
         return None
-    if NETWORK in journal.errors:
-        return f"it failed: {journal.errors[NETWORK]}"
-    if state.is_claimed or state.is_unbounded:
+    if NETWORK in statistics.errors:
+        return f"it failed: {statistics.errors[NETWORK]}"
+    if state.proof.is_claimed or state.proof.is_unbounded:
         return "the model was settled before the network had answered"
-    if not journal.calls[NETWORK]:
-        awaited = "its turn" if state.point is not None else "a first solution"
+    if not statistics.calls[NETWORK]:
+        awaited = "its turn" if state.incumbent.found else "a first solution"
         return f"the run was too short: the network was still waiting for {awaited}"
-    seconds = f"it had run for {journal.seconds[NETWORK]:.1f} s"
+    seconds = f"it had run for {statistics.seconds[NETWORK]:.1f} s"
     if ending == "time_limit":
         return f"it was too slow: {seconds} when the time limit came"
     return f"the run was stopped early, when {seconds}"
 
 
-def _close(journal: Journal, why_no_gnn: str | None) -> None:
+def _close(statistics: RunStatistics, why_no_gnn: str | None) -> None:
     """Fill in what was still open when the run ended."""
-    overview = journal.overview
-    journal.note(
+    overview = statistics.overview
+    statistics.note(
         presolve=overview.presolve or "not used, since the run ended first",
         gnn_used=why_no_gnn is None,
         why_no_gnn=why_no_gnn and (overview.why_no_gnn or why_no_gnn),
@@ -309,27 +309,27 @@ def _default_workers() -> int:
 
 def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
     if (state.model.lower > state.model.upper).any():
-        state.offer_bound(np.inf)  # an integer column with no integer between its bounds
+        state.proof.offer_bound(np.inf)  # an integer column with no integer between its bounds
         return
-    if able_solver(state) != state.solver:
+    if usable_solver(state) != state.solver:
         _log.warning(
             "CP-SAT takes only bounded integers in rows that scale to whole numbers; "
             "HiGHS solves what it cannot"
         )
     if given is not None:
         _adopt(state, given)
-    loop.run([Seat(ExactTrial())], essential=False)
+    loop.run([OperatorSpec(ExactFirst())], essential=False)
     if given is not None:
         for stage in start_repair(state, np.flatnonzero(np.isnan(given)).astype(np.int32)):
             loop.run(stage, plan.essential)
-    if state.point is None and plan.start is not None and not state.is_settled:
+    if not state.incumbent.found and plan.start is not None and not state.proof.is_settled:
         try:
             if (first := plan.start.first_solution(state)) is not None:
-                state.offer(np.nan_to_num(as_point(state.problem, first, "a start")))
+                state.incumbent.offer(np.nan_to_num(as_point(state.problem, first, "a start")))
         except OutOfTimeError:
             return
         except Exception as error:
-            state.journal.errors["start"] = described(error)
+            state.statistics.errors["start"] = described(error)
             loop.failures.note("the constructed start", error, plan.essential)
     loop.notify()
     for stage in plan.stages:
@@ -341,24 +341,24 @@ def _search(state: State, loop: Loop, plan: Plan, given: Floats | None) -> None:
 
 def _adopt(state: State, given: Floats) -> None:
     x = np.nan_to_num(given)
-    state.offer(x)
-    if state.point is None and state.remaining > 0:
+    state.incumbent.offer(x)
+    if not state.incumbent.found and state.remaining > 0:
         what = "partial or infeasible" if np.isnan(given).any() else "infeasible"
         cause = "".join(check(state.problem, x).violations[:1]) or "rounding it breaks a row"
         _log.warning("the start is %s (%s); repairing it", what, cause)
 
 
 def _without_search(
-    problem: Problem, given: Floats | None, began: float, journal: Journal, ending: Ending
+    problem: Problem, given: Floats | None, began: float, statistics: RunStatistics, ending: Ending
 ) -> Result:
     """For a model without variables, whose one point is a proof; or one not set up in the time."""
     x = None if given is None else np.nan_to_num(given)
     verdict = None if x is None else check(problem, x)
     seconds = time.monotonic() - began
-    _close(journal, "there was no search")
+    _close(statistics, "there was no search")
     result = Result(
         "infeasible" if ending == "proof" else "unknown", None, None, None, seconds, (), (),
-        stopped_by=ending, overview=journal.overview, _names=given_column_names(problem),
+        stopped_by=ending, overview=statistics.overview, _names=given_column_names(problem),
     )  # fmt: skip
     if verdict is None or not verdict.feasible:
         return result
@@ -373,6 +373,6 @@ class _Callback:
         self._seen = 0
 
     def update(self, state: State) -> None:
-        if len(state.history) > self._seen:
-            self._seen = len(state.history)
-            self._callback(Improvement(*state.history[-1], state.x.copy()))
+        if len(state.incumbent.history) > self._seen:
+            self._seen = len(state.incumbent.history)
+            self._callback(Improvement(*state.incumbent.history[-1], state.x.copy()))

@@ -19,13 +19,13 @@ from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.kernels import loading
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.guidance import Prediction, spans
 from acpgnn.search.lp.views import best_lp_view
 from acpgnn.search.parts.partitions import Connected, RandomConstraints
 from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.parts.signals import BlockSignals
 from acpgnn.search.parts.starts import Constructed
 from acpgnn.search.state import State
+from acpgnn.search.state.prediction import Prediction, spans
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task
@@ -35,8 +35,8 @@ CHECKPOINT, SOLVER = read_checkpoint(DEFAULT_CHECKPOINT), load_solver("highs")
 
 
 def solved(state: State, block: Ints) -> tuple[float, float, Ints, Floats]:
-    sub = extract(state.model, state.incumbent, state.scratch, np.sort(block))
-    start = state.incumbent.x[sub.columns]
+    sub = extract(state.model, state.incumbent.point, state.scratch, np.sort(block))
+    start = state.incumbent.point.x[sub.columns]
     outcome = solve_task(SOLVER, Task(sub.milp, 0.3, start, 0, "quick"))
     x = start if outcome.x is None else outcome.x
     return max(float(sub.milp.cost @ (start - x)), 0.0), outcome.seconds + 1e-3, sub.columns, x
@@ -52,7 +52,7 @@ def lifts(state: State, partition: Partition, k: int, prediction: Prediction) ->
         best = (outcomes[:, 0] / outcomes[:, 1]).argmax()
         totals += [outcomes.mean(axis=0), outcomes[best], outcomes[chosen]]
         signals.note(blocks[chosen], state.x)
-        state.offer_block(*answers[chosen][2:])
+        state.incumbent.offer_block(*answers[chosen][2:])
     usual, oracle, scores = totals[:, 0] / totals[:, 1]
     return (
         f"oracle {oracle / usual:.1f}, scores {scores / usual:.1f}" if usual > 1e-6 else "no gain"
@@ -69,7 +69,7 @@ for family in sys.argv[1:] or ("auction", "knapsacks", "facility", "network", "i
     prediction = Prediction(expected, spans(model.lower, model.upper), lp=lp)
     for stage in ("early", "late"):
         state = State(problem, np.inf)
-        state.offer(Constructed().first_solution(state) if stage == "early" else late)
+        state.incumbent.offer(Constructed().first_solution(state) if stage == "early" else late)
         random = family in ("is", "mvc", "maxcut", "sc")  # the paper's, with its own partition
         partition, k = (RandomConstraints(), 20) if random else (Connected(), SIZE // BLOCK)
         print(f"{family}, {stage}: {lifts(state, partition, k, prediction)}", flush=True)

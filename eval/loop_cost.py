@@ -10,13 +10,14 @@ import psutil
 
 import acpgnn
 from acpgnn.kernels import loading
-from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.execution.jobs import Job, ThreadJob
+from acpgnn.search.execution.pool import Pool
 from acpgnn.search.loop import Loop
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.pool import Pool
-from acpgnn.search.result import Step
-from acpgnn.search.seats import Seat, Share
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
+from acpgnn.search.scheduling.specs import OperatorSpec, Share
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
@@ -28,10 +29,10 @@ class FixedSweep(Sweep):
         """Keeps its size."""
 
 
-class Bystander(Operator):
+class Bystander(SearchOperator):
     """Stands for the rest of `auto`'s table, which the portfolio weighs for each block."""
 
-    name, kind, counted = "bystander", Kind.INCOMPLETE, False
+    name, kind, counted = "bystander", OperatorKind.INCOMPLETE, False
 
     def ready(self, state: State) -> bool:
         return not self.running
@@ -53,9 +54,11 @@ def main(workers: int) -> None:
     problem, watch = acpgnn.generate("is", "large"), Stopwatch()
     with Pool("highs") as pool:
         state = State(problem, SECONDS, workers=workers, shared=pool.shared)
-        state.offer(Constructed().first_solution(state))
-        bystanders = [Seat(Bystander(), Share(1e-3, least=1e-3)) for _ in range(30)]
-        Loop(state, pool, [watch]).run([Seat(FixedSweep("", "highs", 5, False, 1000)), *bystanders])
+        state.incumbent.offer(Constructed().first_solution(state))
+        bystanders = [OperatorSpec(Bystander(), Share(1e-3, least=1e-3)) for _ in range(30)]
+        Loop(state, pool, [watch]).run(
+            [OperatorSpec(FixedSweep("", "highs", 5, False, 1000)), *bystanders]
+        )
         assert watch.mark is not None
         seconds, blocks = time.process_time() - watch.mark[0], len(state.trace) - watch.mark[1]
         own = [c.memory_info().rss - c.memory_info().shared for c in psutil.Process().children()]

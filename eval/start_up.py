@@ -21,7 +21,7 @@ STARTS = {
     "import acpgnn": [sys.executable, "-c", "import acpgnn"],
     "import highspy": [sys.executable, "-c", "import highspy"],
 }
-READERS = {
+DETECTORS = {
     "acpgnn": "from acpgnn import read",
     "highspy": "import highspy; model = highspy.Highs(); model.silent(); read = model.readModel",
 }
@@ -54,7 +54,7 @@ def main(scale: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("mps", "lp"):
             acpgnn.write(problem, path := Path(folder) / f"sc.{suffix}")
-            for name, set_up in READERS.items():
+            for name, set_up in DETECTORS.items():
                 runs = [reading(set_up, path) for _ in range(REPEATS if scale != "large" else 1)]
                 seconds, peak = map(statistics.median, zip(*runs, strict=True))
                 print(f"{scale} SC as {suffix}, {name}: {seconds:.2f} s, {peak:.0f} MB", flush=True)

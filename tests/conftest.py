@@ -8,7 +8,7 @@ from hypothesis import settings
 import acpgnn
 from acpgnn.cli import run
 from acpgnn.runtime.lifetime import SINGLE_THREADED
-from acpgnn.search.failures import STRICT_VARIABLE
+from acpgnn.search.scheduling.failures import STRICT_VARIABLE
 from tests.helpers import mixed_problem
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -89,11 +89,11 @@ def lenient(monkeypatch):
 def floats_only(monkeypatch):
     """Small models get what larger ones do, which exact arithmetic is too slow for."""
     for limit in ("_EXACT_FIRST_ENTRIES", "_EXACT_ENTRIES"):
-        monkeypatch.setattr(f"acpgnn.search.operators.referee.{limit}", 0)
+        monkeypatch.setattr(f"acpgnn.search.operators.verifier.{limit}", 0)
 
 
 @pytest.fixture
 def presolving(monkeypatch):
     """Small models are presolved as larger ones are."""
-    for module in ("table", "makers"):
+    for module in ("table", "factory"):
         monkeypatch.setattr(f"acpgnn.auto.{module}.OUTRIGHT_NONZEROS", 0)

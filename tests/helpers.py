@@ -14,10 +14,10 @@ from scipy.optimize import linprog
 
 from acpgnn import Problem, read
 from acpgnn.kernels.model import build_model
-from acpgnn.search.jobs import SolverJob, ThreadJob
+from acpgnn.search.execution.jobs import SolverJob, ThreadJob
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.result import Step
+from acpgnn.search.reporting.result import Step
 from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Task
@@ -100,7 +100,7 @@ def brute_force(problem, x=None, free=None):
 
 def started(problem, x=None, seed=0, **options):
     state = State(problem, 60, seed, **options)
-    state.offer(Constructed().first_solution(state) if x is None else x)
+    state.incumbent.offer(Constructed().first_solution(state) if x is None else x)
     return state
 
 
@@ -153,7 +153,7 @@ def complemented(problem):
 
 def run_here(operator, state):
     """One job of the operator, in this process. Returns its last outcome."""
-    job, before = operator.propose(state), state.value
+    job, before = operator.propose(state), state.incumbent.value
 
     def absorb(outcome):
         operator.absorb(state, job, outcome)
@@ -165,7 +165,7 @@ def run_here(operator, state):
     else:
         outcome = job.task.run(load_solver(job.solver), absorb, None)
     absorb(outcome)
-    operator.learn(state, step_of(outcome.status, before - state.value))
+    operator.learn(state, step_of(outcome.status, before - state.incumbent.value))
     return outcome
 
 

@@ -73,9 +73,9 @@ def test_the_check_a_start_and_a_merge_share_one_rule(size, violation, feasible)
     problem = Problem([0, 1], [[-1, 1]], 1, lower=[size, 0])
     x = np.array([size, size + 1 - violation])
     assert acpgnn.check(problem, x).feasible == feasible
-    assert (started(problem, x).point is not None) == feasible
+    assert started(problem, x).incumbent.found == feasible
     state = started(problem, [size, size + 5])
-    state.offer_block(np.array([1], np.int32), x[1:])
+    state.incumbent.offer_block(np.array([1], np.int32), x[1:])
     assert (state.x[1] == x[1]) == feasible
 
 

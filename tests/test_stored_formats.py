@@ -7,9 +7,9 @@ import pytest
 
 import acpgnn
 from acpgnn.evaluation.store import load_results
+from acpgnn.legacy.training.dataset import load_labels
+from acpgnn.legacy.training.samples import load_samples
 from acpgnn.training.dataset import load_labelled
-from acpgnn.training.first.dataset import load_labels
-from acpgnn.training.first.samples import load_samples
 from tests.helpers import DATA, assert_same_model, mixed_problem
 
 

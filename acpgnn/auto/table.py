@@ -3,22 +3,26 @@
 import math
 from functools import partial
 
-from acpgnn.auto.makers import OUTRIGHT_NONZEROS, Makers, Options
+from acpgnn.auto.factory import OUTRIGHT_NONZEROS, OperatorFactory, Options
 from acpgnn.kernels import loading
-from acpgnn.search.guidance import LEARNED_BLOCKS, Policy, network_share
-from acpgnn.search.jobs import TURN_SECONDS
 from acpgnn.search.operators.annealing import Annealing, Reheating
-from acpgnn.search.operators.chains import Chains
 from acpgnn.search.operators.completion import Polish, Rens, TrustRegion
 from acpgnn.search.operators.dives import GuidedDive, PlainDive, SerialDive
+from acpgnn.search.operators.ejection_chains import EjectionChains
 from acpgnn.search.operators.exact_lp import ExactLp
+from acpgnn.search.operators.first_solution import (
+    JUMP_SHARE,
+    REPAIR_SHARE,
+    SOLVER_SHARE,
+    first_solver,
+)
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, LpDive, PredictedDive
 from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
-from acpgnn.search.operators.survey import Survey
-from acpgnn.search.operators.whole import able_solver, other_solver
+from acpgnn.search.operators.structure_detection import StructureDetection
+from acpgnn.search.operators.whole import other_solver, usable_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
 from acpgnn.search.parts.learned import GuidedBlocks
 from acpgnn.search.parts.neighbourhoods import (
@@ -29,11 +33,12 @@ from acpgnn.search.parts.neighbourhoods import (
     Support,
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
-from acpgnn.search.profile import WHOLE_NONZEROS
-from acpgnn.search.races import JUMP_SHARE, REPAIR_SHARE, SOLVER_SHARE, first_solver
-from acpgnn.search.result import Overview
-from acpgnn.search.seats import Seat, Share, always, has_solution, never
+from acpgnn.search.policy import LEARNED_BLOCKS, Policy, network_share
+from acpgnn.search.reporting.result import Overview
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS
+from acpgnn.search.scheduling.specs import OperatorSpec, Share, always, has_solution, never
 from acpgnn.search.state import State
+from acpgnn.search.state.profile import WHOLE_NONZEROS
 from acpgnn.solvers import CP_SAT, is_installed
 
 # Sizes, in nonzeros.
@@ -50,7 +55,7 @@ _NETWORK_WAIT = 0.2  # of the time limit; presolve has nearly always ended by th
 
 # A block search has a share of 1, and whoever gains fastest has 40 more.
 _AT_ONCE = Share(1000.0)  # for operators that ration themselves
-_FRESH_POINT = Share(1.0, first=60.0, fading=0.7)  # one that suits a model gains at a stroke
+_FRESH_POINT = Share(1.0, first=60.0, fading=0.7)  # one that suits a model gains much at once
 _FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which take longer
 _MESSAGES = Share(4.0, first=1000.0, fading=0.7, least=0.1)
 _REHEAT = Share(8.0, fading=0.9, least=0.1)
@@ -58,82 +63,116 @@ _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
 # It keeps to half the cores. At a share of 20, the slow first blocks of a schedule left it a tenth.
 _REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
-_GUIDE = Share(200.0, first=1000.0)  # it has two jobs
+_NETWORK = Share(200.0, first=1000.0)  # it has two jobs
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
-_OWN = Share(2.0, first=1000.0, fading=0.9, least=0.5)
+_USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
 _PRESOLVE = Share(75.0)
 _FIRST_ORDER_LP = Share(8.0, first=60.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
 _SIMPLEX, _INTERIOR = Share(180.0, first=300.0, fading=0.92), Share(30.0, fading=0.9)
 
 
-def seats(state: State, options: Options) -> list[Seat]:
+def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     """Each row of the table begins with whether it applies. `later` ones wait for presolve."""
-    model, make, timed = state.profile, Makers(state, options), state.pace.by_clock
-    size, solver, other = model.nonzeros, able_solver(state), other_solver(state.solver)
+    model, make, timed = state.profile, OperatorFactory(state, options), state.clock.mode.by_clock
+    size, solver, other = model.nonzeros, usable_solver(state), other_solver(state.solver)
     many_cores = state.workers >= _MANY_CORES
     moderate = size <= _FULL_PASS
     too_slow = never if moderate else has_solution
-    whole = timed and size <= WHOLE_NONZEROS  # a solver can take all of it, in turns
+    whole = timed and size <= WHOLE_NONZEROS  # a solver can take all of it, in time slices
 
-    plain = model.plain  # such rows have searches that outrun any solver
-    packing = plain and model.packing and not (model.clausal and size > 2.5 * model.rows)
+    packing_or_covering = (
+        model.packing_or_covering
+    )  # such rows have searches that outrun any solver
+    packing = (
+        packing_or_covering and model.packing and not (model.clausal and size > 2.5 * model.rows)
+    )
     packing_only = packing and not model.clausal
     presolves = options.presolve and why_no_presolve(state) is None
-    exact_lp = whole and model.integers > 0 and (model.tied or model.rows <= _SIMPLEX_ROWS)
-    lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.time_limit
-    first_order = size <= _FIRST_ORDER and (lp_in_time or not plain)
+    exact_lp = (
+        whole
+        and model.integers > 0
+        and (model.equalities_or_continuous or model.rows <= _SIMPLEX_ROWS)
+    )
+    lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.clock.time_limit
+    first_order = size <= _FIRST_ORDER and (lp_in_time or not packing_or_covering)
     fixed_charges = exact_lp and model.mixed and bool(model.fixed_charges.any())
-    # On plain rows and few cores, the loop keeps up with the blocks without a shared model.
-    sweeps = timed and model.columns >= _SWEEP_FROM_COLUMNS and (many_cores or not plain)
-    cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not plain)
+    # On pure packing or covering rows and few cores, the loop keeps up with the blocks without a
+    # shared model.
+    sweeps = (
+        timed and model.columns >= _SWEEP_FROM_COLUMNS and (many_cores or not packing_or_covering)
+    )
+    cp_sat = (
+        timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not packing_or_covering)
+    )
     cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
     many_continuous = moderate and model.continuous > 1000
     # Presolve settles some orders for good, after which the jobs cannot be told apart.
-    schedule = timed and moderate and options.presolve and model.timetable is not None
+    schedule = timed and moderate and options.presolve and model.job_structure is not None
 
-    later = partial(Seat, after_presolve=True)
-    table: list[tuple[bool, Seat]] = [
+    later = partial(OperatorSpec, after_presolve=True)
+    table: list[tuple[bool, OperatorSpec]] = [
         # Solvers on the whole problem
         (timed, later(make.whole(solver), SOLVER_SHARE, until=never if whole else has_solution)),
         (not timed, first_solver(state)),
-        (whole, Seat(make.racer(other, "first"), SOLVER_SHARE, until=has_solution)),
-        (cp_sat, later(make.racer(CP_SAT), SOLVER_SHARE)),
-        (whole and many_cores, later(make.racer(other), SOLVER_SHARE)),
+        (whole, OperatorSpec(make.paused_solver(other, "first"), SOLVER_SHARE, until=has_solution)),
+        (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
+        (whole and many_cores, later(make.paused_solver(other), SOLVER_SHARE)),
         (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
         # First solutions, and fresh ones
-        (True, Seat(Jump(), JUMP_SHARE, until=too_slow)),
-        (timed, Seat(PlainDive(), _FRESH_POINT, until=too_slow)),
-        (timed and model.mixed, Seat(SerialDive(), _FRESH_POINT, until=too_slow)),
-        (timed and model.mixed, Seat(Polish(make.seconds), _FRESH_POINT, until=too_slow)),
-        (timed, Seat(Repair(), REPAIR_SHARE)),
+        (True, OperatorSpec(Jump(), JUMP_SHARE, until=too_slow)),
+        (timed, OperatorSpec(PlainDive(), _FRESH_POINT, until=too_slow)),
+        (timed and model.mixed, OperatorSpec(SerialDive(), _FRESH_POINT, until=too_slow)),
+        (timed and model.mixed, OperatorSpec(Polish(make.seconds), _FRESH_POINT, until=too_slow)),
+        (timed, OperatorSpec(Repair(), REPAIR_SHARE)),
         # Presolve, the LP, and what follows from it
-        (presolves, Seat(make.presolve(seats), _PRESOLVE, _race_has_had_a_turn)),
-        (first_order, Seat(make.first_order(), _FIRST_ORDER_LP)),
+        (
+            presolves,
+            OperatorSpec(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time),
+        ),
+        (first_order, OperatorSpec(make.first_order(), _FIRST_ORDER_LP)),
         (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
-        (exact_lp and model.tied, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
-        (timed, Seat(GuidedDive(), _FRESH_POINT, until=too_slow)),
+        (
+            exact_lp and model.equalities_or_continuous,
+            later(ExactLp("interior"), _INTERIOR, _simplex_is_slow),
+        ),
+        (timed, OperatorSpec(GuidedDive(), _FRESH_POINT, until=too_slow)),
         (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
         (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
         (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
         # Annealing and message passing
-        (True, Seat(Survey("clauses"), _AT_ONCE)),
-        (packing, Seat(Survey("packing"), _AT_ONCE)),
-        (True, Seat(Messages("messages", "clauses"), _MESSAGES)),
-        (packing, Seat(Messages("packing-messages", "packing"), _MESSAGES)),
-        (True, Seat(Annealing("annealing", "clauses"), _AT_ONCE)),
-        (packing_only, Seat(Annealing("packing-annealing", "packing"), _AT_ONCE)),
-        (True, Seat(Reheating("reheating", "clauses"), _REHEAT if plain else Share(fading=0.9))),
-        (packing_only, Seat(Reheating("packing-reheating", "packing"), _REHEAT)),
-        (moderate and model.integers > 0 and not plain, Seat(Chains(), _CHAINS)),
-        (schedule, Seat(Reinsertion(), _REINSERTION, beside_presolved=True)),
+        (True, OperatorSpec(StructureDetection("clauses"), _AT_ONCE)),
+        (packing, OperatorSpec(StructureDetection("packing"), _AT_ONCE)),
+        (True, OperatorSpec(Messages("messages", "clauses"), _MESSAGES)),
+        (packing, OperatorSpec(Messages("packing-messages", "packing"), _MESSAGES)),
+        (True, OperatorSpec(Annealing("annealing", "clauses"), _AT_ONCE)),
+        (packing_only, OperatorSpec(Annealing("packing-annealing", "packing"), _AT_ONCE)),
+        (
+            True,
+            OperatorSpec(
+                Reheating("reheating", "clauses"),
+                _REHEAT if packing_or_covering else Share(fading=0.9),
+            ),
+        ),
+        (packing_only, OperatorSpec(Reheating("packing-reheating", "packing"), _REHEAT)),
+        (
+            moderate and model.integers > 0 and not packing_or_covering,
+            OperatorSpec(EjectionChains(), _CHAINS),
+        ),
+        (schedule, OperatorSpec(Reinsertion(), _REINSERTION, beside_presolved=True)),
         # Block searches
-        (sweeps, Seat(make.sweep("sweep", clusters=False), _SWEEP)),
-        (sweeps and model.tied, Seat(make.sweep("cluster-sweep", clusters=True), _SWEEP)),
-        (not sweeps or model.continuous > 0, Seat(make.connected())),
+        (sweeps, OperatorSpec(make.sweep("sweep", clusters=False), _SWEEP)),
+        (
+            sweeps and model.equalities_or_continuous,
+            OperatorSpec(make.sweep("cluster-sweep", clusters=True), _SWEEP),
+        ),
+        (not sweeps or model.continuous > 0, OperatorSpec(make.connected())),
         (moderate, later(make.blocks("clusters", Clusters(), 4))),
         (many_continuous, later(make.blocks("local-clusters", Clusters(), 4, continuous=0))),
-        (not plain and model.linked, later(make.blocks("slices", Slices(), continuous=0))),
+        (
+            not packing_or_covering and model.has_long_rows,
+            later(make.blocks("slices", Slices(), continuous=0)),
+        ),
         (cp_sat, later(make.blocks("cp-sat-blocks", Clusters(), 2, solver=CP_SAT))),
         (moderate and timed, later(make.blocks("support", Support()))),
         (True, later(make.blocks("rins", Rins()), when=_has_relaxation)),
@@ -146,9 +185,9 @@ def seats(state: State, options: Options) -> list[Seat]:
         (moderate, later(make.perturbation(), when=_stalled)),
     ]
     table += _learned(state, options, make, exact_lp)
-    own = make.own([seat.operator.name for _, seat in table])
-    table += [(True, Seat(operator, _OWN, beside_presolved=True)) for operator in own]
-    return [seat for applies, seat in table if applies]
+    own = make.own([spec.operator.name for _, spec in table])
+    table += [(True, OperatorSpec(operator, _USER, beside_presolved=True)) for operator in own]
+    return [spec for applies, spec in table if applies]
 
 
 def kernels_for(overview: Overview) -> list[str]:
@@ -157,7 +196,7 @@ def kernels_for(overview: Overview) -> list[str]:
     groups = [
         (True, loading.DIVES + loading.PROFILE),
         (overview.continuous < overview.variables, loading.CHAINS + loading.CLAUSES),
-        (0 < overview.binaries < overview.variables, loading.TIMING),
+        (0 < overview.binaries < overview.variables, loading.SCHEDULING),
         (any_kind or overview.continuous == 0, loading.PACKING),
     ]
     return [name for needed, names in groups if needed for name in names]
@@ -166,11 +205,11 @@ def kernels_for(overview: Overview) -> list[str]:
 def why_no_presolve(state: State) -> str | None:
     model = state.profile
     reasons = [
-        (not state.pace.by_clock, "the run is to be repeatable"),
+        (not state.clock.mode.by_clock, "the run is to be repeatable"),
         (model.nonzeros > WHOLE_NONZEROS, "the model is too large for it"),
         (model.nonzeros <= OUTRIGHT_NONZEROS, "the solver presolves so small a model itself"),
         (model.semi_continuous, "the model has semi-continuous variables"),
-        (model.plain, "clauses and packing rows are searched as they are"),
+        (model.packing_or_covering, "clauses and packing rows are searched as they are"),
     ]
     return next((reason for holds, reason in reasons if holds), None)
 
@@ -180,50 +219,58 @@ def why_no_network(state: State, policy: Policy) -> str | None:
         return None
     if state.profile.nonzeros <= OUTRIGHT_NONZEROS:
         return "the model is small enough for the solver"
-    # On the large paper families its trial took up to 4.5 GB, and lost to annealing and messages.
-    if state.profile.nonzeros > _FULL_PASS and state.profile.plain:
-        return "on so many clauses or packing rows its trial is not worth the memory"
+    # On the large paper families it took up to 4.5 GB, and lost to annealing and messages.
+    if state.profile.nonzeros > _FULL_PASS and state.profile.packing_or_covering:
+        return "on so many clauses or packing rows it is not worth the memory"
     if (share := network_share(state)) > _NETWORK_SHARE:
-        needed = math.ceil(state.time_limit * share / _NETWORK_SHARE)
+        needed = math.ceil(state.clock.time_limit * share / _NETWORK_SHARE)
         return f"on a model of this size it needs a time limit of {needed} s"
     return None
 
 
-def _learned(state: State, options: Options, make: Makers, dives: bool) -> list[tuple[bool, Seat]]:
-    """The GNN's rows. Each has a trial, and keeps what share its gains on this model earn it."""
+def _learned(
+    state: State, options: Options, make: OperatorFactory, dives: bool
+) -> list[tuple[bool, OperatorSpec]]:
+    """The GNN's rows. Each is tried once, and keeps what share its gains on this model earn it."""
     policy = options.policy
     if policy is None:
         return []
     users_model = options.presolve  # the presolved one is given the prediction
     reads = users_model and why_no_network(state, policy) is None
     when = always if policy.required else _has_a_core_to_spare
-    guide = Seat(policy.trial(), _GUIDE, when, beside_presolved=True)
+    network_operator = OperatorSpec(
+        policy.portfolio_operator(), _NETWORK, when, beside_presolved=True
+    )
     scored = make.learned_blocks(policy, LEARNED_BLOCKS, Connected())
     guided = make.learned_blocks(policy, "gnn-guided", GuidedBlocks())
     decoder = policy.sub_solver()
     return [
-        (reads, guide),
-        (True, Seat(scored, _SWEEP, _has_prediction, after_presolve=True)),
-        (True, Seat(guided, _SWEEP, _has_prediction, after_presolve=True)),
-        (reads and dives, Seat(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
-        (state.pace.by_clock, Seat(TrustRegion(make.seconds), _FIX_AND_SOLVE)),
-        *([(reads, Seat(decoder, _FRESH_POINT))] if decoder else []),
+        (reads, network_operator),
+        (True, OperatorSpec(scored, _SWEEP, _has_prediction, after_presolve=True)),
+        (True, OperatorSpec(guided, _SWEEP, _has_prediction, after_presolve=True)),
+        (reads and dives, OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
+        (state.clock.mode.by_clock, OperatorSpec(TrustRegion(make.seconds), _FIX_AND_SOLVE)),
+        *([(reads, OperatorSpec(decoder, _FRESH_POINT))] if decoder else []),
     ]
 
 
-def _race_has_had_a_turn(state: State) -> bool:
-    return state.point is not None or state.workers > 1 or state.clock > 0.05 * state.time_limit
+def _first_solution_has_had_time(state: State) -> bool:
+    return (
+        state.incumbent.found
+        or state.workers > 1
+        or state.clock.now > 0.05 * state.clock.time_limit
+    )
 
 
 def _has_a_core_to_spare(state: State) -> bool:
     """Decoding cannot be paused, and on few cores would hold up presolve and the LP behind it."""
-    presolving = state.journal.overview.presolve is None and state.workers < _MANY_CORES
-    waits = presolving and state.clock < _NETWORK_WAIT * state.time_limit
-    return state.point is not None and not waits
+    presolving = state.statistics.overview.presolve is None and state.workers < _MANY_CORES
+    waits = presolving and state.clock.now < _NETWORK_WAIT * state.clock.time_limit
+    return state.incumbent.found and not waits
 
 
 def _simplex_is_slow(state: State) -> bool:
-    return state.stores.exact_lp_seconds > 1.5 * TURN_SECONDS
+    return state.stores.exact_lp_seconds > 1.5 * TIME_SLICE_SECONDS
 
 
 def _has_relaxation(state: State) -> bool:
@@ -231,7 +278,7 @@ def _has_relaxation(state: State) -> bool:
 
 
 def _has_other_solutions(state: State) -> bool:
-    return bool(state.pool)
+    return bool(state.incumbent.elite_solutions)
 
 
 def _has_prediction(state: State) -> bool:
@@ -239,4 +286,4 @@ def _has_prediction(state: State) -> bool:
 
 
 def _stalled(state: State) -> bool:
-    return state.stalled_seconds > 0.03 * state.time_limit
+    return state.incumbent.stalled_seconds > 0.03 * state.clock.time_limit

@@ -36,7 +36,7 @@ def command(
     """Run instances x methods x solvers x seeds, and report on them."""
     from acpgnn.evaluation import dashboards, experiment
     from acpgnn.evaluation.config import load_config
-    from acpgnn.evaluation.plan import Narrowing, expand
+    from acpgnn.evaluation.plan import RunFilter, expand
     from acpgnn.evaluation.store import load_results
     from acpgnn.io.tracking import require_wandb
 
@@ -48,8 +48,8 @@ def command(
             "--seeds takes whole numbers, as in 0,1,2, and --time-factor a positive one"
         )
     numbers = [int(seed) for seed in _split(seeds)]
-    narrowing = Narrowing(_split(families), _split(methods), _split(solvers), numbers, time_factor)
-    instances, runs = expand(settings, narrowing)
+    run_filter = RunFilter(_split(families), _split(methods), _split(solvers), numbers, time_factor)
+    instances, runs = expand(settings, run_filter)
     if not runs:
         raise InputError("the flags leave no run of the config")
     pending = runs if out is None else experiment.unfinished(runs, out)

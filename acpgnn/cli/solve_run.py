@@ -10,7 +10,7 @@ from typing import Any
 
 from acpgnn import plotting, solving
 from acpgnn.cli.common import INTERRUPTED, NO_SOLUTION, progress_shown, say
-from acpgnn.cli.keeper import SolutionKeeper
+from acpgnn.cli.solution_file import SolutionFile
 from acpgnn.cli.tracked import TrackedProgress
 from acpgnn.display import Display, sentence
 from acpgnn.instances import paper
@@ -22,10 +22,10 @@ from acpgnn.io.schema import validated
 from acpgnn.io.solution import read_given_values
 from acpgnn.io.trace import write_trace
 from acpgnn.io.tracking import Tracker
-from acpgnn.methods import own_operators, resolve
+from acpgnn.methods import resolve, user_operators
 from acpgnn.runtime import plugins
 from acpgnn.search.parts.protocols import Observer
-from acpgnn.search.result import Result
+from acpgnn.search.reporting.result import Result
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
 
@@ -60,7 +60,7 @@ def execute(
 ) -> int:
     """Returns the exit code."""
     resolve(settings.method)
-    own_operators(settings)
+    user_operators(settings)
     require_solver(settings.solver)
     inputs = [model, settings.checkpoint, Path(config) if config else None, *_own_code(settings)]
     _require_outputs(outputs, inputs, start)
@@ -73,21 +73,21 @@ def execute(
         say(
             f"read {model} in {read_seconds:.1f}s: {'maximise' if problem.maximize else 'minimise'}"
         )
-    keeper = None if outputs.solution is None else SolutionKeeper(problem, outputs.solution)
+    solution_file = None if outputs.solution is None else SolutionFile(problem, outputs.solution)
     described = {key: str(value) if key == "method" else value for key, value in settings}
     title = f"{model.name} {settings.method}"
     with Tracker(outputs.wandb, "solve", title, model.name, described) as run:
         tracked = TrackedProgress(run)
         display = Display(None if outputs.quiet else sys.stderr, settings.time_limit)
-        observers: list[Observer] = [keeper] if keeper else []
+        observers: list[Observer] = [solution_file] if solution_file else []
         with display, progress_shown(not outputs.quiet):
             observers += [display, tracked]
             result, failure = solving.run_or_fail(problem, settings, first, observers)
-        result = keeper.reconciled(result) if keeper else result
+        result = solution_file.reconciled(result) if solution_file else result
         summary = _summary(result, read_seconds)
         try:
-            if keeper is not None:
-                keeper.finish(result)
+            if solution_file is not None:
+                solution_file.finish(result)
             if outputs.trace is not None:
                 write_trace(result.trace, outputs.trace)
             if outputs.plot is not None:

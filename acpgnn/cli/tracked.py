@@ -5,7 +5,7 @@ from dataclasses import astuple, fields
 from typing import Any
 
 from acpgnn.io.tracking import Tracker
-from acpgnn.search.result import Contribution, Result
+from acpgnn.search.reporting.result import Contribution, Result
 from acpgnn.search.state import State
 
 
@@ -18,10 +18,10 @@ class TrackedProgress:
     def update(self, state: State) -> None:
         if state.objective is None or state.elapsed < self._due:
             return
-        self._due = state.elapsed + max(0.2, state.time_limit / 1000)
+        self._due = state.elapsed + max(0.2, state.clock.time_limit / 1000)
         values = {"seconds": state.elapsed, "objective": state.objective}
-        if math.isfinite(state.bound):
-            values["bound"] = state.in_model_sense(state.bound)
+        if math.isfinite(state.proof.bound):
+            values["bound"] = state.incumbent.in_model_sense(state.proof.bound)
         for step in state.trace[-1:]:
             values |= {"k": step.k, "block_size": step.block_size}
         self._tracker.log(values)

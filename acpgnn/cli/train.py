@@ -28,7 +28,7 @@ def command(
     wandb: WandbOption = False,
 ) -> None:
     """Collect solver-made labels and train a policy on them."""
-    from acpgnn.gnn.opening import require_packages
+    from acpgnn.gnn.load_policy import require_packages
     from acpgnn.io.atomic import make_folder
     from acpgnn.io.resources import DEFAULT_CHECKPOINT
     from acpgnn.io.tracking import require_wandb

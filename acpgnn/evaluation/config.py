@@ -11,7 +11,7 @@ from acpgnn.io.documents import read_config
 from acpgnn.io.resources import find_config
 from acpgnn.io.schema import Strict, validated
 from acpgnn.io.text import plain_stem
-from acpgnn.settings import Method, SolverName, Tuning
+from acpgnn.settings import Method, MethodSettings, SolverName
 
 
 class InstanceEntry(Source):
@@ -19,7 +19,7 @@ class InstanceEntry(Source):
     best_known: float | Path | None = None
 
 
-class MethodEntry(Tuning):
+class MethodEntry(MethodSettings):
     name: str
     cores: int | None = Field(None, ge=1)
     solver: SolverName | None = None

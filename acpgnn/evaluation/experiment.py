@@ -9,7 +9,7 @@ from acpgnn.evaluation.store import Manifest, Record, load_record, save_manifest
 from acpgnn.io.atomic import make_folder, write_bytes
 from acpgnn.kernels import loading
 from acpgnn.runtime.dispatch import dispatch
-from acpgnn.runtime.isolation import Delivery
+from acpgnn.runtime.isolation import ProcessResult
 
 
 def unfinished(runs: Sequence[Run], folder: Path) -> list[Run]:
@@ -37,19 +37,19 @@ def execute(
     """Save and yield each run as it ends."""
     if any(run.solver for run in runs):  # peers have none
         loading.load()  # here on all cores, and not in a run whose memory is measured
-    for index, delivery in dispatch([run.order(keep_solutions) for run in runs], ray_address):
+    for index, reply in dispatch([run.call(keep_solutions) for run in runs], ray_address):
         run = runs[index]
-        if SOLUTION_FILE in delivery.files:
-            write_bytes(folder / "runs" / f"{run.key}.sol", delivery.files[SOLUTION_FILE])
-        record = _record(run, delivery)
+        if SOLUTION_FILE in reply.files:
+            write_bytes(folder / "runs" / f"{run.key}.sol", reply.files[SOLUTION_FILE])
+        record = _record(run, reply)
         save_record(folder, run.key, record)
         yield record
 
 
-def _record(run: Run, delivery: Delivery) -> Record:
-    measured = delivery.value or {
-        "status": "refused" if "licence" in str(delivery.error) else "failed",
-        "error": delivery.error,
-        "seconds": delivery.seconds,
+def _record(run: Run, reply: ProcessResult) -> Record:
+    measured = reply.value or {
+        "status": "refused" if "licence" in str(reply.error) else "failed",
+        "error": reply.error,
+        "seconds": reply.seconds,
     }
-    return Record(**run.description(), **measured, peak_bytes=delivery.peak_bytes)
+    return Record(**run.description(), **measured, peak_bytes=reply.peak_bytes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from acpgnn.evaluation.store import Record, Results
 from acpgnn.model.arrays import Floats
-from acpgnn.search.result import primal_integral, relative_gap
+from acpgnn.search.reporting.result import primal_integral, relative_gap
 
 _TIE = 1e-9
 _SHIFT = 0.001  # mipfeas's

@@ -21,7 +21,7 @@ from acpgnn.model.arrays import SEMI_CONTINUOUS, Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem
 from acpgnn.runtime.lifetime import core_count
-from acpgnn.search.result import Result
+from acpgnn.search.reporting.result import Result
 from acpgnn.settings import Settings
 
 History = list[tuple[float, float]]

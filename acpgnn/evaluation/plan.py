@@ -18,11 +18,11 @@ from acpgnn.io.documents import digest, file_digest
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.io.schema import validated
 from acpgnn.io.text import plain_stem
-from acpgnn.methods import may_use_policy, own_operators, resolve
+from acpgnn.methods import may_use_policy, resolve, user_operators
 from acpgnn.names import AUTO_METHODS
 from acpgnn.runtime import plugins
-from acpgnn.runtime.isolation import Order
-from acpgnn.settings import Method, Settings, Tuning
+from acpgnn.runtime.isolation import ProcessCall
+from acpgnn.settings import Method, MethodSettings, Settings
 from acpgnn.version import __version__
 
 SOLUTION_FILE = "solution.sol"
@@ -32,7 +32,7 @@ _log = logging.getLogger("acpgnn")
 
 
 @dataclass(frozen=True)
-class Narrowing:
+class RunFilter:
     families: Sequence[str] = ()
     methods: Sequence[str] = ()
     solvers: Sequence[str] = ()
@@ -70,7 +70,7 @@ class Run:
         """Differs whenever a setting, an input file or the version does."""
         return digest([self.description(), __version__])
 
-    def order(self, keep_solution: bool) -> Order:
+    def call(self, keep_solution: bool) -> ProcessCall:
         outputs = (SOLUTION_FILE,) if keep_solution else ()
         arguments = {"source": self.source, "settings": self.settings, "outputs": outputs}
         # The shipped policy travels for the key's sake. `auto` still decides whether it suits.
@@ -81,34 +81,34 @@ class Run:
         uses_gpu = "checkpoint" in self.settings or self.settings["method"] in AUTO_METHODS
         device = self.settings["device"] if uses_gpu else "cpu"
         numbers = [int(number or 0) for number in re.findall(r"cuda:?(\d*)", device)]
-        any_card = device in ("auto", "cuda")
-        named_cards = 0 if any_card else max(numbers, default=-1) + 1
-        return Order(
-            function, arguments, self.cores, timeout, self.files, outputs, any_card, named_cards
+        any_gpu = device in ("auto", "cuda")
+        named_gpus = 0 if any_gpu else max(numbers, default=-1) + 1
+        return ProcessCall(
+            function, arguments, self.cores, timeout, self.files, outputs, any_gpu, named_gpus
         )
 
 
-def expand(config: ExperimentConfig, narrowing: Narrowing) -> tuple[list[Instance], list[Run]]:
+def expand(config: ExperimentConfig, run_filter: RunFilter) -> tuple[list[Instance], list[Run]]:
     instances = [i for entry in config.instances for i in _instances(entry, config.best_known)]
     names = [instance.name for instance in instances]
     if len(set(names)) < len(names):
         raise InputError(f"two instances are named {max(names, key=names.count)!r}")
     families = [instance.source.family or instance.name for instance in instances]
-    instances = _narrowed(instances, families, narrowing.families, "family or model")
+    instances = _narrowed(instances, families, run_filter.families, "family or model")
     method_names = [method.name for method in config.methods]
-    methods = _narrowed(config.methods, method_names, narrowing.methods, "method")
+    methods = _narrowed(config.methods, method_names, run_filter.methods, "method")
     hashed = cache(file_digest)
     runs = {}
     for method in methods:
         if method.method not in PEERS:
             resolve(method.method)
-        own_operators(method)
-    for seed in narrowing.seeds or config.seeds:
+        user_operators(method)
+    for seed in run_filter.seeds or config.seeds:
         for instance in instances:
             for method in methods:
-                for solver in _solvers(method, narrowing.solvers, config.solvers):
+                for solver in _solvers(method, run_filter.solvers, config.solvers):
                     settings = _settings(config, instance, method, solver, seed)
-                    settings["time_limit"] *= narrowing.time_factor
+                    settings["time_limit"] *= run_filter.time_factor
                     source, files = _packed(instance.source, settings, method)
                     contents = {name: hashed(path) for name, path in files.items()}
                     label = "" if method.method in PEERS else solver
@@ -168,7 +168,7 @@ def _settings(
         values |= paper.parameters(source.scale, source.family, solver, method.method)
     if instance.time_limit is not None:
         values["time_limit"] = instance.time_limit
-    values |= method.model_dump(include=set(Tuning.model_fields), exclude_none=True)
+    values |= method.model_dump(include=set(MethodSettings.model_fields), exclude_none=True)
     return validated(Settings, values).model_dump(mode="json", exclude_none=True)
 
 

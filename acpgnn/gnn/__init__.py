@@ -1,1 +1,1 @@
-"""The learned policy. `opening` stays free of torch, which loads beside the search."""
+"""The learned policy. `load_policy` stays free of torch, which loads beside the search."""

@@ -16,14 +16,16 @@ from acpgnn.io.documents import require_version
 from acpgnn.io.schema import Strict, validated
 
 _KIND = "acpgnn-policy"
-FIRST, SECOND = 1, 2  # the versions of the format, each with its own network
-OWN_MODULE = "module"  # in the notes: the name of the class, if it is a user's
+VERSION_1, VERSION_2 = 1, 2  # the versions of the format, each with its own network
+USER_MODULE = "module"  # in the notes: the name of the class, if it is a user's
 
 
 class Architecture(Strict):
     hidden: int = Field(32, ge=2, le=1024)
     message: int = Field(16, ge=2, le=1024)
-    rounds: int = Field(64, ge=1, le=1024)  # in each stage; of the first network, the most in all
+    rounds: int = Field(
+        64, ge=1, le=1024
+    )  # in each stage; of the version 1 network, the most in all
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             if metadata.get("format") != _KIND:
                 raise InputError(f"{path} is not an acpgnn checkpoint")
             version = int(metadata["version"])
-            require_version(version, SECOND, f"the checkpoint {path}")
+            require_version(version, VERSION_2, f"the checkpoint {path}")
             tensors = {name: file.get_tensor(name) for name in list(file.keys())}
         shape, notes = json.loads(metadata["architecture"]), json.loads(metadata["notes"])
         intact = _checksum(tensors) == metadata["sha256"]
@@ -79,9 +81,9 @@ def read_checkpoint(path: Path) -> Checkpoint:
     if not isinstance(notes, dict):
         raise InputError(f"the checkpoint {path} is corrupt: its notes are not a table")
     sent = np.shape(tensors.get("send.weight", ()))
-    if OWN_MODULE not in notes and sent != (2 * architecture.message, architecture.hidden):
+    if USER_MODULE not in notes and sent != (2 * architecture.message, architecture.hidden):
         raise InputError(f"the checkpoint {path} does not match its architecture")
-    if version == SECOND and architecture.message % 2:
+    if version == VERSION_2 and architecture.message % 2:
         raise InputError(f"the checkpoint {path} has an odd message width")
     return Checkpoint(path, version, architecture, tensors, notes)
 

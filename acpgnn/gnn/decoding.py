@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from acpgnn.gnn.arrays import Array, Arrays
-from acpgnn.gnn.graph import Frame, Graph
-from acpgnn.gnn.rounds import Memory, Reading, chance_of
+from acpgnn.gnn.graph import Graph, ResidualModel
+from acpgnn.gnn.rounds import HiddenState, Output, chance_of
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.propagation import fix, new_domain
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.guidance import LpView
+from acpgnn.search.state.prediction import LpView
 
 # A slack that will not be used is closed early. Its row then binds, so that propagation keeps up
 # what the network has begun: on network design, that took the decoded cost from 145,000 to 90,000.
@@ -23,15 +23,17 @@ _UNUSED_SLACK, _SLACK_HASTE = 0.35, 0.1
 _ZERO_DELAY = 3.0  # a one settles more than a zero; worth 0.7% on auctions and knapsacks
 _SHRINKING = 3  # the stages to come take about a third of the last one's time each
 
-Reader = Callable[[Graph, Memory | None], Reading]
+Forward = Callable[[Graph, HiddenState | None], Output]
 
 
 class Decoding:
     def __init__(self, model: Model, lp: LpView | None, arrays: Arrays) -> None:
         self._model, self._arrays, self._domain = model, arrays, new_domain(model)
         bounds = self._domain.lower, self._domain.upper
-        self._frame, self.graph, _ = Frame.of(model, *bounds, lp, arrays).narrowed(*bounds)
-        self.memory: Memory | None = None
+        self._residual, self.graph, _ = ResidualModel.of(model, *bounds, lp, arrays).narrowed(
+            *bounds
+        )
+        self.hidden_state: HiddenState | None = None
         self._chance: Array = None  # of the graph's variables, once they have been read
         self.expected = np.clip(0, *bounds)  # each column's last predicted value
 
@@ -43,15 +45,15 @@ class Decoding:
     def x(self) -> Floats:
         return np.clip(self.expected, self._domain.lower, self._domain.upper)
 
-    def hear(self, logits: Array, memory: Memory | None) -> None:
+    def update(self, logits: Array, hidden_state: HiddenState | None) -> None:
         variables, get = self.graph.variables, self._arrays.get
-        self._chance, self.memory = chance_of(logits, self._arrays), memory
+        self._chance, self.hidden_state = chance_of(logits, self._arrays), hidden_state
         used = ~variables.slack | (self._chance >= _UNUSED_SLACK)
         expected = variables.lower + variables.span * self._chance * used
         self.expected[get(variables.column)] = get(expected)
 
     def surest(self, share: float) -> Ints:
-        """The surest open decisions, as many as hold that share of all the doubt."""
+        """The surest open decisions, as many as hold that share of all the uncertainty."""
         variables, get = self.graph.variables, self._arrays.get
         decided = variables.integer | (variables.slack & (self._chance < _UNUSED_SLACK))
         columns, chance, span, slack = (
@@ -59,23 +61,27 @@ class Decoding:
             for each in (variables.column, self._chance, variables.span, variables.slack)
         )
         # Between its bounds, a general integer's mean says little of how sure it is.
-        doubt = np.minimum(np.minimum(chance, 1 - chance) * np.where(slack, 1, span), 0.5)
-        doubt[slack] *= _SLACK_HASTE
-        order = np.argsort(doubt * np.where(slack | (chance * span > 0.5), 1, _ZERO_DELAY))
-        held = np.cumsum(doubt[order])
+        uncertainty = np.minimum(np.minimum(chance, 1 - chance) * np.where(slack, 1, span), 0.5)
+        uncertainty[slack] *= _SLACK_HASTE
+        order = np.argsort(uncertainty * np.where(slack | (chance * span > 0.5), 1, _ZERO_DELAY))
+        held = np.cumsum(uncertainty[order])
         count = np.searchsorted(held, share * held[-1], side="right") if share < 1 else len(order)
         return columns[order[: max(count, 1)]].astype(np.int32)
 
     def fix(self, columns: Ints, values: Floats) -> None:
         """Each column takes the value nearest to its entry in `values` that is left to it."""
         fix(self._model, self._domain, columns, values, np.inf)
-        self._frame, self.graph, kept = self._frame.narrowed(self._domain.lower, self._domain.upper)
-        if self.memory is not None:
-            self.memory = Memory(*(state[k] for state, k in zip(self.memory, kept, strict=True)))
+        self._residual, self.graph, kept = self._residual.narrowed(
+            self._domain.lower, self._domain.upper
+        )
+        if self.hidden_state is not None:
+            self.hidden_state = HiddenState(
+                *(state[k] for state, k in zip(self.hidden_state, kept, strict=True))
+            )
 
 
 def decode(
-    read: Reader, decoding: Decoding, stages: int, seconds: float = math.inf
+    forward: Forward, decoding: Decoding, stages: int, seconds: float = math.inf
 ) -> Iterator[Floats]:
     """Yield the prediction before anything is fixed, and then the point that the stages end at.
 
@@ -83,22 +89,22 @@ def decode(
     """
     deadline, took = time.monotonic() + seconds, 0.0
 
-    def look() -> bool:
+    def predict() -> bool:
         nonlocal took
         began = time.monotonic()
-        logits, memory = read(decoding.graph, decoding.memory)
-        decoding.hear(logits[-1], memory)
+        logits, hidden_state = forward(decoding.graph, decoding.hidden_state)
+        decoding.update(logits[-1], hidden_state)
         took = time.monotonic() - began
-        return memory is not None
+        return hidden_state is not None
 
-    if not decoding.finished and look():
-        look()  # the whole model is worth a second one
+    if not decoding.finished and predict():
+        predict()  # the whole model is worth a second one
     yield decoding.x
     for most in range(stages, 0, -1):
         if decoding.finished:
             break
         if most < stages:
-            look()
+            predict()
         affordable = 1 + _SHRINKING * (deadline - time.monotonic()) / (took + 1e-9)
         decoding.fix(decoding.surest(1 / np.clip(affordable, 1, most)), decoding.expected)
     yield decoding.x

@@ -1,5 +1,6 @@
 """Choosing devices, moving arrays to them, and giving up on one that fails."""
 
+import contextlib
 import logging
 import warnings
 from typing import Any
@@ -26,19 +27,43 @@ def parse_devices(names: str) -> list[torch.device]:
         kind, _, index = name.partition(":")
         if name != "cpu" and not (kind == "cuda" and (name == kind or index.isdecimal())):
             raise InputError(f"unknown device {name!r}; use auto, cpu, cuda:N or a list of them")
-        if kind == "cuda" and (fault := _fault_of_card(int(index or 0))):
+        if kind == "cuda" and (fault := _fault_of_gpu(int(index or 0))):
             raise InputError(f"device {name} is not available: {fault}. Use --device cpu.")
         devices.append(CPU if kind == "cpu" else torch.device("cuda", int(index or 0)))
     return devices
 
 
 def automatic_device(index: int) -> torch.device:
-    """That card if it works, and otherwise the CPU."""
-    if (fault := _fault_of_card(index)) is None:
+    """That GPU if it works, and otherwise the CPU."""
+    if (fault := _fault_of_gpu(index)) is None:
         return torch.device("cuda", index)
     if torch.cuda.device_count():
         _log.warning("cuda:%d cannot be used (%s); going on on the CPU", index, fault)
     return CPU
+
+
+class Placement:
+    """The devices that a network runs on. After a GPU's fault, that is the CPU alone."""
+
+    def __init__(self, names: str) -> None:
+        self.devices, self._named = parse_devices(names), names != "auto"
+
+    def __str__(self) -> str:
+        return ",".join(dict.fromkeys(map(str, self.devices)))
+
+    def fall_back(self, error: Exception) -> None:
+        """Raises if there is no GPU to blame, or if the user named it and it is broken."""
+        gpus = ",".join(str(device) for device in self.devices if device != CPU)
+        if not gpus:
+            raise MemoryError if is_out_of_memory(error) else error
+        self.devices = [CPU]
+        give_up(gpus, error, self._named, "the GNN")
+
+
+def release_gpu_memory() -> None:
+    """Call it after the `except` block: until then, the traceback holds the tensors."""
+    with contextlib.suppress(*FAULTS):
+        torch.cuda.empty_cache()
 
 
 def give_up(device: object, error: Exception, named: bool, work: str) -> None:
@@ -60,8 +85,8 @@ def is_out_of_memory(error: Exception) -> bool:
     return isinstance(error, torch.cuda.OutOfMemoryError) or any(s in str(error) for s in signs)
 
 
-def _fault_of_card(index: int) -> str | None:
-    """torch counts cards that it cannot use, so this runs a sparse product on one."""
+def _fault_of_gpu(index: int) -> str | None:
+    """torch counts GPUs that it cannot use, so this runs a sparse product on one."""
     with warnings.catch_warnings(record=True) as complaints:  # how it tells of an old driver
         warnings.simplefilter("always")
         count = torch.cuda.device_count() if torch.cuda.is_available() else 0

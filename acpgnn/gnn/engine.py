@@ -10,11 +10,11 @@ from acpgnn.gnn.arrays import HOST
 from acpgnn.gnn.checkpoint import Architecture, Checkpoint
 from acpgnn.gnn.decoding import Decoding, decode
 from acpgnn.gnn.graph import Graph
-from acpgnn.gnn.rounds import Memory, Reading, layers, read, solving_rounds
+from acpgnn.gnn.rounds import HiddenState, Output, forward, layers, solving_rounds
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats
 from acpgnn.runtime.memory import available_memory
-from acpgnn.search.guidance import LpView
+from acpgnn.search.state.prediction import LpView
 
 _BYTES_PER_ENTRY, _ARRAYS_PER_NODE = 150, 5  # at the peak of a first reading
 
@@ -42,9 +42,9 @@ class HostEngine:
                 weights[name] = np.asfortranarray(checkpoint.tensors[name], np.float32)
         self._weights = weights
 
-    def _read(self, graph: Graph, memory: Memory | None) -> Reading:
-        rounds = solving_rounds(self._architecture, memory)
-        return read(self._weights, rounds, [HOST], graph, memory)
+    def _read(self, graph: Graph, hidden_state: HiddenState | None) -> Output:
+        rounds = solving_rounds(self._architecture, hidden_state)
+        return forward(self._weights, rounds, [HOST], graph, hidden_state)
 
     def decode(
         self, model: Model, lp: LpView | None, stages: int, seconds: float

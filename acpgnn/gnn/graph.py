@@ -14,7 +14,7 @@ from acpgnn.gnn.arrays import Array, Arrays
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.propagation import BOX
 from acpgnn.model.arrays import INTEGER, Floats
-from acpgnn.search.guidance import LpView, cost_unit, spans
+from acpgnn.search.state.prediction import LpView, cost_unit, spans
 
 VARIABLE_FEATURES, CONSTRAINT_FEATURES = 20, 15
 _CLOSED = 1e-6  # a narrower range, or a smaller possible violation, counts as none
@@ -65,7 +65,7 @@ class _Sides(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
+class ResidualModel:
     """What is left open of a model. Narrowing it costs what is left, not what the model does."""
 
     arrays: Arrays

@@ -8,8 +8,9 @@ from torch_geometric.data import HeteroData
 
 from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Architecture, Checkpoint
+from acpgnn.gnn.decoding import Forward
 from acpgnn.gnn.graph import Constraints, Entries, Graph, Variables
-from acpgnn.gnn.rounds import Memory, Reading, layers, read, solving_rounds
+from acpgnn.gnn.rounds import HiddenState, Output, forward, layers, solving_rounds
 from acpgnn.gnn.torch_arrays import TorchArrays
 from acpgnn.gnn.weights import load_weights
 from acpgnn.runtime import plugins
@@ -31,8 +32,11 @@ class Network(nn.ModuleDict):
         self._shape = architecture
 
     def forward(
-        self, data: HeteroData, memory: Memory | None = None, devices: Sequence[torch.device] = ()
-    ) -> Reading:
+        self,
+        data: HeteroData,
+        hidden_state: HiddenState | None = None,
+        devices: Sequence[torch.device] = (),
+    ) -> Output:
         (column, side), variables = data[EDGES].edge_index, data["variable"]
         graph = Graph(
             Variables(*(variables[name] for name in Variables._fields)),
@@ -40,11 +44,11 @@ class Network(nn.ModuleDict):
             Entries(column, side, data[EDGES].edge_weight),
         )
         places = [TorchArrays(device) for device in devices or [variables.x.device]]
-        rounds = self._shape.rounds if self.training else solving_rounds(self._shape, memory)
-        return read(dict(self.named_parameters()), rounds, places, graph, memory)
+        rounds = self._shape.rounds if self.training else solving_rounds(self._shape, hidden_state)
+        return forward(dict(self.named_parameters()), rounds, places, graph, hidden_state)
 
 
-class OwnNetwork(nn.Module):
+class UserNetwork(nn.Module):
     """A user's module, which maps a graph to one logit for each variable."""
 
     def __init__(self, reference: str) -> None:
@@ -54,17 +58,30 @@ class OwnNetwork(nn.Module):
             raise InputError(f"{reference!r} is not a torch.nn.Module")
 
     def forward(
-        self, data: HeteroData, memory: Memory | None = None, devices: Sequence[torch.device] = ()
-    ) -> Reading:
+        self,
+        data: HeteroData,
+        hidden_state: HiddenState | None = None,
+        devices: Sequence[torch.device] = (),
+    ) -> Output:
         logits, count = self.own(data), len(data["variable"].x)
         if not isinstance(logits, torch.Tensor) or logits.shape not in ((count,), (count, 1)):
             raise InputError(
                 f"{type(self.own).__name__} must return one logit for each of the {count} variables"
             )
-        return Reading([logits.flatten().float()], None)
+        return Output([logits.flatten().float()], None)
 
 
 def load_network(checkpoint: Checkpoint, module: str | None = None) -> nn.Module:
-    network = OwnNetwork(module) if module else Network(checkpoint.architecture)
+    network = UserNetwork(module) if module else Network(checkpoint.architecture)
     load_weights(network, checkpoint)
     return network
+
+
+def as_forward(network: nn.Module, devices: Sequence[torch.device] = ()) -> Forward:
+    """A torch module as the function that decoding calls."""
+
+    def forward(graph: Graph, hidden_state: HiddenState | None) -> Output:
+        output: Output = network(as_data(graph), hidden_state, devices)
+        return output
+
+    return forward

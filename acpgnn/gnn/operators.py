@@ -5,15 +5,17 @@ import math
 
 import numpy as np
 
-from acpgnn.gnn.errands import Answer, Decode, Loading, Origin
+from acpgnn.gnn.tasks import DecodeTask, LoadTask, NetworkOutcome, NetworkSource
 from acpgnn.kernels.subproblem import extract
-from acpgnn.search.guidance import NETWORK, LpView, Prediction, network_seconds, spans
-from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
+from acpgnn.search.execution.jobs import Job, WorkerJob
 from acpgnn.search.parts.partitions import Connected
-from acpgnn.search.result import Step
+from acpgnn.search.policy import NETWORK, network_seconds
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
-from acpgnn.search.stores import Grade
-from acpgnn.solvers.base import Errand, Outcome
+from acpgnn.search.state.prediction import LpView, Prediction, spans
+from acpgnn.search.state.stores import LpAccuracy
+from acpgnn.solvers.base import Outcome, WorkerTask
 
 STAGES = 24  # twice as many gain little; and a third as many lose about 1%
 _TIME_SHARE = 0.2  # of the time limit, beyond which stages are left out
@@ -22,36 +24,40 @@ _BLOCK_STAGES = 10
 _log = logging.getLogger("acpgnn")
 
 
-class _Networked(Operator):
+class _Networked(SearchOperator):
     counted = False
 
-    def __init__(self, origin: Origin) -> None:
-        self._origin = origin
+    def __init__(self, source: NetworkSource) -> None:
+        self._source = source
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        for warning in outcome.warnings if isinstance(outcome, Answer) else ():
+        for warning in outcome.warnings if isinstance(outcome, NetworkOutcome) else ():
             _log.warning("%s", warning)
         super().absorb(state, job, outcome)
 
 
-def _job(errand: Errand, size: int = 0) -> WorkerJob:
-    return WorkerJob(task=errand, solver="highs", compiled=True, for_network=True, block_size=size)
+def _job(task: WorkerTask, size: int = 0) -> WorkerJob:
+    return WorkerJob(task=task, solver="highs", compiled=True, for_network=True, block_size=size)
 
 
 def _known_lp(state: State) -> LpView | None:
     """A rough one misleads: on facility location the decoded cost was 11% higher."""
     lp = state.stores.relaxation
-    return LpView(lp.x, lp.reduced_cost, lp.duals) if lp and lp.grade >= Grade.FAIR else None
+    return (
+        LpView(lp.x, lp.reduced_cost, lp.duals)
+        if lp and lp.accuracy >= LpAccuracy.MODERATE
+        else None
+    )
 
 
-class Guide(_Networked):
-    """One job loads the network, while the LP ripens. The next reads the whole model."""
+class NetworkOperator(_Networked):
+    """One job loads the network, while the LP converges. The next reads the whole model."""
 
     name = NETWORK
-    kind = Kind.FIRST_SOLUTION
+    kind = OperatorKind.FIRST_SOLUTION
 
-    def __init__(self, origin: Origin, decodes: bool, trusted: bool = True) -> None:
-        super().__init__(origin)
+    def __init__(self, source: NetworkSource, decodes: bool, trusted: bool = True) -> None:
+        super().__init__(source)
         self._trusted = trusted
         self._stages, self._jobs = STAGES if decodes else 0, 0
 
@@ -63,30 +69,34 @@ class Guide(_Networked):
 
     def propose(self, state: State) -> Job:
         if self._jobs == 0:
-            return _job(Loading(self._origin))
-        seconds = _TIME_SHARE * min(state.time_limit, 2 * state.remaining)
-        if not self._trusted:  # a trial that takes longer than it should is going badly
+            return _job(LoadTask(self._source))
+        seconds = _TIME_SHARE * min(state.clock.time_limit, 2 * state.remaining)
+        if not self._trusted:  # an unasked-for run that takes longer than it should is going badly
             seconds = min(seconds, network_seconds(state))
-        seconds = state.pace.allowed(seconds)
-        errand = Decode(
-            self._origin, state.shared_model, _known_lp(state), self._stages, seconds,
-            state.within_time(math.inf),
+        seconds = state.clock.mode.allowed(seconds)
+        task = DecodeTask(
+            self._source, state.shared.model, _known_lp(state), self._stages, seconds,
+            state.clock.within_time(math.inf),
         )  # fmt: skip
-        return _job(errand, len(state.model.cost))
+        return _job(task, len(state.model.cost))
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        before = state.value
+        before = state.incumbent.value
         super().absorb(state, job, outcome)
         if outcome.status in ("crashed", "error", "killed") and self._jobs:  # it is not tried again
-            state.journal.errors[self.name] = outcome.message or "it overran its time limit"
-        if isinstance(outcome, Answer) and outcome.expected is not None:
-            won = outcome.feasible and outcome.x is not None and state.value_of(outcome.x) < before
+            state.statistics.errors[self.name] = outcome.message or "it overran its time limit"
+        if isinstance(outcome, NetworkOutcome) and outcome.expected is not None:
+            won = (
+                outcome.feasible
+                and outcome.x is not None
+                and state.incumbent.value_of(outcome.x) < before
+            )
             stores, span = state.stores, spans(state.model.lower, state.model.upper)
             stores.prediction = Prediction(
                 outcome.expected, span, outcome.x, outcome.lp, self._trusted or won
             )
-            state.journal.ran_on(outcome.device)
-            # Even if it loses, it may have the better outline.
+            state.statistics.ran_on(outcome.device)
+            # Even if it loses, it may have the better overall structure.
             stores.unrefined = outcome.x if outcome.feasible else stores.unrefined
 
     def learn(self, state: State, step: Step) -> None:
@@ -98,31 +108,33 @@ class BlockDecoder(_Networked):
     that gain."""
 
     name = "gnn-decode"
-    kind = Kind.INCOMPLETE
+    kind = OperatorKind.INCOMPLETE
 
-    def __init__(self, origin: Origin) -> None:
-        super().__init__(origin)
+    def __init__(self, source: NetworkSource) -> None:
+        super().__init__(source)
         self._grower, self._jobs = Connected(), 0
 
     def ready(self, state: State) -> bool:
-        return not self.running and state.point is not None and state.stores.prediction is not None
+        return not self.running and state.incumbent.found and state.stores.prediction is not None
 
     def untried(self, state: State) -> bool:
         return self._jobs == 0
 
     def propose(self, state: State) -> Job:
         columns = np.exp(state.rng.uniform(*np.log(_REGION)))
-        size = max(1, int(columns * len(state.decisions) / state.movable_count))
+        size = max(1, int(columns * len(state.columns.decisions) / state.columns.movable_count))
         # Regions that touch stand or fall together, so they cover no more than a fifth.
-        count = max(1, int(min(_REGIONS_AT_ONCE, state.movable_count / 5) / columns))
-        regions = [self._grower.grow(state, state.movable, size) for _ in range(count)]
+        count = max(1, int(min(_REGIONS_AT_ONCE, state.columns.movable_count / 5) / columns))
+        regions = [self._grower.grow(state, state.columns.movable, size) for _ in range(count)]
         block = np.unique(np.concatenate(regions))
-        sub = extract(state.model, state.incumbent, state.scratch, block)
+        sub = extract(state.model, state.incumbent.point, state.scratch, block)
         lp, at = _known_lp(state), sub.columns
         lp = lp and LpView(lp.x[at], lp.reduced_cost[at], lp.duals[sub.rows])
-        seconds = state.pace.allowed(min(2.0, state.remaining))
-        limit = state.within_time(math.inf)
-        job = _job(Decode(self._origin, sub.milp, lp, _BLOCK_STAGES, seconds, limit), len(block))
+        seconds = state.clock.mode.allowed(min(2.0, state.remaining))
+        limit = state.clock.within_time(math.inf)
+        job = _job(
+            DecodeTask(self._source, sub.milp, lp, _BLOCK_STAGES, seconds, limit), len(block)
+        )
         job.columns = sub.columns
         return job
 

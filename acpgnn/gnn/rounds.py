@@ -17,14 +17,14 @@ _LOGIT_SCALE = 3  # a normalised state would need large weights to be sure
 _CHUNK = 1024  # nodes
 
 
-class Memory(NamedTuple):
+class HiddenState(NamedTuple):
     variables: Array
     constraints: Array
 
 
-class Reading(NamedTuple):
+class Output(NamedTuple):
     logits: list[Array]  # of each variable's position, after each round
-    memory: Memory | None
+    hidden_state: HiddenState | None
 
 
 def layers(architecture: Architecture) -> dict[str, tuple[int, int]]:
@@ -44,36 +44,36 @@ def layers(architecture: Architecture) -> dict[str, tuple[int, int]]:
     }
 
 
-def solving_rounds(architecture: Architecture, memory: Memory | None) -> int:
+def solving_rounds(architecture: Architecture, hidden_state: HiddenState | None) -> int:
     """With a state to go on from, half the rounds of training decode as well, and in less time."""
-    return architecture.rounds if memory is None else -(-architecture.rounds // 2)
+    return architecture.rounds if hidden_state is None else -(-architecture.rounds // 2)
 
 
-def read(
+def forward(
     weights: Mapping[str, Array],
     rounds: int,
     places: Sequence[Arrays],
     graph: Graph,
-    memory: Memory | None = None,
-) -> Reading:
+    hidden_state: HiddenState | None = None,
+) -> Output:
     """One stage. The variables stay in the first place, and the constraints are shared out."""
     home, (column, side, value) = places[0], graph.entries
     port = 2 * column + (value < 0)  # so that one product carries both signs
-    variables = _Variables(weights, home, graph, port, memory)
+    variables = _Variables(weights, home, graph, port, hidden_state)
     # Shards have about equally many nonzeros.
     marks = [len(side) * number // len(places) for number in range(1, len(places))]
     cuts = [0, *(int(side[mark]) if len(side) else 0 for mark in marks), len(graph.constraints.x)]
     shards = [
-        _Constraints(weights, place, graph, port, memory, slice(first, last))
+        _Constraints(weights, place, graph, port, hidden_state, slice(first, last))
         for place, first, last in zip(places, cuts[:-1], cuts[1:], strict=True)
     ]
     logits = []
     for _ in range(rounds):
         sent = variables.sent()
         replies = [shard.replies(sent) for shard in shards]  # all are under way before any is read
-        logits.append(variables.hear(sum(map(home.put, replies[1:]), replies[0])))
+        logits.append(variables.update(sum(map(home.put, replies[1:]), replies[0])))
     kept = home.xp.concatenate([home.put(shard.state) for shard in shards])
-    return Reading(logits, Memory(variables.state, kept))
+    return Output(logits, HiddenState(variables.state, kept))
 
 
 class _Nodes:
@@ -95,8 +95,10 @@ class _Nodes:
         context = self._linear(f"{self.kind}_context", embedded)
         return context + self._weights[f"{self.kind}_mix.bias"]
 
-    def _moved(self, state: Array, context: Array, *heard: Array) -> Array:
-        mixed = self._xp.concatenate([*heard, state], 1) @ self._weights[f"{self.kind}_mix.weight"]
+    def _moved(self, state: Array, context: Array, *messages: Array) -> Array:
+        mixed = (
+            self._xp.concatenate([*messages, state], 1) @ self._weights[f"{self.kind}_mix.weight"]
+        )
         moved = state + self._linear(f"{self.kind}_out", (mixed + context).clip(min=0))
         square = self._arrays.squared_norms(moved)
         return moved * ((square / moved.shape[1] + 1e-3) ** -0.5)[:, None]
@@ -126,11 +128,11 @@ class _Variables(_Nodes):
         arrays: Arrays,
         graph: Graph,
         port: Array,
-        memory: Memory | None,
+        hidden_state: HiddenState | None,
     ) -> None:
         super().__init__(weights, arrays)
         self._own = self._each(self._context, graph.variables.x)
-        self.state = memory.variables if memory else arrays.zeros(*self._own.shape)
+        self.state = hidden_state.variables if hidden_state else arrays.zeros(*self._own.shape)
         usage = arrays.sums(abs(graph.entries.value), port, 2 * len(self.state))
         self._scale = self._scales(usage, _SUMMED_COLUMN).reshape(-1, 4) / 2
         self._predict()
@@ -148,12 +150,12 @@ class _Variables(_Nodes):
         sent = self._each(send, self.state, self._chance)
         return sent.reshape(-1, sent.shape[1] // 2)
 
-    def hear(self, replies: Array) -> Array:
-        def update(state: Array, own: Array, heard: Array, scale: Array, chance: Array) -> Array:
-            return self._moved(state, own, _scaled(heard, scale), 2 * chance[:, None] - 1)
+    def update(self, replies: Array) -> Array:
+        def update(state: Array, own: Array, messages: Array, scale: Array, chance: Array) -> Array:
+            return self._moved(state, own, _scaled(messages, scale), 2 * chance[:, None] - 1)
 
-        heard = replies.reshape(-1, 2 * replies.shape[1])
-        self.state = self._each(update, self.state, self._own, heard, self._scale, self._chance)
+        messages = replies.reshape(-1, 2 * replies.shape[1])
+        self.state = self._each(update, self.state, self._own, messages, self._scale, self._chance)
         return self._predict()
 
     def _predict(self) -> Array:
@@ -171,7 +173,7 @@ class _Constraints(_Nodes):
         arrays: Arrays,
         graph: Graph,
         port: Array,
-        memory: Memory | None,
+        hidden_state: HiddenState | None,
         sides: slice,
     ) -> None:
         super().__init__(weights, arrays)
@@ -185,18 +187,24 @@ class _Constraints(_Nodes):
         self._scale = self._scales(arrays.sums(abs(value), side, count), _SUMMED_ROW)
         self._own = self._each(self._context, put(graph.constraints.x[sides]))
         width = len(weights["constraint_out.bias"])
-        self.state = put(memory.constraints[sides]) if memory else arrays.zeros(count, width)
+        self.state = (
+            put(hidden_state.constraints[sides]) if hidden_state else arrays.zeros(count, width)
+        )
 
     def replies(self, sent: Array) -> Array:
         xp = self._xp
 
-        def update(state: Array, own: Array, heard: Array, scale: Array, capacity: Array) -> Array:
-            slack, spread = capacity - heard[:, 0], xp.sqrt(heard[:, 1] + 0.01)
+        def update(
+            state: Array, own: Array, messages: Array, scale: Array, capacity: Array
+        ) -> Array:
+            slack, spread = capacity - messages[:, 0], xp.sqrt(messages[:, 1] + 0.01)
             senses = xp.tanh(xp.stack([8 * slack, slack / 2, slack / spread / 2, spread], 1))
-            return self._moved(state, own, _scaled(heard, scale), senses)
+            return self._moved(state, own, _scaled(messages, scale), senses)
 
-        heard = self._inward(self._arrays.put(sent))
-        self.state = self._each(update, self.state, self._own, heard, self._scale, self._capacity)
+        messages = self._inward(self._arrays.put(sent))
+        self.state = self._each(
+            update, self.state, self._own, messages, self._scale, self._capacity
+        )
         return self._outward(self.state)
 
 

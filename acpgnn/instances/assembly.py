@@ -9,7 +9,7 @@ from acpgnn.model.problem import Problem
 Terms = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows within the family, columns, coefficients
 
 
-class Rows:
+class RowFamilies:
     def __init__(self) -> None:
         self._count = 0
         self._terms: list[list[np.ndarray]] = []

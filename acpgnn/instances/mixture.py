@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
-from acpgnn.instances.assembly import Rows, nearest
+from acpgnn.instances.assembly import RowFamilies, nearest
 from acpgnn.model.arrays import Floats
 from acpgnn.model.problem import Problem
 
@@ -39,23 +39,23 @@ def assignment(size: int, rng: Generator) -> Problem:
     jobs = max(2, size // options)
     agents = max(options, int(jobs / jobs_per_agent))
     agent = _choices(jobs, agents, options, rng).ravel()
-    links = np.arange(len(agent))
-    job = links // options
-    weight = 1.0 * rng.integers(_between(1, 30, rng), 51, len(links))
+    index = np.arange(len(agent))
+    job = index // options
+    weight = 1.0 * rng.integers(_between(1, 30, rng), 51, len(index))
     if rng.random() < 0.4:
         weight = weight[job * options]  # the same for every agent
     fair_share = np.bincount(agent, weight, agents) / options
     capacity = np.ceil(rng.uniform(0.7, 1.3) * (fair_share + fair_share.mean()) / 2)
-    cost = rng.uniform(10, 50, len(links)) + rng.uniform(-1, 1) * weight
+    cost = rng.uniform(10, 50, len(index)) + rng.uniform(-1, 1) * weight
     cost += max(0, 5 - cost.min())
     penalty = np.full(jobs, rng.uniform(1.2, 5) * cost.max())
 
-    rows, everyone = Rows(), np.arange(jobs)
-    rows.add(agents, -np.inf, capacity, (agent, links, weight))
+    rows, everyone = RowFamilies(), np.arange(jobs)
+    rows.add(agents, -np.inf, capacity, (agent, index, weight))
     if rng.random() < 0.4:  # the same, written as a profit
-        rows.add(jobs, -np.inf, 1, (job, links, 1))
+        rows.add(jobs, -np.inf, 1, (job, index, 1))
         return rows.problem("", cost - penalty[job], 1, 1)
-    rows.add(jobs, 1, 1, (job, links, 1), (everyone, len(links) + everyone, 1))
+    rows.add(jobs, 1, 1, (job, index, 1), (everyone, len(index) + everyone, 1))
     return rows.problem("", np.concatenate([cost, penalty]), 1, 1)
 
 
@@ -76,16 +76,18 @@ def fixed_charge(size: int, rng: Generator) -> Problem:
     opening *= _log_uniform(3, 14, rng) * usual
     penalty = rng.uniform(3, 7) * opening.mean() / usual + 8
 
-    links, everyone, sites = np.arange(len(site)), np.arange(count), np.arange(site_count)
-    customer, serves = links // options, site_count + links
-    limited, tied = ((True, True), (True, False), (False, True))[rng.choice(3, p=[0.8, 0.1, 0.1])]
-    rows = Rows()
+    index, everyone, sites = np.arange(len(site)), np.arange(count), np.arange(site_count)
+    customer, serves = index // options, site_count + index
+    limited, equalities_or_continuous = ((True, True), (True, False), (False, True))[
+        rng.choice(3, p=[0.8, 0.1, 0.1])
+    ]
+    rows = RowFamilies()
     rows.add(count, 1, 1, (customer, serves, 1), (everyone, serves[-1] + 1 + everyone, 1))
     if limited:
         load = (site, serves, demand[customer]), (sites, sites, -capacity)
         rows.add(site_count, -np.inf, 0, *load)
-    if tied:
-        rows.add(len(links), -np.inf, 0, (links, serves, 1), (links, site, -1))
+    if equalities_or_continuous:
+        rows.add(len(index), -np.inf, 0, (index, serves, 1), (index, site, -1))
     transport = _log_uniform(1.2, 4, rng) * distance * demand[customer]
     cost = np.concatenate([opening, transport, penalty * demand])
     return rows.problem("", cost, 1, (np.arange(len(cost)) < site_count) | (rng.random() < 0.8))
@@ -111,7 +113,7 @@ def _plane_flow(size: int, rng: Generator) -> Problem:
 
     arcs, nodes = np.arange(len(tail)), np.arange(count)
     flows, unmet = len(arcs) + arcs, 2 * len(arcs) + nodes
-    rows = Rows()
+    rows = RowFamilies()
     balance = (arcs // degree, flows, 1), (tail, flows, -1), (nodes, unmet, 1)
     rows.add(count, np.where(is_source, -supply, demand), demand, *balance)
     rows.add(len(arcs), -np.inf, 0, (arcs, flows, 1), (arcs, arcs, -capacity))
@@ -132,7 +134,7 @@ def _lot_sizing(size: int, rng: Generator) -> Problem:
     holding = _scatter(count // periods, 0.6, rng)[item]
 
     made, kept, lost, later = count + cell, 2 * count + cell, 3 * count + cell, cell[period > 0]
-    rows = Rows()
+    rows = RowFamilies()
     balance = (cell, made, 1), (cell, kept, -1), (cell, lost, 1), (later, kept[later] - 1, 1)
     rows.add(count, demand, demand, *balance)
     rows.add(count, -np.inf, 0, (cell, made, 1), (cell, cell, -np.minimum(to_come, capacity)))

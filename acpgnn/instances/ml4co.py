@@ -5,7 +5,7 @@ import random
 import numpy as np
 from numpy.random import Generator
 
-from acpgnn.instances.assembly import Rows
+from acpgnn.instances.assembly import RowFamilies
 from acpgnn.model.problem import Problem
 
 _RESOURCES = 3
@@ -31,7 +31,7 @@ def item_placement(size: int, seed: int) -> Problem:
     place = np.arange(len(needs) * bins).reshape(-1, bins)
     cell = np.arange(bins * _RESOURCES).reshape(bins, _RESOURCES)
     deficit, worst = place.size + cell, place.size + cell.size + np.arange(_RESOURCES)
-    rows = Rows()
+    rows = RowFamilies()
     rows.add(len(needs), 1, 1, (np.arange(len(needs))[:, None], place, 1))
     rows.add(cell.size, -np.inf, np.tile(2 * mean_load, bins), (cell, place[..., None], needs))
     rows.add(cell.size, 1, np.inf, (cell, place[..., None], needs / mean_load), (cell, deficit, 1))
@@ -52,7 +52,7 @@ def load_balancing(size: int, rng: Generator) -> Problem:
     load, allowed = (np.array(each) for each in zip(*drawn, strict=True))
 
     share, workers = np.arange(allowed.size).reshape(allowed.shape), np.arange(size)
-    rows, big_m = Rows(), np.maximum(capacity, load[:, None])
+    rows, big_m = RowFamilies(), np.maximum(capacity, load[:, None])
     rows.add(share.size, -np.inf, 0, (share, share, 1), (share, share.size + workers, -big_m))
     rows.add(size, -np.inf, capacity, (workers, share, 1))
     for job, usable in enumerate(allowed):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
-from acpgnn.instances.assembly import Rows, nearest
+from acpgnn.instances.assembly import RowFamilies, nearest
 from acpgnn.model.problem import Problem
 
 _SITES_PER_CUSTOMER = 6
@@ -45,15 +45,15 @@ def facility(size: int, rng: Generator) -> Problem:
     demand, capacity = rng.integers(5, 36, customer_count), rng.integers(100, 300, site_count)
     opening = rng.uniform(0, 90, site_count) + rng.uniform(100, 110, site_count) * np.sqrt(capacity)
 
-    site, links, each_site = site.ravel(), np.arange(site.size), np.arange(site_count)
-    customer, serves = links // _SITES_PER_CUSTOMER, site_count + links
+    site, index, each_site = site.ravel(), np.arange(site.size), np.arange(site_count)
+    customer, serves = index // _SITES_PER_CUSTOMER, site_count + index
     everyone = np.arange(customer_count)
-    rows = Rows()
+    rows = RowFamilies()
     rows.add(customer_count, 1, 1, (customer, serves, 1), (everyone, serves[-1] + 1 + everyone, 1))
     rows.add(
         site_count, -np.inf, 0, (site, serves, demand[customer]), (each_site, each_site, -capacity)
     )
-    rows.add(len(links), -np.inf, 0, (links, serves, 1), (links, site, -1))
+    rows.add(len(index), -np.inf, 0, (index, serves, 1), (index, site, -1))
     transport = 2 * np.sqrt(site_count) * distance.ravel() * demand[customer]
     return rows.problem("facility", np.concatenate([opening, transport, 40 * demand]), 1, 1)
 
@@ -70,7 +70,7 @@ def network(size: int, rng: Generator) -> Problem:
 
     arcs, nodes = np.arange(len(tail)), np.arange(count)
     flow, unmet = len(arcs) + arcs, 2 * len(arcs) + nodes
-    rows = Rows()
+    rows = RowFamilies()
     balance = (arcs // _ARCS_PER_NODE, flow, 1), (tail, flow, -1), (nodes, unmet, 1)
     rows.add(count, np.where(is_source, -200, demand), demand, *balance)
     rows.add(len(arcs), -np.inf, 0, (arcs, flow, 1), (arcs, arcs, -capacity))

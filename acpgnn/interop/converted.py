@@ -31,7 +31,7 @@ class Converted:
         return as_point(self.problem, [values.get(name, np.nan) for name in names], "a start")
 
 
-class Rows:
+class RowCollector:
     """Collects constraints one at a time."""
 
     def __init__(self) -> None:
@@ -77,8 +77,8 @@ def assembled(
     except CrossedBoundsError as error:
         # In a file that is a slip. In a library it is how a program branches, and has an answer.
         keywords |= {"lower": -np.inf, "upper": np.inf}
-        outline = Problem(*arrays[:2], **keywords)
-        return Converted(outline, tuple(own), contradiction=str(error))
+        unbounded = Problem(*arrays[:2], **keywords)
+        return Converted(unbounded, tuple(own), contradiction=str(error))
 
 
 def bounds_from(values: Iterable[float | None], absent: float) -> Floats:

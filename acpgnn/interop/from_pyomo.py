@@ -20,7 +20,7 @@ from pyomo.repn import generate_standard_repn
 from acpgnn.errors import InputError
 from acpgnn.interop.converted import (
     Converted,
-    Rows,
+    RowCollector,
     assembled,
     bounds_from,
     refusal,
@@ -41,7 +41,7 @@ def convert(model: Any) -> tuple[Converted, list[Any]]:
     """Its variables are those that are in use, and not fixed."""
     _require_readable(model)
     _check_suffixes(model)
-    position, rows = ComponentMap(), Rows()
+    position, rows = ComponentMap(), RowCollector()
 
     def linear(expression: Any, owner: Any, feature: str) -> tuple[list[int], list[float], float]:
         form = generate_standard_repn(expression, quadratic=False)

@@ -6,7 +6,7 @@ from typing import Any
 from pyscipopt import SCIP_STAGE, Model
 
 from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, Rows, assembled, refusal, warn_of_ignored
+from acpgnn.interop.converted import Converted, RowCollector, assembled, refusal, warn_of_ignored
 
 _LINEAR_HANDLERS = ("linear", "knapsack", "setppc", "logicor", "varbound")
 # SCIP does not list a model's plug-ins, but each one registers parameters under such a prefix.
@@ -46,8 +46,11 @@ def convert(model: Any) -> Converted:
     )
 
 
-def _rows(model: Any, variables: list[Any]) -> Rows:
-    position, rows = {variable.ptr(): column for column, variable in enumerate(variables)}, Rows()
+def _rows(model: Any, variables: list[Any]) -> RowCollector:
+    position, rows = (
+        {variable.ptr(): column for column, variable in enumerate(variables)},
+        RowCollector(),
+    )
     by_name: dict[str, int] = {}
     unchecked = []
     for constraint in model.getConss(transformed=False):

@@ -55,7 +55,7 @@ class Kernel:
         dispatcher = cached_dispatcher(self._function, options)
         try:
             with event.install_listener(
-                "numba:compile", _Veto(None if may_compile else dispatcher)
+                "numba:compile", _RefuseCompilation(None if may_compile else dispatcher)
             ):
                 dispatcher.compile(tuple(_numba_type(hint) for hint in hints.values()))
         except _NotCachedError:
@@ -76,17 +76,17 @@ class _NotCachedError(Exception):
     pass
 
 
-class _Veto(event.Listener):
+class _RefuseCompilation(event.Listener):
     """numba cannot be asked what its cache holds, but tells when it is about to compile."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
 
-    def on_start(self, news: Any) -> None:
-        if news.data.get("dispatcher") is self._dispatcher:
+    def on_start(self, update: Any) -> None:
+        if update.data.get("dispatcher") is self._dispatcher:
             raise _NotCachedError
 
-    def on_end(self, news: Any) -> None:
+    def on_end(self, update: Any) -> None:
         pass
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from acpgnn.kernels.compiled import kernel
-from acpgnn.model.arrays import Floats, Ints
+from acpgnn.model.arrays import Floats, Ints, freeze
 
 
 class ScaledLp(NamedTuple):
@@ -19,9 +19,7 @@ class ScaledLp(NamedTuple):
     row_value: Floats
 
     def freeze(self) -> Self:
-        for array in self:
-            array.flags.writeable = False
-        return self
+        return freeze(self)
 
 
 @kernel

@@ -15,7 +15,7 @@ _TOLERANCE = 1e-7
 _STEP, _BROKEN, _OBJECTIVE_WEIGHT, _VALUE, BEST, _COST_SCALE = range(6)
 
 
-class Walk(NamedTuple):
+class JumpState(NamedTuple):
     x: Floats
     best: Floats
     activity: Floats
@@ -28,13 +28,13 @@ class Walk(NamedTuple):
     counters: Floats
 
 
-def new_walk(model: Model) -> Walk:
+def new_walk(model: Model) -> JumpState:
     rows, columns = len(model.row_lower), len(model.cost)
     costly = np.flatnonzero((model.cost != 0) & (model.lower < model.upper)).astype(np.int32)
     counters = np.zeros(6)
     counters[_OBJECTIVE_WEIGHT] = 1
     counters[_COST_SCALE] = np.abs(model.cost[costly]).mean() if len(costly) else 1
-    return Walk(
+    return JumpState(
         np.zeros(columns), np.zeros(columns), np.zeros(rows), np.ones(rows),
         np.zeros(rows, np.int32), np.zeros(rows, np.int32), np.zeros(columns), np.zeros(columns),
         costly, counters,
@@ -42,7 +42,7 @@ def new_walk(model: Model) -> Walk:
 
 
 @helper
-def _file_row(model: Model, walk: Walk, row: int) -> None:
+def _file_row(model: Model, walk: JumpState, row: int) -> None:
     count = int(walk.counters[_BROKEN])
     broken = violation(model, row, walk.activity[row]) > _TOLERANCE
     if broken and walk.position[row] < 0:
@@ -56,7 +56,7 @@ def _file_row(model: Model, walk: Walk, row: int) -> None:
 
 
 @in_place_kernel
-def synchronise(model: Model, walk: Walk) -> None:
+def synchronise(model: Model, walk: JumpState) -> None:
     walk.counters[_BROKEN], walk.counters[_VALUE] = 0, 0
     for column in range(len(walk.x)):
         walk.counters[_VALUE] += model.cost[column] * walk.x[column]
@@ -69,8 +69,8 @@ def synchronise(model: Model, walk: Walk) -> None:
 
 
 @helper
-def _score(model: Model, walk: Walk, column: int, change: float) -> float:
-    """Weight mended less weight broken; a row that stays broken counts half."""
+def _score(model: Model, walk: JumpState, column: int, change: float) -> float:
+    """Weight repaired less weight broken; a row that stays broken counts half."""
     score = 0.0
     for entry in range(model.column_start[column], model.column_start[column + 1]):
         row = model.column_row[entry]
@@ -89,7 +89,7 @@ def _score(model: Model, walk: Walk, column: int, change: float) -> float:
 
 
 @in_place_kernel
-def advance(model: Model, walk: Walk, budget: int, seed: int) -> None:
+def advance(model: Model, walk: JumpState, budget: int, seed: int) -> None:
     np.random.seed(seed)
     x, counters = walk.x, walk.counters
     while budget > 0:

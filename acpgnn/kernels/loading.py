@@ -19,12 +19,12 @@ from acpgnn.runtime.workers import Worker
 POINTS = ("point", "model")
 BLOCKS = (*POINTS, "growth", "subproblem", "jump", "construct")
 DIVES = (*BLOCKS, "propagation", "clusters", "halpern")
-PROFILE = ("annealing.clauses", "packing.reading")
+PROFILE = ("annealing.clauses", "packing.detection")
 CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
 PACKING = ("packing.sweeps", "packing.messages")
-CHAINS = ("chains.walk",)
-TIMING = ("timing.placing",)
-ALL = (*DIVES, *CHAINS, *TIMING, *PACKING, *PROFILE, *CLAUSES)
+CHAINS = ("ejection_chains.search",)
+SCHEDULING = ("scheduling.placing",)
+ALL = (*DIVES, *CHAINS, *SCHEDULING, *PACKING, *PROFILE, *CLAUSES)
 
 _MOST_HELPERS = 8  # with more, all would wait for the slowest module
 _POLL_SECONDS = 0.05

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from acpgnn.kernels.compiled import helper, kernel
-from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, Bytes, Floats, Ints
+from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, Bytes, Floats, Ints, freeze
 from acpgnn.model.problem import Problem
 from acpgnn.model.tolerance import ABSOLUTE
 from acpgnn.solvers.base import Milp
@@ -31,9 +31,7 @@ class Model(NamedTuple):
     column_value: Floats
 
     def freeze(self) -> Self:
-        for array in self:
-            array.flags.writeable = False
-        return self
+        return freeze(self)
 
     @property
     def matrix(self) -> sp.csr_array:

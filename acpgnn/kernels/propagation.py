@@ -66,7 +66,7 @@ def fix(
 ) -> tuple[int, float]:
     """Give each column in `order` the value nearest to `wanted` that propagation leaves it.
 
-    A dead end is not backed out of: its row is given up, for a repair to mend. Returns the number
+    A dead end is not backed out of: its row is given up, for a repair to fix. Returns the number
     of dead ends at integer columns, and the entries visited, which are about `budget` at most.
     """
     counters, done = domain.counters, 0

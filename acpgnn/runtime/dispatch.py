@@ -1,4 +1,4 @@
-"""Share orders among local cores or the nodes of a Ray cluster."""
+"""Share calls among local cores or the nodes of a Ray cluster."""
 
 import contextlib
 import importlib
@@ -16,29 +16,31 @@ from unittest import mock
 
 from acpgnn.errors import InputError, import_extra
 from acpgnn.names import LOCAL_RAY
-from acpgnn.runtime.cards import visible_cards
-from acpgnn.runtime.isolation import Delivery, Order, execute
+from acpgnn.runtime.gpus import visible_gpus
+from acpgnn.runtime.isolation import ProcessCall, ProcessResult, execute
 from acpgnn.runtime.lifetime import core_count
 
 _RAY_RESOLUTION = 10_000  # it counts resources in these parts of a whole
 
 
-def dispatch(orders: Sequence[Order], ray_address: str | None) -> Iterator[tuple[int, Delivery]]:
-    """Each order's index and delivery, as they finish."""
-    if not orders:
+def dispatch(
+    calls: Sequence[ProcessCall], ray_address: str | None
+) -> Iterator[tuple[int, ProcessResult]]:
+    """Each call's index and result, as they finish."""
+    if not calls:
         return iter(())
-    return _locally(orders) if ray_address is None else _on_ray(orders, ray_address)
+    return _locally(calls) if ray_address is None else _on_ray(calls, ray_address)
 
 
-def _locally(orders: Sequence[Order]) -> Iterator[tuple[int, Delivery]]:
+def _locally(calls: Sequence[ProcessCall]) -> Iterator[tuple[int, ProcessResult]]:
     available = core_count()
-    _require_cores(orders, available, "this machine")
+    _require_cores(calls, available, "this machine")
     cancel = threading.Event()
-    by_width = sorted(range(len(orders)), key=lambda i: -orders[i].cores)
-    for cores, indices in groupby(by_width, key=lambda i: orders[i].cores):
+    by_width = sorted(range(len(calls)), key=lambda i: -calls[i].cores)
+    for cores, indices in groupby(by_width, key=lambda i: calls[i].cores):
         threads = ThreadPoolExecutor(available // cores)
         try:
-            futures = {threads.submit(execute, orders[i], cancel): i for i in indices}
+            futures = {threads.submit(execute, calls[i], cancel): i for i in indices}
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BaseException:
@@ -60,7 +62,7 @@ def _connected_ray(address: str) -> Any:
         # Even with the dashboard and usage statistics off, Ray's API server asks the cloud
         # providers' metadata addresses where it runs. Tasks do not need that server.
         with mock.patch.object(_node_class(ray), "start_api_server"):
-            resources = {"num_cpus": core_count(), "num_gpus": len(visible_cards())}
+            resources = {"num_cpus": core_count(), "num_gpus": len(visible_gpus())}
             ray.init(address, **resources, include_dashboard=False, logging_level="ERROR")
     except InputError:
         raise
@@ -82,51 +84,51 @@ def _node_class(ray: Any) -> Any:
     )
 
 
-def _on_ray(orders: Sequence[Order], address: str) -> Iterator[tuple[int, Delivery]]:
+def _on_ray(calls: Sequence[ProcessCall], address: str) -> Iterator[tuple[int, ProcessResult]]:
     ray = _connected_ray(address)
     try:
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         widest = max(node.get("CPU", 0) for node in nodes)
-        _require_cores(orders, int(widest), "the largest Ray node")
-        paths = {path for order in orders for path in order.files.values()}
+        _require_cores(calls, int(widest), "the largest Ray node")
+        paths = {path for call in calls for path in call.files.values()}
         stored = {path: ray.put(path.read_bytes()) for path in paths}
         remote = ray.remote(_execute_with_files)
         pending: dict[Any, int] = {}
-        for index, order in enumerate(orders):
-            contents = [stored[path] for path in order.files.values()]
-            task = remote.options(num_cpus=order.cores, num_gpus=gpu_request(order, nodes))
-            pending[task.remote(order, *contents)] = index
+        for index, call in enumerate(calls):
+            contents = [stored[path] for path in call.files.values()]
+            task = remote.options(num_cpus=call.cores, num_gpus=gpu_request(call, nodes))
+            pending[task.remote(call, *contents)] = index
         while pending:
             (done,), _ = ray.wait(list(pending))
             try:
-                delivery = ray.get(done)
+                reply = ray.get(done)
             except ray.exceptions.RayError as error:
-                delivery = Delivery(None, str(error).strip().rpartition("\n")[2], {}, 0, 0.0)
-            yield pending.pop(done), delivery
+                reply = ProcessResult(None, str(error).strip().rpartition("\n")[2], {}, 0, 0.0)
+            yield pending.pop(done), reply
     finally:
         ray.shutdown()
 
 
-def gpu_request(order: Order, nodes: Sequence[Mapping[str, float]]) -> float:
-    """The GPUs to ask Ray for: a share that fills a node's cards as its cores fill up."""
-    fitting = [node for node in nodes if node.get("GPU") and node.get("CPU", 0) >= order.cores]
-    if order.named_cards:  # too few give the run a clear error, where Ray would wait for ever
-        return min(order.named_cards, max((node["GPU"] for node in fitting), default=0))
-    if not order.any_card or not fitting:
+def gpu_request(call: ProcessCall, nodes: Sequence[Mapping[str, float]]) -> float:
+    """The GPUs to ask Ray for: a share that fills a node's GPUs as its cores fill up."""
+    fitting = [node for node in nodes if node.get("GPU") and node.get("CPU", 0) >= call.cores]
+    if call.named_gpus:  # too few give the run a clear error, where Ray would wait for ever
+        return min(call.named_gpus, max((node["GPU"] for node in fitting), default=0))
+    if not call.any_gpu or not fitting:
         return 0
-    runs_a_card = max(math.ceil(node["CPU"] // order.cores / node["GPU"]) for node in fitting)
+    runs_a_card = max(math.ceil(node["CPU"] // call.cores / node["GPU"]) for node in fitting)
     return math.floor(_RAY_RESOLUTION / runs_a_card) / _RAY_RESOLUTION
 
 
-def _execute_with_files(order: Order, *contents: bytes) -> Delivery:
+def _execute_with_files(call: ProcessCall, *contents: bytes) -> ProcessResult:
     with tempfile.TemporaryDirectory() as folder:
-        files = {name: Path(folder) / str(number) for number, name in enumerate(order.files)}
+        files = {name: Path(folder) / str(number) for number, name in enumerate(call.files)}
         for path, content in zip(files.values(), contents, strict=True):
             path.write_bytes(content)
-        return execute(replace(order, files=files))
+        return execute(replace(call, files=files))
 
 
-def _require_cores(orders: Sequence[Order], available: int, where: str) -> None:
-    needed = max(order.cores for order in orders)
+def _require_cores(calls: Sequence[ProcessCall], available: int, where: str) -> None:
+    needed = max(call.cores for call in calls)
     if needed > available:
         raise InputError(f"a run needs {needed} cores, and {where} has {available}")

@@ -17,9 +17,9 @@ from typing import Any
 import psutil
 
 from acpgnn.errors import AcpgnnError
-from acpgnn.runtime.cards import VISIBLE, visible_cards
+from acpgnn.runtime.gpus import VISIBLE, visible_gpus
 from acpgnn.runtime.lifetime import die_with_parent
-from acpgnn.runtime.locks import claimed_card, claimed_cores
+from acpgnn.runtime.locks import claimed_cores, claimed_gpu
 
 _POLL_SECONDS = 0.25
 # Pinned before numpy loads, so that its thread pools are sized for the right cores.
@@ -34,7 +34,7 @@ _child()
 
 
 @dataclass(frozen=True)
-class Order:
+class ProcessCall:
     """`function(arguments)`, run in an empty folder that holds `files` under the given names."""
 
     function: str  # module:name
@@ -43,12 +43,12 @@ class Order:
     timeout: float = 86_400.0
     files: dict[str, Path] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
-    any_card: bool = False  # it uses the first GPU that it sees, so it is shown only one
-    named_cards: int = 0  # or else it names cards by number, and must see this many
+    any_gpu: bool = False  # it uses the first GPU that it sees, so it is shown only one
+    named_gpus: int = 0  # or else it names GPUs by number, and must see this many
 
 
 @dataclass(frozen=True)
-class Delivery:
+class ProcessResult:
     value: dict[str, Any] | None
     error: str | None
     files: dict[str, bytes]
@@ -56,39 +56,39 @@ class Delivery:
     seconds: float
 
 
-def execute(order: Order, cancel: threading.Event | None = None) -> Delivery:
+def execute(call: ProcessCall, cancel: threading.Event | None = None) -> ProcessResult:
     cancel = cancel or threading.Event()
     with (
-        claimed_cores(order.cores, cancel) as cores,
-        claimed_card(visible_cards() if order.any_card else ()) as card,
+        claimed_cores(call.cores, cancel) as cores,
+        claimed_gpu(visible_gpus() if call.any_gpu else ()) as gpu,
         tempfile.TemporaryDirectory() as name,
     ):
         folder = Path(name)
-        for file, source in order.files.items():
+        for file, source in call.files.items():
             (folder / file).parent.mkdir(exist_ok=True)
             (folder / file).symlink_to(source.resolve())
-        (folder / "order.json").write_text(json.dumps([order.function, order.arguments]))
+        (folder / "call.json").write_text(json.dumps([call.function, call.arguments]))
         path = [os.path.abspath(entry) for entry in sys.path]
         began = time.monotonic()
         with (folder / "log").open("wb") as log:
             process = subprocess.Popen(
                 [sys.executable, "-c", _BOOTSTRAP.format(path=path, cores=cores), str(os.getpid())],
                 cwd=folder,
-                env=None if card is None else os.environ | {VISIBLE: card},
+                env=None if gpu is None else os.environ | {VISIBLE: gpu},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
             )
-        peak, timed_out = _watch(process, began + order.timeout, cancel)
+        peak, timed_out = _watch(process, began + call.timeout, cancel)
         try:
             value, error = json.loads((folder / "reply.json").read_text())
         except (OSError, ValueError):
             last_line = (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
             ending = f"ended with code {process.returncode}: {last_line}"
-            value, error = None, f"stopped after {order.timeout:.0f} s" if timed_out else ending
-        files = {f: (folder / f).read_bytes() for f in order.outputs if (folder / f).exists()}
-        return Delivery(value, error, files, peak, time.monotonic() - began)
+            value, error = None, f"stopped after {call.timeout:.0f} s" if timed_out else ending
+        files = {f: (folder / f).read_bytes() for f in call.outputs if (folder / f).exists()}
+        return ProcessResult(value, error, files, peak, time.monotonic() - began)
 
 
 def _watch(
@@ -112,7 +112,7 @@ def _watch(
 
 def _child() -> None:
     die_with_parent(int(sys.argv[1]))
-    function, arguments = json.loads(Path("order.json").read_text())
+    function, arguments = json.loads(Path("call.json").read_text())
     module, _, name = function.partition(":")
     try:
         reply = [getattr(importlib.import_module(module), name)(arguments), None]

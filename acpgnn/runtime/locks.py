@@ -43,15 +43,15 @@ def claimed_cores(count: int, cancel: threading.Event) -> Iterator[list[int]]:
 
 
 @contextlib.contextmanager
-def claimed_card(cards: Sequence[str]) -> Iterator[str | None]:
-    """A place on the card with the fewest runs; None if there is no card."""
+def claimed_gpu(gpus: Sequence[str]) -> Iterator[str | None]:
+    """A place on the GPU with the fewest runs; None if there is no GPU."""
     folder = _folder()
-    places = ((place, card) for place in itertools.count() for card in cards) if cards else ()
+    places = ((place, gpu) for place in itertools.count() for gpu in gpus) if gpus else ()
     with contextlib.ExitStack() as locks:
         free = (
-            card
-            for place, card in places
-            if _lock(folder / f"card-{card.replace('/', '-')}-{place}", locks)
+            gpu
+            for place, gpu in places
+            if _lock(folder / f"card-{gpu.replace('/', '-')}-{place}", locks)
         )
         yield next(free, None)
 
@@ -91,10 +91,10 @@ def _folder() -> Path:
 
 def _lock(path: Path, locks: contextlib.ExitStack) -> bool:
     """Only a lock that is won keeps its file open."""
-    with contextlib.ExitStack() as trial:
+    with contextlib.ExitStack() as attempt:
         try:
-            fcntl.flock(trial.enter_context(path.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(attempt.enter_context(path.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
-        locks.push(trial.pop_all())
+        locks.push(attempt.pop_all())
     return True

@@ -32,7 +32,7 @@ def stop_on_signals(
     """
     stop, received = Stop(request), set()
 
-    def note(number: int, _frame: object) -> None:
+    def note(number: int, _residual: object) -> None:
         received.add(number)
         stop.set()
 

@@ -6,32 +6,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acpgnn.search.claims import Claim, Witness
-from acpgnn.search.failures import Failures, Guarded
-from acpgnn.search.jobs import UNFINISHED, Job, SolverJob, WorkerJob
-from acpgnn.search.operators.referee import Referee
+from acpgnn.search.execution.jobs import UNFINISHED, Job, SolverJob, WorkerJob
+from acpgnn.search.execution.pool import Pool
+from acpgnn.search.operators.active import ActiveOperators
+from acpgnn.search.operators.verifier import ClaimVerifier
 from acpgnn.search.parts.protocols import Observer
-from acpgnn.search.pool import Pool
-from acpgnn.search.portfolio import Portfolio
-from acpgnn.search.result import Ending, Step
-from acpgnn.search.roster import Roster
-from acpgnn.search.seats import Seat, Share
+from acpgnn.search.reporting.claims import Claim, ClaimSource
+from acpgnn.search.reporting.result import Ending, Step
+from acpgnn.search.scheduling.failures import Failures, OperatorHandle
+from acpgnn.search.scheduling.portfolio import Portfolio
+from acpgnn.search.scheduling.specs import OperatorSpec, Share
+from acpgnn.search.scheduling.stopping import StoppingRules
 from acpgnn.search.state import State
-from acpgnn.search.stopping import Rules
 from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import Outcome
 
 _TICK_SECONDS = 0.05
 _LATE_SECONDS = 0.4  # the pool's wait as it closes, and a little more
 _LAST_ANSWER_SECONDS = 2.0  # after an early end, for the postsolve of the best solution
-# First hearings go before all else; later ones leave the search most of the time.
-_REFEREE_SHARE = Share(15.0, first=1000.0)
+# First checks go before all else; later ones leave the search most of the time.
+_VERIFIER_SHARE = Share(15.0, first=1000.0)
 _VERDICTS = ("optimal", "infeasible", "unbounded", "error")
 
 
 @dataclass
-class _Ticket:
-    member: Guarded
+class _JobRecord:
+    handle: OperatorHandle
     counted: bool
     running: bool = True
     gain: float = 0.0
@@ -39,24 +39,26 @@ class _Ticket:
 
 
 class Loop:
-    """Runs in the thread that called `solve`. The referee takes part in every stage."""
+    """Runs in the thread that called `solve`. The verifier takes part in every stage."""
 
     def __init__(
         self,
         state: State,
         pool: Pool,
         observers: Sequence[Observer],
-        rules: Rules | None = None,
+        rules: StoppingRules | None = None,
     ) -> None:
         self.failures = Failures()
         self._state = state
         self._pool = pool
         self._observers = observers
-        self._rules = rules = rules or Rules()
+        self._rules = rules = rules or StoppingRules()
         self._iterations = np.inf if rules.iterations is None else rules.iterations
         self._portfolio = Portfolio()
-        self._tickets: dict[Job, _Ticket] = {}
-        self._referee = Guarded(Seat(Referee(), _REFEREE_SHARE), state, self.failures, False)
+        self._records: dict[Job, _JobRecord] = {}
+        self._verifier = OperatorHandle(
+            OperatorSpec(ClaimVerifier(), _VERIFIER_SHARE), state, self.failures, False
+        )
 
     @property
     def finished(self) -> bool:
@@ -66,117 +68,125 @@ class Loop:
     def ending(self) -> Ending | None:
         """What ends the run, if anything does. No rule cuts an optimum's brief review short."""
         state = self._state
-        if state.is_settled or (state.is_optimal and not self._reviewing()):
-            return "exhausted" if state.awaits_review else "proof"
-        if state.stop.is_set():
+        if state.proof.is_settled or (state.proof.is_optimal and not self._reviewing()):
+            return "exhausted" if state.proof.awaits_review else "proof"
+        if state.clock.stop.is_set():
             return "stop"
         if state.remaining <= 0:
             return "time_limit"
-        return None if state.is_optimal else self._rules.ending(state)
+        return None if state.proof.is_optimal else self._rules.ending(state)
 
-    def run(self, seats: Sequence[Seat], essential: bool = True) -> None:
+    def run(self, specs: Sequence[OperatorSpec], essential: bool = True) -> None:
         """Run until time is up, the model is solved, or no operator has anything to do.
 
         The failure of an operator is raised if they are `essential`, and otherwise drops it.
         """
-        state, roster = self._state, Roster(self._state, seats, self.failures, essential)
+        state, operators = (
+            self._state,
+            ActiveOperators(self._state, specs, self.failures, essential),
+        )
         self.notify()
         while not self.finished:
-            members = roster.active()
-            self._drop_retired(members)
-            # The referee alone holds up no stage but the empty last one, unless an optimum waits.
-            if seats and not state.is_optimal and not self._has_work(members):
+            handles = operators.active()
+            self._drop_retired(handles)
+            # The verifier alone holds up no stage but the empty last one, unless an optimum waits.
+            if specs and not state.proof.is_optimal and not self._has_work(handles):
                 break
-            self._fill_cores(members)
+            self._fill_cores(handles)
             if not self._pool.running:
                 break
-            self._tell_news()
+            self._send_points()
             self._take_events(min(_TICK_SECONDS, state.remaining))
             self.notify()
 
     def finish(self) -> None:
         """End all jobs, and take in what they had found, while that leaves time for the check."""
         state = self._state
-        state.closing = True
-        for job in self._tickets:
+        state.clock.closing = True
+        for job in self._records:
             self._charge_unfinished(job)
 
         def spare_seconds() -> float:
-            return state.remaining + _LATE_SECONDS + state.closing_seconds / 2
+            return state.remaining + _LATE_SECONDS + state.clock.closing_seconds / 2
 
         for job, outcome in self._pool.stop_work(state.remaining):
-            if state.point is None or spare_seconds() > 0:
+            if not state.incumbent.found or spare_seconds() > 0:
                 self._absorb(job, outcome)
         # Models that are presolved are checked in no time, so a postsolve may use what is left.
-        left = max(spare_seconds(), state.time_limit - state.elapsed)
-        deadline = time.monotonic() + min(left, _LAST_ANSWER_SECONDS + state.closing_seconds)
-        while self._tell_news() and (seconds := deadline - time.monotonic()) > 0:
+        left = max(spare_seconds(), state.clock.time_limit - state.elapsed)
+        deadline = time.monotonic() + min(left, _LAST_ANSWER_SECONDS + state.clock.closing_seconds)
+        while self._send_points() and (seconds := deadline - time.monotonic()) > 0:
             self._take_events(min(_TICK_SECONDS, seconds))
 
     def notify(self) -> None:
-        self._state.journal.bounded(self._state.bound, self._state.elapsed)
+        self._state.statistics.bounded(self._state.proof.bound, self._state.elapsed)
         for observer in self._observers:
             observer.update(self._state)
 
     def _reviewing(self) -> bool:
-        referee = self._referee
-        return referee.ready() or (referee.operator.running > 0 and not referee.retired())
+        verifier = self._verifier
+        return verifier.ready() or (verifier.operator.running > 0 and not verifier.retired())
 
-    def _has_work(self, members: Sequence[Guarded]) -> bool:
-        under_way = (t.running and t.member is not self._referee for t in self._tickets.values())
-        return any(under_way) or any(member.ready() for member in members)
+    def _has_work(self, handles: Sequence[OperatorHandle]) -> bool:
+        under_way = (t.running and t.handle is not self._verifier for t in self._records.values())
+        return any(under_way) or any(handle.ready() for handle in handles)
 
-    def _fill_cores(self, members: Sequence[Guarded]) -> None:
+    def _fill_cores(self, handles: Sequence[OperatorHandle]) -> None:
         state = self._state
         while not self.finished:
             core_free = self._pool.running < state.workers
             if not core_free and not self._pool.can_queue:
                 return
-            under_way = sum(t.counted and t.running for t in self._tickets.values())
-            counted_out = (
-                state.point is not None and len(state.trace) + under_way >= self._iterations
-            )
-            candidates = [self._referee, *(() if counted_out or state.is_optimal else members)]
+            under_way = sum(t.counted and t.running for t in self._records.values())
+            counted_out = state.incumbent.found and len(state.trace) + under_way >= self._iterations
+            candidates = [
+                self._verifier,
+                *(() if counted_out or state.proof.is_optimal else handles),
+            ]
             if (chosen := self._portfolio.continuing()) not in candidates:
                 ready = [candidate for candidate in candidates if candidate.ready()]
-                chosen = self._portfolio.choose(ready, state.clock) if ready else None
+                chosen = self._portfolio.choose(ready, state.clock.now) if ready else None
             if chosen is None or (not core_free and not chosen.brief()):
                 return
             began = time.monotonic()
             if (job := chosen.propose()) is None:
                 continue
             chosen.operator.running += 1
-            state.journal.calls[chosen.operator.name] += job not in self._tickets  # or it resumes
+            state.statistics.calls[chosen.operator.name] += (
+                job not in self._records
+            )  # or it resumes
             counted = chosen.operator.counts(chosen.state)
-            self._tickets[job] = _Ticket(chosen, counted, overhead=time.monotonic() - began)
+            self._records[job] = _JobRecord(chosen, counted, overhead=time.monotonic() - began)
             if core_free or not isinstance(job, WorkerJob):
                 self._pool.submit(job)
             else:
                 self._pool.queue(job)
 
-    def _drop_retired(self, members: Sequence[Guarded]) -> None:
-        for job, ticket in list(self._tickets.items()):
+    def _drop_retired(self, handles: Sequence[OperatorHandle]) -> None:
+        for job, record in list(self._records.items()):
             # A brief job may be queued in a worker, from where it cannot be called back.
             if not isinstance(job, WorkerJob) or job.brief:
                 continue
-            member = ticket.member
-            sidelined = job.turn and member not in members
-            if sidelined or member.retired():
+            handle = record.handle
+            sidelined = job.time_slice and handle not in handles
+            if sidelined or handle.retired():
                 self._pool.discard(job)
                 self._charge_unfinished(job)
-                member.operator.running -= ticket.running
-                del self._tickets[job]
+                handle.operator.running -= record.running
+                del self._records[job]
 
     def _charge_unfinished(self, job: Job) -> None:
-        ticket = self._tickets[job]
-        if ticket.running and job.began:
-            self._state.journal.seconds[ticket.member.operator.name] += time.monotonic() - job.began
+        record = self._records[job]
+        if record.running and job.began:
+            self._state.statistics.seconds[record.handle.operator.name] += (
+                time.monotonic() - job.began
+            )
 
-    def _tell_news(self) -> bool:
+    def _send_points(self) -> bool:
         """Returns whether a job that holds no core owes an answer."""
-        for job, ticket in self._tickets.items():
-            if self._pool.can_hear(job) and (point := ticket.member.news()) is not None:
-                self._pool.tell(job, point)
+        for job, record in self._records.items():
+            if self._pool.can_receive(job) and (point := record.handle.point_to_send()) is not None:
+                self._pool.send_point(job, point)
         return self._pool.awaits_answer
 
     def _take_events(self, timeout: float) -> None:
@@ -186,57 +196,57 @@ class Loop:
                 self._conclude(job, outcome)
 
     def _absorb(self, job: Job, outcome: Outcome) -> None:
-        ticket = self._tickets[job]
-        state = ticket.member.state
-        before, state.acting = state.value, ticket.member.operator.name
+        record = self._records[job]
+        state = record.handle.state
+        before, state.incumbent.acting = state.incumbent.value, record.handle.operator.name
         began = time.monotonic()
-        ticket.member.absorb(job, outcome)
-        ticket.overhead += time.monotonic() - began
-        if ticket.running and np.isfinite(before):
-            ticket.gain += before - state.value
+        record.handle.absorb(job, outcome)
+        record.overhead += time.monotonic() - began
+        if record.running and np.isfinite(before):
+            record.gain += before - state.incumbent.value
         if isinstance(job, SolverJob) and job.constant is not None:
-            _hear(state, job, outcome, job.constant)
+            _record_claim(state, job, outcome, job.constant)
 
     def _conclude(self, job: Job, outcome: Outcome) -> None:
-        state, ticket = self._state, self._tickets[job]
-        member = ticket.member
-        seconds = max(time.monotonic() - job.began, 1e-4) if ticket.running else 0.0
+        state, record = self._state, self._records[job]
+        handle = record.handle
+        seconds = max(time.monotonic() - job.began, 1e-4) if record.running else 0.0
         if isinstance(job, WorkerJob) and (job.brief or job.compiled):
             # It may have begun before the loop knew, or waited for its worker to load the kernels.
             seconds = outcome.seconds or seconds
-        effort = state.pace.clock(seconds, job.effort(outcome))
-        state.effort += effort
-        state.journal.seconds[member.operator.name] += seconds
+        effort = state.clock.mode.measure(seconds, job.effort(outcome))
+        state.clock.effort += effort
+        state.statistics.seconds[handle.operator.name] += seconds
         step = Step(
             state.elapsed,
             state.objective,
             job.k,
             job.block_size,
             outcome.status,
-            member.operator.name,
-            ticket.gain if ticket.gain > member.state.negligible_gain else 0.0,
+            handle.operator.name,
+            record.gain if record.gain > handle.state.profile.negligible_gain else 0.0,
             seconds,
             min(outcome.seconds or seconds, seconds),
             effort,
         )
-        if ticket.counted and ticket.running:
+        if record.counted and record.running:
             state.trace.append(step)
-        member.operator.running -= ticket.running
-        ticket.running, ticket.gain = False, 0.0
+        handle.operator.running -= record.running
+        record.running, record.gain = False, 0.0
         if outcome.status not in UNFINISHED:
-            del self._tickets[job]
-        cost = state.pace.clock(effort + ticket.overhead, effort)
-        self._portfolio.credit(member, state.clock, step.gain, cost, member.progressed(step))
-        member.learn(step)
+            del self._records[job]
+        cost = state.clock.mode.measure(effort + record.overhead, effort)
+        self._portfolio.credit(handle, state.clock.now, step.gain, cost, handle.progressed(step))
+        handle.learn(step)
 
 
-def _hear(state: State, job: SolverJob, outcome: Outcome, constant: float) -> None:
+def _record_claim(state: State, job: SolverJob, outcome: Outcome, constant: float) -> None:
     """What a solver says of the whole model."""
     bound = np.inf if outcome.status == "infeasible" else outcome.bound + constant
-    state.claims.unbounded |= outcome.status == "unbounded"
-    state.claims.solver_ended |= outcome.status in _VERDICTS
+    state.proof.claims.unbounded |= outcome.status == "unbounded"
+    state.proof.claims.solver_ended |= outcome.status in _VERDICTS
     if job.solver == EXACT:
-        state.offer_bound(bound)
+        state.proof.offer_bound(bound)
     else:
-        witness = Witness(outcome.solver or job.solver, job.task.presolve)
-        state.offer_claim(witness, Claim(bound, outcome.doubt))
+        source = ClaimSource(outcome.solver or job.solver, job.task.presolve)
+        state.proof.offer_claim(source, Claim(bound, outcome.risk))

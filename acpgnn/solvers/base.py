@@ -17,6 +17,15 @@ TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 # method, with its duals and its basis.
 Emphasis = Literal["default", "quick", "first", "primal", "simplex", "interior"]
 LP_METHODS = ("simplex", "interior")
+OutcomeStatus = Literal[
+    # How a solver ends. It has `refused` the task, or its licence leaves the worker `unlicensed`.
+    "optimal", "limit", "infeasible", "unbounded", "error", "refused", "unlicensed",
+    "skipped",  # the job found that it had nothing to do
+    "running",  # a report on the way
+    "waiting",  # the job has given up its core, and answers the points that it is sent
+    "paused", "killed", "crashed",  # what the pool did to its worker, or saw happen to it
+    "failed",  # an exception in our own code
+]  # fmt: skip
 READY = "ready"  # a worker's first word, once it has loaded its solver
 
 
@@ -69,24 +78,18 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class NumericalRisk:
     """Numbers at which floating-point solvers are known to prove false things."""
 
     cause: str
-    grave: bool  # even two solvers that agree
+    severe: bool  # even two solvers that agree
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A solver's answer, or news from one that is still running.
+    """A job's answer, or a report from one that is still running."""
 
-    Solvers end with `optimal`, `limit`, `infeasible`, `unbounded`, `error`, `refused` (the task)
-    or `unlicensed` (the worker), and report `running` on the way. An errand may report
-    `waiting`: it gives up its core, and answers what it is told. The pool adds `paused`, `killed`
-    and `crashed`, and `failed` for an exception in our own code.
-    """
-
-    status: str
+    status: OutcomeStatus
     x: Floats | None = None
     bound: float = -np.inf
     work: float = 0.0  # simplex iterations: a cost that repeats where seconds do not
@@ -94,7 +97,7 @@ class Outcome:
     message: str = ""
     duals: Floats | None = None
     basis: Bytes | None = None  # HiGHS's status of each column, then of each row
-    doubt: Doubt | None = None
+    risk: NumericalRisk | None = None
     solver: str = ""  # set by the worker
     error: Exception | None = None  # with `failed`
 
@@ -103,7 +106,7 @@ Report = Callable[[Outcome], None]
 
 
 class Solver(ABC):
-    exact = False  # then its numbers are not scaled, and its answers need no mending
+    exact = False  # then its numbers are not scaled, and its answers need no repair
 
     @abstractmethod
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
@@ -127,7 +130,7 @@ class Mailbox(Protocol):
     def wait(self) -> Floats: ...
 
 
-class Errand(Protocol):
+class WorkerTask(Protocol):
     """Work for a worker that is more than one solve. It is pickled on its way there."""
 
     @property

@@ -9,10 +9,10 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from acpgnn.model.arrays import Floats
-from acpgnn.solvers.base import Doubt, Milp, Outcome, Report, Solver, Task
+from acpgnn.solvers.base import Milp, NumericalRisk, Outcome, OutcomeStatus, Report, Solver, Task
 from acpgnn.solvers.numerics.whole_numbers import Whole, in_whole_numbers
 
-_STATUS = {
+_STATUS: dict[Any, OutcomeStatus] = {
     "OPTIMAL": "optimal",
     "INFEASIBLE": "infeasible",
     "FEASIBLE": "limit",
@@ -79,7 +79,7 @@ class _Run(cp_model.CpSolverSolutionCallback):
             bound if found else -np.inf,
             work=_WORK_PER_SECOND * response.deterministic_time,
             message=f"CP-SAT ended with {name}",
-            doubt=_doubt(self._whole, task),
+            risk=_risk(self._whole, task),
         )
 
     def on_solution_callback(self) -> None:
@@ -99,11 +99,11 @@ class _Run(cp_model.CpSolverSolutionCallback):
                 self._solver.stop_search()
 
 
-def _doubt(whole: Whole, task: Task) -> Doubt | None:
+def _risk(whole: Whole, task: Task) -> NumericalRisk | None:
     if not task.presolve or whole.largest_sum < _PRESOLVE_SAFE_SUM:
         return None
     cause = f"a row's terms sum to {whole.largest_sum:.0e}, where CP-SAT's presolve can be wrong"
-    return Doubt(cause, grave=False)
+    return NumericalRisk(cause, severe=False)
 
 
 def _configure(parameters: Any, task: Task) -> None:

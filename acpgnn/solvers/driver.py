@@ -10,13 +10,13 @@ from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import LP_METHODS, TIGHTEST_TOLERANCE, Outcome, Report, Solver, Task
 from acpgnn.solvers.numerics import points
-from acpgnn.solvers.numerics.doubt import doubt_about
+from acpgnn.solvers.numerics.risk import doubt_about
 from acpgnn.solvers.numerics.scaling import scaled
 from acpgnn.solvers.numerics.switches import with_switches
 
 _COMPLETION_SECONDS = 1.0
 _COMPLETION_PAUSE = 4  # times the last one's length, so they take a fifth of a solve at most
-_HARMLESS_LOSS = 1e-4  # of a block's objective, from mending: not worth a second solve
+_HARMLESS_LOSS = 1e-4  # of a block's objective, from repair: not worth a second solve
 
 
 def solve_task(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
@@ -42,7 +42,7 @@ def _remainder(task: Task, began: float) -> Task:
 def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
     count, plain, task = len(task.milp.cost), task, with_switches(task)
     form = scaled(task.milp)
-    doubt = doubt_about(form) if task.proving else None
+    risk = doubt_about(form) if task.proving else None
 
     def restored(outcome: Outcome) -> Outcome:
         if outcome.status == "optimal" and outcome.x is not None:
@@ -50,7 +50,7 @@ def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> O
             bound = min(value, outcome.bound) if np.isfinite(outcome.bound) else value
             outcome = replace(outcome, bound=bound)
         outcome = form.restored(outcome)
-        return replace(outcome, x=None if outcome.x is None else outcome.x[:count], doubt=doubt)
+        return replace(outcome, x=None if outcome.x is None else outcome.x[:count], risk=risk)
 
     def incumbent() -> Floats | None:
         x = plain.incumbent() if plain.incumbent else None
@@ -58,7 +58,7 @@ def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> O
 
     given = replace(task, milp=form.milp, start=form.point(task.start))
     given = replace(given, incumbent=task.incumbent and incumbent)
-    return restored(solver.solve(given, report and (lambda news: report(restored(news)))))
+    return restored(solver.solve(given, report and (lambda update: report(restored(update)))))
 
 
 def completed(task: Task, x: Floats | None, seconds: float = _COMPLETION_SECONDS) -> Floats | None:
@@ -92,11 +92,11 @@ def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None 
         return min((x for x in found if x is not None), key=milp.value, default=None)
 
     def falls_short() -> bool:
-        raw, mended = outcome.x, best()
-        if raw is None or mended is None:
+        raw, repaired = outcome.x, best()
+        if raw is None or repaired is None:
             return raw is not None
         harmless = (1e-7 if task.proving else _HARMLESS_LOSS) * np.abs(milp.cost * raw).sum()
-        return bool(milp.value(mended - raw) > harmless + 1e-9)
+        return bool(milp.value(repaired - raw) > harmless + 1e-9)
 
     def again() -> Task:
         return replace(_remainder(task, began), tolerance=TIGHTEST_TOLERANCE)
@@ -106,12 +106,12 @@ def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None 
         found.append(completed(task, retried.x))
         if retried.status == "optimal":
             outcome = replace(retried, work=outcome.work + retried.work)
-    if (outcome.doubt or falls_short()) and again().time_limit > 0:
+    if (outcome.risk or falls_short()) and again().time_limit > 0:
         centre = points.snapped(milp, np.zeros(len(milp.cost)) if outcome.x is None else outcome.x)
         box = replace(again(), milp=points.boxed(milp, centre), start=None, incumbent=None)
         # It is another model, so only its points count.
-        news = report and (lambda each: report(Outcome("running", each.x)))
-        found.append(completed(task, _solve_scaled(solver, box, news).x))
+        update = report and (lambda each: report(Outcome("running", each.x)))
+        found.append(completed(task, _solve_scaled(solver, box, update).x))
     return outcome if (x := best()) is None else replace(outcome, x=x)
 
 
@@ -122,7 +122,7 @@ def _certify_unbounded(solver: Solver, task: Task, claim: Outcome) -> Outcome:
     point = _solve_scaled(solver, costless)
     point = _mended(solver, _remainder(costless, began), point)
     if point.x is None:
-        return Outcome(point.status, message=point.message, doubt=point.doubt)
+        return Outcome(point.status, message=point.message, risk=point.risk)
     cone = points.directions(milp)
     for tolerance, presolve in product((None, TIGHTEST_TOLERANCE), (False, True)):
         seconds = _remainder(task, began).time_limit
@@ -131,19 +131,19 @@ def _certify_unbounded(solver: Solver, task: Task, claim: Outcome) -> Outcome:
         if ray is not None and points.is_ray(cone, ray):
             return Outcome("unbounded", point.x)
     message = "a solver calls the model unbounded, but its ray fails the check"
-    return Outcome("error", point.x, message=message, doubt=claim.doubt)
+    return Outcome("error", point.x, message=message, risk=claim.risk)
 
 
 class _Completing:
-    """Passes a solver's news on, with each nearly feasible point completed if time allows."""
+    """Passes a solver's reports on, with each nearly feasible point completed if time allows."""
 
     def __init__(self, task: Task, report: Report) -> None:
         self._task, self._report = task, report
         self._due = 0.0
 
-    def __call__(self, news: Outcome) -> None:
+    def __call__(self, update: Outcome) -> None:
         began = time.monotonic()
-        if began >= self._due and (x := completed(self._task, news.x)) is not None:
-            news = replace(news, x=x)
+        if began >= self._due and (x := completed(self._task, update.x)) is not None:
+            update = replace(update, x=x)
         self._due = max(self._due, began + (1 + _COMPLETION_PAUSE) * (time.monotonic() - began))
-        self._report(news)
+        self._report(update)

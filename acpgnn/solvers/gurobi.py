@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from gurobipy import GRB
 
-from acpgnn.solvers.base import Outcome, Report, Solver, Task
+from acpgnn.solvers.base import Outcome, OutcomeStatus, Report, Solver, Task
 
-_STATUS = {
+_STATUS: dict[Any, OutcomeStatus] = {
     GRB.OPTIMAL: "optimal",
     GRB.INFEASIBLE: "infeasible",
     GRB.UNBOUNDED: "unbounded",

@@ -8,9 +8,9 @@ import highspy
 import numpy as np
 
 from acpgnn.model.arrays import Floats
-from acpgnn.solvers.base import LP_METHODS, Outcome, Report, Solver, Task
+from acpgnn.solvers.base import LP_METHODS, Outcome, OutcomeStatus, Report, Solver, Task
 
-_STATUS = {
+_STATUS: dict[Any, OutcomeStatus] = {
     "kOptimal": "optimal",
     "kInfeasible": "infeasible",
     "kUnbounded": "unbounded",

@@ -9,9 +9,9 @@ import numpy as np
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.solvers.base import Mailbox, Milp, Outcome, Report, Solver, Task
 from acpgnn.solvers.driver import completed
-from acpgnn.solvers.numerics.doubt import doubt_about
 from acpgnn.solvers.numerics.lifting import with_switched_capacities
 from acpgnn.solvers.numerics.points import holds, snapped
+from acpgnn.solvers.numerics.risk import doubt_about
 from acpgnn.solvers.numerics.scaling import Scaled, extremes, scaled
 
 # Searching a copy costs memory, and a round trip for each solution. This is an estimate of when
@@ -40,7 +40,7 @@ class Reduced(Outcome):
 
 
 @dataclass(frozen=True)
-class Presolving:
+class PresolveTask:
     """Reports `Reduced` and waits; then answers each point of that model with one of the model."""
 
     milp: Milp
@@ -66,12 +66,12 @@ class Presolving:
         while True:
             y = mailbox.wait()
             x = _postsolved(highs, form, y)
-            mended = None if x is None else snapped(self.milp, x)
+            repaired = None if x is None else snapped(self.milp, x)
             # It is no block, so all of the rule's allowance is its own.
-            if mended is None or not holds(self.milp, mended, share=1.0):
-                mended = completed(task, x, _COMPLETION_SECONDS)
-            fault = "a postsolved point breaks a row" if mended is None else ""
-            report(Outcome("running", x if mended is None else mended, message=fault))
+            if repaired is None or not holds(self.milp, repaired, share=1.0):
+                repaired = completed(task, x, _COMPLETION_SECONDS)
+            fault = "a postsolved point breaks a row" if repaired is None else ""
+            report(Outcome("running", x if repaired is None else repaired, message=fault))
 
 
 def _presolved(milp: Milp, seconds: float, options: dict[str, int]) -> Any:
@@ -113,7 +113,7 @@ def _described(highs: Any, form: Scaled, lp: Any, milp: Milp) -> Reduced:
     factor[~np.isfinite(factor) | (factor == 0)] = 1.0
     return Reduced(
         "waiting",
-        doubt=doubt_about(form),
+        risk=doubt_about(form),
         milp=milp,
         constant=lp.offset_ / form.cost_scale + form.constant,
         kept=kept,

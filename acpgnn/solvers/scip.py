@@ -9,9 +9,9 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from acpgnn.model.arrays import INTEGER, Floats
-from acpgnn.solvers.base import Milp, Outcome, Report, Solver, Task
+from acpgnn.solvers.base import Milp, Outcome, OutcomeStatus, Report, Solver, Task
 
-_STATUS = {
+_STATUS: dict[Any, OutcomeStatus] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
     "infeasible": "infeasible",

@@ -12,10 +12,10 @@ from pathlib import Path
 from acpgnn.errors import AcpgnnError, WorkerError, described
 from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
-from acpgnn.solvers.base import READY, Errand, Outcome, Solver, Task
+from acpgnn.solvers.base import READY, Outcome, Solver, Task, WorkerTask
 from acpgnn.solvers.driver import solve_task
 
-Request = tuple[str, Task | Errand, bool]  # the solver, its work, and whether to stream
+Request = tuple[str, Task | WorkerTask, bool]  # the solver, its work, and whether to stream
 
 
 class _Mailbox:

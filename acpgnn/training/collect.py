@@ -6,18 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acpgnn.errors import InputError
-from acpgnn.gnn.checkpoint import FIRST
 from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.kernels import loading
 from acpgnn.runtime.dispatch import dispatch
-from acpgnn.runtime.isolation import Order
+from acpgnn.runtime.isolation import ProcessCall
 from acpgnn.training.config import DataEntry, TrainingConfig
-from acpgnn.training.pieces import cut_missing, piece_files
+from acpgnn.training.load_task import load_label_plan
+from acpgnn.training.submodels import cut_missing, submodel_files
 
-_SECONDS_PER_ORDER = 30.0  # each starts a process, which takes a second or two
-_SECONDS_PER_PROBE_STAGE = 1.5
+_SECONDS_PER_CALL = 30.0  # each starts a process, which takes a second or two
 _log = logging.getLogger("acpgnn")
 
 
@@ -35,14 +34,12 @@ class Split:
     recorded_only: frozenset[Path]  # their labels are too poor to imitate
 
 
-def items_of(entry: DataEntry, edition: int, folder: Path) -> list[Item]:
-    settings: list[object] = [entry.label_seconds, entry.probe_stages, entry.solver]
-    if edition != FIRST:
-        settings = [entry.label_seconds, entry.record_seconds, entry.solver, edition]
+def items_of(entry: DataEntry, network_version: int, folder: Path) -> list[Item]:
+    settings = load_label_plan(entry, network_version).key
     if entry.path is not None:
         files = model_files(entry.path)
-        if entry.pieces:
-            files = [file for each in piece_files(entry, folder).values() for file in each]
+        if entry.submodels:
+            files = [file for each in submodel_files(entry, folder).values() for file in each]
         origins = {file_digest(file): Source(path=file) for file in files}
     else:
         seeds = range(entry.seed, entry.seed + entry.count)
@@ -58,22 +55,26 @@ def collect(
 ) -> None:
     loading.load()  # once and on all cores, for the processes that follow
     batches: list[list[Item]] = []
-    edition = config.edition
+    network_version = config.network_version
     for entry in config.data:
-        if entry.path is not None and entry.pieces:
+        if entry.path is not None and entry.submodels:
             cut_missing(entry, folder)
-        items = items_of(entry, edition, folder)
+        items = items_of(entry, network_version, folder)
         missing = [item for item in items if not (folder / item.file).exists()]
-        whole_file = entry.path and not entry.pieces
-        size = 1 if whole_file else max(1, int(_SECONDS_PER_ORDER / _seconds(entry, edition)))
+        whole_file = entry.path and not entry.submodels
+        size = (
+            1
+            if whole_file
+            else max(1, int(_SECONDS_PER_CALL / load_label_plan(entry, network_version).seconds))
+        )
         batches += [missing[at : at + size] for at in range(0, len(missing), size)]
     total, done = sum(map(len, batches)), 0
-    for index, delivery in dispatch([_order(batch, edition) for batch in batches], ray_address):
+    for index, reply in dispatch([_call(batch, network_version) for batch in batches], ray_address):
         for item in batches[index]:
-            if item.file in delivery.files:
-                write_bytes(folder / item.file, delivery.files[item.file])
+            if item.file in reply.files:
+                write_bytes(folder / item.file, reply.files[item.file])
             else:
-                reason = (delivery.value or {}).get(item.file, delivery.error)
+                reason = (reply.value or {}).get(item.file, reply.error)
                 _log.warning("skipping %s: %s", item.source.path or item.source.family, reason)
         done += len(batches[index])
         say(f"labelled {done} of {total} instances")
@@ -84,9 +85,13 @@ def split(config: TrainingConfig, folder: Path) -> Split:
     training: dict[Source, Path] = {}
     validation: dict[Source, Path] = {}
     recorded_only: set[Path] = set()
-    edition = config.edition
+    network_version = config.network_version
     for entry in config.data:
-        items = [item for item in items_of(entry, edition, folder) if (folder / item.file).exists()]
+        items = [
+            item
+            for item in items_of(entry, network_version, folder)
+            if (folder / item.file).exists()
+        ]
         recorded_only |= {folder / item.file for item in items if not entry.imitate}
         held = max(1, round(config.fit.validation_share * len(items))) if len(items) > 1 else 0
         cut = max(1, len(items) - held)
@@ -100,13 +105,7 @@ def split(config: TrainingConfig, folder: Path) -> Split:
     return Split(kept, held_out, frozenset(recorded_only))
 
 
-def _seconds(entry: DataEntry, edition: int) -> float:
-    if edition == FIRST:
-        return entry.label_seconds + _SECONDS_PER_PROBE_STAGE * entry.probe_stages
-    return entry.label_seconds + 2 * entry.record_seconds
-
-
-def _order(batch: list[Item], edition: int) -> Order:
+def _call(batch: list[Item], network_version: int) -> ProcessCall:
     files, instances = {}, {}
     for number, item in enumerate(batch):
         instances[item.file] = item.source.model_dump(mode="json")
@@ -114,6 +113,6 @@ def _order(batch: list[Item], edition: int) -> Order:
             name = f"model{number}/{item.source.path.name}"
             files[name], instances[item.file] = item.source.path, {"path": name}
     arguments = {"instances": instances, "entry": batch[0].entry.model_dump(mode="json")}
-    timeout = 600 + 20 * len(batch) * _seconds(batch[0].entry, edition)
-    module = "acpgnn.training.first.labelling" if edition == FIRST else "acpgnn.training.labelling"
-    return Order(f"{module}:label_instances", arguments, 1, timeout, files, tuple(instances))
+    plan = load_label_plan(batch[0].entry, network_version)
+    timeout = 600 + 20 * len(batch) * plan.seconds
+    return ProcessCall(plan.function, arguments, 1, timeout, files, tuple(instances))

@@ -9,7 +9,7 @@ from statistics import fmean
 from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.tracking import Tracker
 from acpgnn.model.problem import Problem
-from acpgnn.search.result import Result, primal_integral, relative_gap
+from acpgnn.search.reporting.result import Result, primal_integral, relative_gap
 from acpgnn.settings import Method
 from acpgnn.solving import solve
 from acpgnn.training.collect import Split
@@ -24,7 +24,7 @@ _HEADS = {"start": "start", "scores": "choice", "k": "k_rule"}
 
 
 @dataclass(frozen=True)
-class Tally:
+class PairedRuns:
     """Means over pairs of runs, with the policy and without. Gaps are to the better one's end."""
 
     integrals: tuple[float, float]
@@ -33,7 +33,7 @@ class Tally:
     pairs: int
 
     @classmethod
-    def of(cls, pairs: Sequence[tuple[Problem, Result, Result]], seconds: float) -> "Tally":
+    def of(cls, pairs: Sequence[tuple[Problem, Result, Result]], seconds: float) -> "PairedRuns":
         integrals, gaps = [], []
         for problem, *results in pairs:
             ends = [result.objective for result in results if result.objective is not None]
@@ -91,7 +91,7 @@ def compare(
     answered = [n for n, result in enumerate(with_policy) if _why_no_network(result) is None]
     for why in dict.fromkeys(filter(None, map(_why_no_network, with_policy))):
         say(f"In a solve with the new policy its network gave no answer, since {why}.")
-    tallies = {}
+    comparisons = {}
     if len(answered) < _LEAST_PAIRS:
         say(
             f"There is no verdict on the new policy: its network answered in {len(answered)} of "
@@ -100,8 +100,8 @@ def compare(
         )
     else:
         pairs = list(zip(cases, with_policy, solved(solve, "auto-no-gnn"), strict=True))
-        tallies["auto"] = Tally.of([pairs[n] for n in answered], seconds)
-        say(tallies["auto"].sentence(seconds))
+        comparisons["auto"] = PairedRuns.of([pairs[n] for n in answered], seconds)
+        say(comparisons["auto"].sentence(seconds))
     if tracker is None:
         return
     for number, result in enumerate(with_policy):
@@ -113,13 +113,15 @@ def compare(
     for head, part in _HEADS.items():
         results = solved(learned, replace(_PLAIN, **{part: "gnn"}))
         if head != "start" or not any(map(_why_no_network, results)):  # the others work without it
-            tallies[head] = Tally.of(list(zip(cases, results, plain, strict=True)), seconds)
-    gains = {f"gain/{name}": each.gaps[1] - each.gaps[0] for name, each in tallies.items()}
+            comparisons[head] = PairedRuns.of(
+                list(zip(cases, results, plain, strict=True)), seconds
+            )
+    gains = {f"gain/{name}": each.gaps[1] - each.gaps[0] for name, each in comparisons.items()}
     saved = {
-        f"integral_saved/{name}": t.integrals[1] - t.integrals[0] for name, t in tallies.items()
+        f"integral_saved/{name}": t.integrals[1] - t.integrals[0] for name, t in comparisons.items()
     }
     tracker.log(gains | saved)
-    tracker.summary({"worth_using": tallies["auto"].pays if "auto" in tallies else None})
+    tracker.summary({"worth_using": comparisons["auto"].pays if "auto" in comparisons else None})
 
 
 def _why_no_network(result: Result) -> str | None:
@@ -129,7 +131,7 @@ def _why_no_network(result: Result) -> str | None:
 def _held_out(config: TrainingConfig, data: Split) -> Iterator[Problem]:
     """The config's own choice; else the models that were cut, or some validation instances."""
     sources: list[Source] = config.compare or [
-        each for each in config.data if each.path and each.pieces
+        each for each in config.data if each.path and each.submodels
     ]
     for source in sources:
         files = model_files(source.path)[:_MOST_MODELS] if source.path else ()

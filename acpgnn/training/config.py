@@ -4,9 +4,9 @@ import logging
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AliasChoices, Field, model_validator
 
-from acpgnn.gnn.checkpoint import FIRST, SECOND, Architecture, read_checkpoint
+from acpgnn.gnn.checkpoint import VERSION_1, VERSION_2, Architecture, read_checkpoint
 from acpgnn.instances.sources import Source
 from acpgnn.io.documents import read_versioned_config
 from acpgnn.io.resources import find_config
@@ -15,7 +15,7 @@ from acpgnn.io.text import plain_stem
 from acpgnn.runtime import plugins
 from acpgnn.settings import MipSolverName
 
-_SECOND_NETWORK = {"hidden": 48, "message": 24, "rounds": 8}
+_VERSION_2_NETWORK = {"hidden": 48, "message": 24, "rounds": 8}
 
 
 _log = logging.getLogger("acpgnn")
@@ -30,16 +30,17 @@ class DataEntry(Source):
     solver: MipSolverName = "highs"
     record_seconds: float = Field(0.0, ge=0)  # for each of two runs of the block search
     imitate: bool = True  # or else it teaches only the block scores and k
-    pieces: int = Field(0, ge=0)  # to cut from each model under `path`, of `size` variables
-    cut_seconds: float = Field(30.0, gt=0)  # for the solution that surrounds the pieces
-    probe_stages: int = Field(3, ge=0)  # for the first network only
+    # To cut from each model under `path`, of `size` variables. `pieces` is the key's older name.
+    submodels: int = Field(0, ge=0, validation_alias=AliasChoices("submodels", "pieces"))
+    cut_seconds: float = Field(30.0, gt=0)  # for the solution that surrounds the submodels
+    probe_stages: int = Field(3, ge=0)  # for the version 1 network only
 
 
 class FitConfig(Strict):
     steps: int = Field(2000, ge=1)
     batch_variables: int = Field(6000, ge=1)  # for each rank
     learning_rate: float = Field(3e-3, gt=0)
-    rounds: int = Field(12, ge=1)  # these two are for the first network only
+    rounds: int = Field(12, ge=1)  # these two are for the version 1 network only
     warm_rounds: int = Field(24, ge=0)
     validate_every: int = Field(250, ge=1)
     validation_share: float = Field(0.1, gt=0, lt=1)
@@ -56,29 +57,29 @@ class TrainingConfig(Strict):
     device: str = "auto"
     init: Path | None = None
     module: str | None = None  # a user's own network, as `file.py:Class`
-    version: int = FIRST
+    version: int = VERSION_1
 
     @model_validator(mode="after")
     def _two_halves(self) -> Self:
-        if self.version == SECOND and self.network.message % 2:
+        if self.version == VERSION_2 and self.network.message % 2:
             raise ValueError("network.message must be even")
         return self
 
     @property
-    def edition(self) -> int:
+    def network_version(self) -> int:
         """Which network is trained, and so which labels are made."""
         if self.init is not None:
             return read_checkpoint(self.init).version
-        return SECOND if self.module else self.version
+        return VERSION_2 if self.module else self.version
 
 
 def load_config(name: str, models: Path | None = None, **flags: Any) -> TrainingConfig:
     """Paths in the file start from its folder. `models` replaces its data, `flags` its keys."""
     path = find_config(name, "train")
-    table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, SECOND)
+    table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, VERSION_2)
     sized = "network" in table
-    if table.get("version") == SECOND and isinstance(table.setdefault("network", {}), dict):
-        table["network"] = _SECOND_NETWORK | table["network"]
+    if table.get("version") == VERSION_2 and isinstance(table.setdefault("network", {}), dict):
+        table["network"] = _VERSION_2_NETWORK | table["network"]
     if models is not None:
         own = [e for e in table.get("data", ()) if isinstance(e, dict) and "path" in e]
         table["data"] = [(own[0] if own else {}) | {"path": models.resolve()}]
@@ -92,7 +93,7 @@ def load_config(name: str, models: Path | None = None, **flags: Any) -> Training
     module = plugins.relocated(config.module, path.parent.resolve())
     update = {"data": data, "compare": compare, "init": init, "module": module}
     config = config.model_copy(update=update | {k: v for k, v in flags.items() if v})
-    if "version" not in table and config.init is None and config.edition == FIRST:
+    if "version" not in table and config.init is None and config.network_version == VERSION_1:
         _log.warning(
             "%s has no `version`, and so trains the older network of version 1. Add `version = 2` "
             "for the present one, or `version = 1` to keep this one without a warning",

@@ -9,7 +9,7 @@ import numpy as np
 from acpgnn.io.npz import opened_arrays, problem_arrays, problem_from, save_arrays
 from acpgnn.model.arrays import Flags, Floats, Ints
 from acpgnn.model.problem import Problem
-from acpgnn.search.guidance import LpView
+from acpgnn.search.state.prediction import LpView
 
 KIND, _VERSION = "acpgnn-labels", 2
 
@@ -44,7 +44,7 @@ class Recording:
 class Labelled:
     problem: Problem
     solution: Floats
-    lp_views: list[LpView]  # from rough to fair
+    lp_views: list[LpView]  # from rough to moderately accurate
     recordings: list[Recording]
 
     @property

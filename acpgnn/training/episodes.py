@@ -16,7 +16,7 @@ from torch_geometric.data import Batch
 from acpgnn.gnn.decoding import Decoding
 from acpgnn.gnn.graph import Variables
 from acpgnn.gnn.network import as_data
-from acpgnn.gnn.rounds import Memory, Reading
+from acpgnn.gnn.rounds import HiddenState, Output
 from acpgnn.gnn.torch_arrays import TorchArrays
 from acpgnn.kernels.growth import grow
 from acpgnn.kernels.model import Model, build_model
@@ -33,18 +33,22 @@ _KINDS = ("variable", "constraint")
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Example:
     labelled: Labelled
     model: Model
 
     @classmethod
-    def of(cls, labelled: Labelled) -> "Lesson":
+    def of(cls, labelled: Labelled) -> "Example":
         return cls(labelled, build_model(labelled.problem))
 
 
 class Episode:
-    def __init__(self, lesson: Lesson, rng: Generator, device: torch.device) -> None:
-        model, views, self._label = lesson.model, lesson.labelled.lp_views, lesson.labelled.solution
+    def __init__(self, example: Example, rng: Generator, device: torch.device) -> None:
+        model, views, self._label = (
+            example.model,
+            example.labelled.lp_views,
+            example.labelled.solution,
+        )
         lp = views[rng.integers(len(views))] if views and rng.random() > _WITHOUT_LP else None
         self.decoding = Decoding(model, lp, TorchArrays(device))
         self._stages_left, self._looked = int(rng.integers(*_STAGES)), False
@@ -68,10 +72,10 @@ class Episode:
     def target(self) -> Tensor:
         return position(self.decoding.graph.variables, self._label)
 
-    def advance(self, logits: Tensor, memory: Memory | None) -> None:
+    def advance(self, logits: Tensor, hidden_state: HiddenState | None) -> None:
         """As in a solve, the whole model is read twice before anything is fixed."""
-        self.decoding.hear(logits, memory)
-        if self._looked or memory is None:
+        self.decoding.update(logits, hidden_state)
+        if self._looked or hidden_state is None:
             if self._stages_left > 1:
                 self.decoding.fix(self.decoding.surest(1 / self._stages_left), self._label)
             self._stages_left -= 1
@@ -81,19 +85,19 @@ class Episode:
 class Episodes:
     """The pool from which batches are drawn."""
 
-    def __init__(self, lessons: Sequence[Lesson], variables: int, device: torch.device) -> None:
-        self._lessons, self._variables, self._device = lessons, variables, device
+    def __init__(self, examples: Sequence[Example], variables: int, device: torch.device) -> None:
+        self._examples, self._variables, self._device = examples, variables, device
         self._pool: list[Episode] = []
         # Small instances are drawn more often, so that each has the same part in the batches.
-        shares = np.array([1 / len(lesson.model.cost) for lesson in lessons])
+        shares = np.array([1 / len(example.model.cost) for example in examples])
         self._chances = shares / shares.sum()
 
     def draw(self, rng: Generator) -> list[Episode]:
         pool = [episode for episode in self._pool if not episode.over]
         wanted, size = _POOL_BATCHES * self._variables, sum(episode.size for episode in pool)
         while not pool or (size < wanted and len(pool) < _POOL_BATCHES * _MOST_EPISODES):
-            lesson = self._lessons[rng.choice(len(self._lessons), p=self._chances)]
-            episode = Episode(lesson, rng, self._device)
+            example = self._examples[rng.choice(len(self._examples), p=self._chances)]
+            episode = Episode(example, rng, self._device)
             if not episode.over:
                 pool.append(episode)
                 size += episode.size
@@ -113,34 +117,37 @@ def stage_loss(network: nn.Module, episodes: Sequence[Episode]) -> Tensor:
     """Read each episode's graph, take it one stage on, and return the loss against its label."""
     batch = Batch.from_data_list([as_data(episode.decoding.graph) for episode in episodes])
     variables, counts = batch["variable"], [batch[kind].ptr.diff().tolist() for kind in _KINDS]
-    reading: Reading = network(batch, _joined([episode.decoding for episode in episodes]))
+    output: Output = network(batch, _joined([episode.decoding for episode in episodes]))
 
     # A costly variable's mistake costs more: one site's outweighs many customers'.
     weight = (0.5 + variables.cost.abs().sqrt()).clamp(max=5)
     weight = weight * torch.where(variables.integer, 1.0, _CONTINUOUS_WEIGHT)
-    target, judged = torch.cat([e.target() for e in episodes]), reading.logits[-_JUDGED_ROUNDS:]
+    target, judged = torch.cat([e.target() for e in episodes]), output.logits[-_JUDGED_ROUNDS:]
     losses = [binary_cross_entropy_with_logits(each, target, weight) for each in judged]
 
     states = [
         state.detach().split(count)
-        for state, count in zip(reading.memory or (), counts, strict=False)
+        for state, count in zip(output.hidden_state or (), counts, strict=False)
     ]
     for number, logits in enumerate(judged[-1].detach().split(counts[0])):
-        episodes[number].advance(logits, Memory(*(s[number] for s in states)) if states else None)
+        episodes[number].advance(
+            logits, HiddenState(*(s[number] for s in states)) if states else None
+        )
     return torch.stack(losses).mean()
 
 
-def _joined(decodings: Sequence[Decoding]) -> Memory | None:
+def _joined(decodings: Sequence[Decoding]) -> HiddenState | None:
     """A graph that has yet to be read has a state of zeros."""
-    known = next((each.memory for each in decodings if each.memory is not None), None)
+    known = next((each.hidden_state for each in decodings if each.hidden_state is not None), None)
     if known is None:
         return None
 
     def states(kind: int) -> Tensor:
         blank = known[kind].new_zeros(1, known[kind].shape[1])
         return torch.cat([
-            each.memory[kind] if each.memory else blank.expand(len(each.graph[:2][kind].x), -1)
+            each.hidden_state[kind] if each.hidden_state
+            else blank.expand(len(each.graph[:2][kind].x), -1)
             for each in decodings
         ])  # fmt: skip
 
-    return Memory(states(0), states(1))
+    return HiddenState(states(0), states(1))

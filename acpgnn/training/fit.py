@@ -12,14 +12,14 @@ import numpy as np
 import torch
 
 from acpgnn.errors import AcpgnnError, DeviceError, InputError, described
-from acpgnn.gnn.checkpoint import FIRST, Checkpoint, read_checkpoint, write_checkpoint
+from acpgnn.gnn.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.training.collect import Split
 from acpgnn.training.config import FitConfig, TrainingConfig
-from acpgnn.training.course import Course, StagedCourse
-from acpgnn.training.first.course import FirstCourse
+from acpgnn.training.load_task import load_task_class
 from acpgnn.training.ranks import Rank
+from acpgnn.training.task import TrainingTask
 
 BEST_FILE, LAST_FILE = "policy.safetensors", "last.safetensors"
 _LOG_EVERY = 25
@@ -75,10 +75,10 @@ class _Trainer:
         if last is not None:
             _check_resumption(config, last, folder, rank)
         origin = last or (read_checkpoint(config.init) if config.init else None)
-        kind = FirstCourse if config.edition == FIRST else StagedCourse
-        self._course: Course = kind(config, data, origin, rank.device)
-        self._notes |= self._course.notes
-        named = self._course.network.named_parameters()
+        kind = load_task_class(config.network_version)
+        self._task: TrainingTask = kind(config, data, origin, rank.device)
+        self._notes |= self._task.notes
+        named = self._task.network.named_parameters()
         self._parameters = {name: each for name, each in named if each.requires_grad}
         self._optimizer = torch.optim.AdamW(self._parameters.values(), weight_decay=0.01)
         if last is not None:
@@ -87,14 +87,14 @@ class _Trainer:
     def run(self, log: Log) -> None:
         settings, rank = self._config.fit, self._rank
         rank.meet("loaded")
-        losses_of = rank.wrap(self._course.objective)
+        losses_of = rank.wrap(self._task.objective)
         on_gpu = rank.device.type == "cuda"
         began = time.monotonic() - self._notes["seconds"]
         for step in range(self._notes["step"] + 1, settings.steps + 1):
             # Seeded by step, so that a resumed run sees the batches it would have seen.
             rng = np.random.default_rng([settings.seed, step, rank.number])
             torch.default_generator.manual_seed(int(rng.integers(2**31)))
-            batch = self._course.batch(step, rng)
+            batch = self._task.batch(step, rng)
             self._optimizer.param_groups[0]["lr"] = _learning_rate(settings, step)
             with torch.autocast(rank.device.type, torch.bfloat16, on_gpu, cache_enabled=False):
                 losses = losses_of(*batch)
@@ -112,15 +112,15 @@ class _Trainer:
 
     def _finish(self, log: Log) -> None:
         best = read_checkpoint(self._folder / BEST_FILE)
-        metrics = self._course.finish(best)
+        metrics = self._task.finish(best)
         notes = best.notes | {"validation": best.notes["validation"] | metrics}
-        self._save(BEST_FILE, self._course.tensors(), notes)
+        self._save(BEST_FILE, self._task.tensors(), notes)
         if metrics:
             log({"step": self._notes["step"]} | {f"validation/{k}": v for k, v in metrics.items()})
 
     def _save(self, file: str, tensors: dict[str, np.ndarray], notes: dict[str, Any]) -> None:
-        course = self._course
-        write_checkpoint(self._folder / file, course.version, course.architecture, tensors, notes)
+        task = self._task
+        write_checkpoint(self._folder / file, task.version, task.architecture, tensors, notes)
 
     def _report(
         self, step: int, losses: dict[str, torch.Tensor], validating: bool, seconds: float, log: Log
@@ -133,8 +133,8 @@ class _Trainer:
             log({"step": step} | metrics)
 
     def _validate_and_save(self) -> dict[str, float]:
-        metrics, best = self._course.validate(), self._notes["best_loss"]
-        weights = self._course.tensors()
+        metrics, best = self._task.validate(), self._notes["best_loss"]
+        weights = self._task.tensors()
         if best is None or metrics["loss"] < best:
             self._notes["best_loss"] = metrics["loss"]
             self._save(BEST_FILE, weights, self._notes | {"validation": metrics})

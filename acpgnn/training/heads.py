@@ -17,21 +17,21 @@ from torch import Tensor
 from acpgnn.gnn.heads import Heads
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import INTEGER
-from acpgnn.search.guidance import Prediction
 from acpgnn.search.parts.learned import Head
 from acpgnn.search.parts.signals import BLOCK_SIGNALS, RUN_SIGNALS, BlockSignals, RunSignals
+from acpgnn.search.state.prediction import Prediction
 from acpgnn.training.dataset import Recording
 
 _WINDOW, _STRIDE = 9, 3  # steps that are compared; and between the beginnings of windows
 _SCALE_STEPS, _LARGEST_GAIN = 40, 8.0  # gains count in the mean of so many steps, up to a limit
-_BARREN_WEIGHT = 0.15  # of a window without gain, against a usual one
+_NO_GAIN_WEIGHT = 0.15  # of a window without gain, against a usual one
 _CURVATURE = 0.3  # of the log gain per second against log k; about what the recordings show
 # A head has 200 to 300 weights, and only a step that gains says anything about them.
 LEAST_GAINING_STEPS = 300
 _WIDTH, _STEPS, _BATCH, _DECAY = 16, 600, 1024, 1e-3  # a fifth of that decay overfits
 
 
-class Windows(NamedTuple):
+class StepWindows(NamedTuple):
     """Each array is by window, and then by step."""
 
     block_signals: np.ndarray
@@ -39,10 +39,10 @@ class Windows(NamedTuple):
     log_k: np.ndarray  # over the usual k of that time
     log_seconds: np.ndarray
     gain: np.ndarray
-    progress: np.ndarray  # the gain; or, in a barren window, which steps at least were solved
+    progress: np.ndarray  # the gain; or, in a window without gain, which steps at least were solved
 
 
-def windows_of(model: Model, run: Recording, prediction: Prediction | None) -> Windows | None:
+def windows_of(model: Model, run: Recording, prediction: Prediction | None) -> StepWindows | None:
     if len(run.k) <= _WINDOW or not run.block_size.all():
         return None
     movable = model.lower < model.upper
@@ -66,16 +66,16 @@ def windows_of(model: Model, run: Recording, prediction: Prediction | None) -> W
     log_k, seconds = np.log(run.k[steps] / np.array(usual_k)[first, None]), run.seconds[steps]
     # Where nothing gains, a larger block that is solved has ruled out more, and a time-out nothing.
     ruled_out = seconds * np.where(run.solved[steps], np.exp(-log_k), 0.01 * np.exp(log_k))
-    barren = _BARREN_WEIGHT * _WINDOW * ruled_out / ruled_out.sum(axis=1, keepdims=True)
-    progress = np.where(gain.any(axis=1, keepdims=True), gain, barren)
+    without_gain = _NO_GAIN_WEIGHT * _WINDOW * ruled_out / ruled_out.sum(axis=1, keepdims=True)
+    progress = np.where(gain.any(axis=1, keepdims=True), gain, without_gain)
     weight = (100 / len(run.k)) ** 0.5  # runs of quick steps should not drown the others
-    return Windows(
+    return StepWindows(
         np.array(block_signals)[steps], np.array(run_signals)[first], log_k, np.log(seconds),
         weight * gain, weight * progress,
     )  # fmt: skip
 
 
-def fit_heads(runs: Sequence[Windows], origin: Heads | None) -> Heads:
+def fit_heads(runs: Sequence[StepWindows], origin: Heads | None) -> Heads:
     """From `origin`, the weights are held near it, and otherwise near zero."""
     data = _joined(runs)
     priors = origin or (None, None)
@@ -83,7 +83,7 @@ def fit_heads(runs: Sequence[Windows], origin: Heads | None) -> Heads:
     return Heads(_fitted(_scores_loss, _at_equal_k(data, k), priors[0], BLOCK_SIGNALS), k)
 
 
-def head_metrics(heads: Heads, runs: Sequence[Windows]) -> dict[str, float]:
+def head_metrics(heads: Heads, runs: Sequence[StepWindows]) -> dict[str, float]:
     """The losses, which are zero for a head that says nothing, and what the scores gain.
 
     `lift` is the gain per second of each window's best-scored third over that of all, at equal k.
@@ -111,7 +111,7 @@ class _Tensors(NamedTuple):
     progress: Tensor
 
 
-def _joined(runs: Sequence[Windows]) -> _Tensors:
+def _joined(runs: Sequence[StepWindows]) -> _Tensors:
     columns = zip(*runs, strict=True)
     return _Tensors(*(torch.tensor(np.concatenate(each), dtype=torch.float32) for each in columns))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from acpgnn.auto.makers import OUTRIGHT_NONZEROS
+from acpgnn.auto.factory import OUTRIGHT_NONZEROS
 from acpgnn.errors import AcpgnnError, InputError
 from acpgnn.instances.sources import Source
 from acpgnn.kernels import loading
@@ -14,7 +14,7 @@ from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem
 from acpgnn.search.lp.views import lp_views
-from acpgnn.search.result import Improvement
+from acpgnn.search.reporting.result import Improvement
 from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Solver, Task
@@ -55,9 +55,9 @@ def label(problem: Problem, entry: DataEntry, seed: int) -> Labelled:
 
 
 def _solutions(state: State, solver: Solver, entry: DataEntry) -> tuple[Floats, Floats]:
-    """The first and the best. Small models with ties are the solver's: it often closes them."""
+    """The first and the best. The solver often closes a small model with equalities."""
     found: list[Floats] = []
-    if state.profile.tied and state.profile.nonzeros <= OUTRIGHT_NONZEROS:
+    if state.profile.equalities_or_continuous and state.profile.nonzeros <= OUTRIGHT_NONZEROS:
         seconds = _SOLVER_SHARE * entry.label_seconds
         outcome = solve_task(solver, Task(state.model.as_milp(), seconds, gap=_GOOD_ENOUGH))
         if outcome.x is not None and check(state.problem, outcome.x).feasible:

@@ -60,7 +60,7 @@ def find_rank(device_names: str) -> Rank:
     if device_names == "cuda":
         return Rank(number, count, parse_devices(f"cuda:{local}")[0])
     names = device_names.split(",")
-    (device,) = parse_devices(names[local % len(names)])  # a probe takes memory on its card
+    (device,) = parse_devices(names[local % len(names)])  # a probe takes memory on its GPU
     if "cuda" in device_names and len(names) != int(os.environ.get("LOCAL_WORLD_SIZE", 1)):
         raise InputError(
             f"training takes one process for each GPU in {device_names!r}: "

@@ -8,7 +8,7 @@ import numpy as np
 from acpgnn.errors import SolverError
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
-from acpgnn.search.jobs import SolverJob
+from acpgnn.search.execution.jobs import SolverJob
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.parts.k_rules import FixedK
 from acpgnn.search.parts.partitions import Connected, RandomConstraints
@@ -37,7 +37,7 @@ class _NotedChoice:
 
 def record(problem: Problem, start: Floats, solver: Solver, seconds: float, seed: int) -> Recording:
     state = State(problem, np.inf, seed)
-    state.offer(start)
+    state.incumbent.offer(start)
     start, rng, choice = state.x.copy(), state.rng, _NotedChoice()
     grown = rng.random() > _RANDOM_PARTITION_SHARE
     search = BlockSearch(
@@ -45,26 +45,26 @@ def record(problem: Problem, start: Floats, solver: Solver, seconds: float, seed
         rng.uniform(*_STEP_LIMITS), emphasis="quick" if grown else "default",
         least_continuous=CONTINUOUS_PER_BLOCK if rng.random() < _SPREAD_SHARE else None,
     )  # fmt: skip
-    most = len(state.decisions) / 8 if grown else problem.num_rows
-    centre = len(state.decisions) / _FIRST_BLOCK if grown else 10.0
+    most = len(state.columns.decisions) / 8 if grown else problem.num_rows
+    centre = len(state.columns.decisions) / _FIRST_BLOCK if grown else 10.0
     steps: list[tuple] = []
     while state.elapsed < seconds:
         if len(steps) % _TARGET_STEPS == 0:
             target = np.exp(rng.uniform(*np.log(_TARGET_SECONDS)))
         search.k = centre * rng.choice(_PROBES)
-        before, value, began = state.x.copy(), state.value, time.monotonic()
+        before, value, began = state.x.copy(), state.incumbent.value, time.monotonic()
         job = search.propose(state)
         assert isinstance(job, SolverJob)
         outcome = solve_task(solver, job.task)
         if outcome.status == "unlicensed":
             raise SolverError(outcome.message)
         search.absorb(state, job, outcome)
-        took, gain = time.monotonic() - began + _LOOP_SECONDS, value - state.value
+        took, gain = time.monotonic() - began + _LOOP_SECONDS, value - state.incumbent.value
         changed = np.flatnonzero(state.x != before).astype(np.int32)
-        gain *= gain > state.negligible_gain
+        gain *= gain > state.profile.negligible_gain
         solved = outcome.status == "optimal"
-        outline = job.k, job.block_size, gain, took, solved
-        steps.append((outline, choice.block, changed, state.x[changed]))
+        summary = job.k, job.block_size, gain, took, solved
+        steps.append((summary, choice.block, changed, state.x[changed]))
         centre = max(2.0, min(centre * np.clip(took / target, 0.1, 10) ** 0.12, most))
     outlines, blocks, changes, values = zip(*steps, strict=True)
     k, freed, gains, times, verdicts = map(np.array, zip(*outlines, strict=True))

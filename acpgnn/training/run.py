@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from acpgnn.gnn.checkpoint import FIRST, read_checkpoint
+from acpgnn.gnn.checkpoint import VERSION_1, read_checkpoint
 from acpgnn.io.atomic import make_folder
 from acpgnn.io.tracking import Tracker
 from acpgnn.runtime.memory import keep_freed_memory
@@ -54,7 +54,9 @@ def train(
             fit(config, data, folder, rank, log)
         if rank.leads:
             announce(folder / BEST_FILE)
-            if config.fit.validation_solve_seconds and (tracked or config.edition != FIRST):
+            if config.fit.validation_solve_seconds and (
+                tracked or config.network_version != VERSION_1
+            ):
                 device = "auto" if config.device == "auto" else str(rank.device)
                 compare(config, data, folder / BEST_FILE, device, run if tracked else None, say)
             run.artifact(folder / BEST_FILE, "policy")

@@ -3,18 +3,18 @@ import sys
 import pytest
 
 import acpgnn
-from acpgnn.auto.makers import Options
-from acpgnn.auto.table import seats
-from acpgnn.gnn.opening import open_policy
+from acpgnn.auto.factory import Options
+from acpgnn.auto.table import operator_specs
+from acpgnn.gnn.load_policy import load_policy
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.search.pace import COUNTED
 from acpgnn.search.state import State
+from acpgnn.search.state.clock import COUNTED
 from tests.helpers import job_shop, started
 
 
 def names(family, size, **options):
     state = started(acpgnn.generate(family, size=size), **options)
-    return [seat.operator.name for seat in seats(state, Options())]
+    return [spec.operator.name for spec in operator_specs(state, Options())]
 
 
 @pytest.mark.parametrize(
@@ -33,11 +33,11 @@ def test_operators_follow_the_structure(family, size, present, absent):
 
 
 def test_a_job_shop_is_searched_as_a_schedule():
-    table = seats(State(job_shop(5, 3), 60), Options())
-    assert "reinsertion" in [seat.operator.name for seat in table]
+    table = operator_specs(State(job_shop(5, 3), 60), Options())
+    assert "reinsertion" in [spec.operator.name for spec in table]
 
 
-def test_more_cores_race_more_solvers():
+def test_more_cores_search_more_solvers():
     assert not {"cp-sat", "highs-primal"} & set(names("is", 500, workers=2))
     chosen = names("is", 500, workers=8)
     assert {"cp-sat", "highs-primal"} <= set(chosen) and chosen.count("scip") == 2
@@ -50,7 +50,7 @@ def test_without_ortools_cp_sat_is_left_out(monkeypatch):
 
 def test_a_repeatable_run_has_nothing_that_takes_turns():
     assert not {"presolve", "simplex", "sweep", "scip"} & set(
-        names("network", 25_000, pace=COUNTED)
+        names("network", 25_000, mode=COUNTED)
     )
 
 
@@ -58,20 +58,20 @@ def test_a_repeatable_run_has_nothing_that_takes_turns():
 def test_the_network_runs_on_any_kind_of_model_if_there_is_time_or_it_is_named(family):
     def runs(seconds, named=None):
         state = started(acpgnn.generate(family, size=20_000))
-        state.time_limit = seconds
-        options = Options(policy=open_policy(state, named, None, "cpu", required=False))
-        return "gnn" in [seat.operator.name for seat in seats(state, options)]
+        state.clock.time_limit = seconds
+        options = Options(policy=load_policy(state, named, None, "cpu", required=False))
+        return "gnn" in [spec.operator.name for spec in operator_specs(state, options)]
 
     assert runs(60) and not runs(1) and runs(1, DEFAULT_CHECKPOINT)
 
 
-def test_on_huge_plain_rows_the_network_runs_only_if_it_is_named(monkeypatch):
+def test_on_huge_packing_rows_the_network_runs_only_if_it_is_named(monkeypatch):
     monkeypatch.setattr("acpgnn.auto.table._FULL_PASS", 20_000)
 
     def runs(family, named=None):
         state = started(acpgnn.generate(family, size=20_000))
-        state.time_limit = 600
-        options = Options(policy=open_policy(state, named, None, "cpu", required=False))
-        return "gnn" in [seat.operator.name for seat in seats(state, options)]
+        state.clock.time_limit = 600
+        options = Options(policy=load_policy(state, named, None, "cpu", required=False))
+        return "gnn" in [spec.operator.name for spec in operator_specs(state, options)]
 
     assert not runs("sc") and runs("sc", DEFAULT_CHECKPOINT) and runs("facility")

@@ -5,11 +5,11 @@ import pytest
 
 import acpgnn
 from acpgnn.evaluation.config import load_config
-from acpgnn.evaluation.plan import Narrowing, expand
+from acpgnn.evaluation.plan import RunFilter, expand
 from acpgnn.evaluation.store import load_results
 from acpgnn.io.resources import CONFIGS
 from acpgnn.runtime.dispatch import dispatch
-from acpgnn.runtime.isolation import Order
+from acpgnn.runtime.isolation import ProcessCall
 from tests.helpers import COMMAND, DATA, mixed_problem
 
 OWN_PART = """
@@ -78,8 +78,8 @@ def where_and_when(arguments):
 
 
 def test_runs_never_share_cores():
-    orders = [Order("tests.evaluation.test_experiments:where_and_when", {})] * 3
-    runs = [delivery.value for _, delivery in dispatch(orders, None)]
+    calls = [ProcessCall("tests.evaluation.test_experiments:where_and_when", {})] * 3
+    runs = [reply.value for _, reply in dispatch(calls, None)]
     assert [len(run["cores"]) for run in runs] == [1, 1, 1]
     for number, first in enumerate(runs):
         for second in runs[:number]:
@@ -116,8 +116,8 @@ def test_wandb_gets_a_run_each_and_a_comparison(cli, config, tmp_path, wandb_run
 
 
 def test_the_papers_parameters_reach_the_runs():
-    narrowing = Narrowing(["maxcut"], ["acp"], ["highs", "gurobi"], [3])
-    _, runs = expand(load_config("paper-large"), narrowing)
+    run_filter = RunFilter(["maxcut"], ["acp"], ["highs", "gurobi"], [3])
+    _, runs = expand(load_config("paper-large"), run_filter)
     keys = ("time_limit", "k", "epsilon", "patience", "step_fraction", "seed")
     assert [[run.settings[key] for key in keys] for run in runs] == [
         [1800, 15, 0.1, 3, 0.1, 3],

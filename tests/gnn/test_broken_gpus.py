@@ -1,4 +1,4 @@
-"""GPUs that fail. The meta device stands for a card, and the errors are torch's own words."""
+"""GPUs that fail. The meta device stands for a GPU, and the errors are torch's own words."""
 
 import threading
 import warnings
@@ -12,9 +12,9 @@ from acpgnn import InputError
 from acpgnn.errors import DeviceError
 from acpgnn.gnn import devices, torch_engine
 from acpgnn.gnn.checkpoint import read_checkpoint
-from acpgnn.gnn.first import policy
-from acpgnn.gnn.first.network import Network
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.legacy import predictor
+from acpgnn.legacy.network import Network
 from acpgnn.search.operators.first_order import FirstOrderLp
 from tests.helpers import FIRST_CHECKPOINT, started
 
@@ -39,7 +39,7 @@ def old_driver():
 @pytest.mark.parametrize(
     ("is_available", "cause"), [(old_driver, "too old"), (lambda: True, "no kernel image")]
 )
-def test_a_card_that_is_counted_but_does_not_work(monkeypatch, caplog, is_available, cause):
+def test_a_gpu_that_is_counted_but_does_not_work(monkeypatch, caplog, is_available, cause):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch.cuda, "is_available", is_available)
     monkeypatch.setattr(devices, "sparse_tensor", raising(NO_IMAGE))
@@ -51,19 +51,19 @@ def test_a_card_that_is_counted_but_does_not_work(monkeypatch, caplog, is_availa
 @pytest.mark.parametrize("error", [CUSPARSE, *NO_MEMORY])
 @pytest.mark.parametrize("step", ["weights", "inference"])
 @pytest.mark.parametrize("name", ["auto", "cuda:0"])
-def test_the_first_network_on_a_failing_card(monkeypatch, caplog, name, step, error):
-    state, build = started(acpgnn.generate("is", size=50)), policy.build_graph
+def test_the_version_1_network_on_a_failing_gpu(monkeypatch, caplog, name, step, error):
+    state, build = started(acpgnn.generate("is", size=50)), predictor.build_graph
 
     def predict(device):
-        network = policy.NetworkPolicy(read_checkpoint(FIRST_CHECKPOINT), device)
+        network = predictor.Predictor(read_checkpoint(FIRST_CHECKPOINT), device)
         return network.predict(state.model, state.x, np.inf, 0, NEVER).expected
 
     def graph_on(layouts, points, places):
         return build(layouts, points, places) if places == [devices.CPU] else raising(error)()
 
     expected = predict("cpu")
-    monkeypatch.setattr(policy, "parse_devices", lambda _: [torch.device("meta")])
-    monkeypatch.setattr(policy, "build_graph", graph_on)
+    monkeypatch.setattr(devices, "parse_devices", lambda _: [torch.device("meta")])
+    monkeypatch.setattr(predictor, "build_graph", graph_on)
     if step == "weights":
         monkeypatch.setattr(Network, "to", raising(error))
     if name != "auto" and error is CUSPARSE:
@@ -81,16 +81,16 @@ def test_the_lp_moves_to_the_host(monkeypatch, caplog, step, error):
     owner, call = (backend, "upload") if step == "upload" else (torch.Tensor, "__matmul__")
     monkeypatch.setattr(owner, call, raising(error))
     operator = FirstOrderLp(lambda: backend)
-    for _ in range(3):  # on the host, on the card, and on the host again
+    for _ in range(3):  # on the host, on the GPU, and on the host again
         job = operator.propose(state)
         operator.absorb(state, job, job.run(NEVER))
-    assert state.bound > 0
+    assert state.proof.bound > 0
     assert ["the LP goes on on the CPU" in warning for warning in caplog.messages] == [True]
 
 
 @pytest.mark.parametrize("error", [CUSPARSE, *NO_MEMORY])
 @pytest.mark.parametrize("name", ["auto", "cuda:0"])
-def test_the_gnn_on_a_failing_card(monkeypatch, caplog, name, error):
+def test_the_gnn_on_a_failing_gpu(monkeypatch, caplog, name, error):
     model, decoding = started(acpgnn.generate("is", size=50)).model, torch_engine.Decoding
 
     def decode(device):
@@ -101,7 +101,7 @@ def test_the_gnn_on_a_failing_card(monkeypatch, caplog, name, error):
         return decoding(model, lp, arrays) if arrays.device == devices.CPU else raising(error)()
 
     expected = decode("cpu")
-    monkeypatch.setattr(torch_engine, "parse_devices", lambda _: [torch.device("meta")])
+    monkeypatch.setattr(devices, "parse_devices", lambda _: [torch.device("meta")])
     monkeypatch.setattr(torch_engine, "Decoding", on)
     if name != "auto" and error is CUSPARSE:
         with pytest.raises(DeviceError, match=r"device meta failed in the GNN.*cusparse"):

@@ -6,8 +6,8 @@ import pytest
 import acpgnn
 from acpgnn import InputError, Method, Problem
 from acpgnn.gnn.checkpoint import read_checkpoint, write_checkpoint
+from acpgnn.gnn.completion import finished
 from acpgnn.gnn.engine import HostEngine
-from acpgnn.gnn.finishing import finished
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.kernels.model import build_model
 from acpgnn.search.lp.views import best_lp_view
@@ -64,7 +64,7 @@ def test_any_kind_of_column_gets_a_value_within_its_bounds(problem):
     assert ((model.lower <= x) & (x <= model.upper)).all() and (integers % 1 == 0).all()
 
 
-def test_a_dead_end_is_mended():
+def test_a_dead_end_is_repaired():
     problem = acpgnn.generate("facility", size=600)
     x = started(problem).x.copy()
     x[-1] = 1 - x[-1]  # a customer is served twice, or not at all

@@ -73,5 +73,5 @@ def test_no_tensor_of_a_round_is_left_on_the_cpu(monkeypatch):
     shard = _Constraints(weights, meta, graph, port, None, sides)
     moved = type(graph)(*(type(part)(*map(meta.put, part)) for part in graph))
     variables = _Variables(weights, meta, moved, meta.put(port), None)
-    assert variables.hear(shard.replies(variables.sent())).device == meta.device
+    assert variables.update(shard.replies(variables.sent())).device == meta.device
     assert as_data(moved)["variable"].x.is_meta

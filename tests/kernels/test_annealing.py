@@ -6,22 +6,22 @@ from hypothesis import given
 
 import acpgnn
 from acpgnn import Problem
-from acpgnn.kernels.annealing.landscape import build_landscape
+from acpgnn.kernels.annealing.core import build_clause_core
 from acpgnn.kernels.annealing.sweeps import anneal
-from acpgnn.search.schedule import Schedule
+from acpgnn.runtime.sweep_schedule import SweepSchedule
 from tests.helpers import brute_force, random_cover, seeds, started
 
 NEVER = threading.Event()
 
 
 def annealed(problem, sweeps=3000, seed=0):
-    """The annealer's own answer, before the merge could mend or refuse it."""
+    """The annealer's own answer, before the merge could repair or refuse it."""
     state = started(problem)
     x = state.x.copy()
-    landscape = build_landscape(state.model, state.incumbent.x, NEVER)
-    if landscape is None:
+    clause_core = build_clause_core(state.model, state.incumbent.point.x, NEVER)
+    if clause_core is None:
         return None
-    x[landscape.columns] = anneal(landscape, x, 1.0, Schedule(sweeps, np.inf, NEVER), seed)
+    x[clause_core.columns] = anneal(clause_core, x, 1.0, SweepSchedule(sweeps, np.inf, NEVER), seed)
     return acpgnn.check(problem, x)
 
 

@@ -14,7 +14,7 @@ from acpgnn.kernels.subproblem import extract
 from acpgnn.search.lp.pdhg import HostBackend, Pdhg
 from acpgnn.search.parts.k_rules import PaperK
 from acpgnn.search.parts.partitions import Connected, RandomConstraints, RandomVariables
-from acpgnn.search.result import Step
+from acpgnn.search.reporting.result import Step
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task
@@ -26,7 +26,7 @@ def columns(*indices):
 
 
 def optimise(state, block):
-    sub = extract(state.model, state.incumbent, state.scratch, block)
+    sub = extract(state.model, state.incumbent.point, state.scratch, block)
     return sub.columns, solve_task(load_solver("highs"), Task(sub.milp, 30)).x
 
 
@@ -36,7 +36,7 @@ def test_a_subproblems_optimum_agrees_with_brute_force(seed):
     state = started(problem, x)
     block = np.random.default_rng(seed).choice(9, 4, replace=False).astype(np.int32)
     expected = brute_force(problem, state.x, set(block))
-    state.offer_block(*optimise(state, block))
+    state.incumbent.offer_block(*optimise(state, block))
     assert state.objective == pytest.approx(expected, abs=1e-5)
     assert (state.scratch.row_mark == -1).all()
 
@@ -47,24 +47,24 @@ def test_blocks_solved_from_one_incumbent_merge_safely(seed):
     state, rng = started(problem, x), np.random.default_rng(seed)
     blocks = [rng.choice(20, 8, replace=False).astype(np.int32) for _ in range(4)]
     for answer in [optimise(state, block) for block in blocks]:
-        before = state.value
-        state.offer_block(*answer)
+        before = state.incumbent.value
+        state.incumbent.offer_block(*answer)
         verdict = acpgnn.check(problem, state.x)
-        assert verdict.feasible and state.value <= before
+        assert verdict.feasible and state.incumbent.value <= before
         assert verdict.objective == pytest.approx(state.objective)
 
 
 def test_two_blocks_cannot_spend_the_same_slack():
     problem = Problem([-1, -1, 0], [[1, 1, 1e8]], -np.inf, 1e8 + 1, upper=1, integrality=1)
     state = started(problem, [0, 0, 1])
-    state.offer_block(columns(0), np.ones(1))
-    state.offer_block(columns(1), np.ones(1))
+    state.incumbent.offer_block(columns(0), np.ones(1))
+    state.incumbent.offer_block(columns(1), np.ones(1))
     assert state.x.tolist() == [1, 0, 1]
 
 
 def test_the_good_part_of_a_worse_answer_is_kept():
     state = started(Problem([-1, 5], np.eye(2), -np.inf, 1), [0, 0])
-    state.offer_block(columns(0, 1), np.ones(2))
+    state.incumbent.offer_block(columns(0, 1), np.ones(2))
     assert state.x.tolist() == [1, 0]
 
 
@@ -75,12 +75,12 @@ def test_rounding_never_accumulates():
     for _ in range(5000):
         large, small = rng.random(2) * 1e5
         for x in ([large + 1e-9 * rng.random(), large + 1e-9, 0], [0, 0, small]):
-            state.offer_block(columns(0, 1, 2), np.array(x, float))
+            state.incumbent.offer_block(columns(0, 1, 2), np.array(x, float))
         assert (state.x[2] == small) == (small <= 5e4) or abs(small - 5e4) < 1
         accepted += state.x[2] == small
-        state.offer_block(columns(0, 1, 2), np.zeros(3))
+        state.incumbent.offer_block(columns(0, 1, 2), np.zeros(3))
     assert accepted > 2000
-    assert abs(state.incumbent.activity[0]) < 1e-12
+    assert abs(state.incumbent.point.activity[0]) < 1e-12
 
 
 def test_a_variable_in_no_row_is_settled():
@@ -89,7 +89,7 @@ def test_a_variable_in_no_row_is_settled():
 
 def test_random_partitions_cover_the_model():
     state = started(acpgnn.generate("is", size=200))
-    movable = np.flatnonzero(state.movable).tolist()
+    movable = np.flatnonzero(state.columns.movable).tolist()
     assert sorted(np.concatenate(list(RandomVariables().split(state, 7)))) == movable
     assert np.unique(np.concatenate(list(RandomConstraints().split(state, 7)))).tolist() == movable
 
@@ -107,7 +107,14 @@ def test_a_cluster_finishes_one_unit_before_it_crosses_a_link(seed):
     problem = Problem(np.ones(80), rows, [1] * 10 + [0], [1] * 10 + [30], upper=1, integrality=1)
     state = started(problem, np.tile(np.eye(8)[0], 10))
     block = grow_clusters(
-        state.model, state.scratch, state.incumbent.x, columns(27), state.movable, 8, 0.5, seed
+        state.model,
+        state.scratch,
+        state.incumbent.point.x,
+        columns(27),
+        state.columns.movable,
+        8,
+        0.5,
+        seed,
     )
     assert sorted(block) == list(range(24, 32))
     assert (state.scratch.row_mark == -1).all() and (state.scratch.column_mark == -1).all()

@@ -33,7 +33,7 @@ def relaxed(problem):
     [
         ("solver", acpgnn.generate("is", size=50), "growth"),
         ("connected", acpgnn.generate("facility", size=1200), "propagation"),
-        ("auto", relaxed(acpgnn.generate("is", size=3000)), "chains.walk"),
+        ("auto", relaxed(acpgnn.generate("is", size=3000)), "ejection_chains.search"),
         ("auto", acpgnn.generate("network", size=1200), "packing.sweeps"),
     ],
     ids=["solver", "blocks", "continuous", "mixed"],

@@ -6,9 +6,9 @@ from hypothesis import given
 
 import acpgnn
 from acpgnn import Problem
-from acpgnn.kernels.annealing.landscape import build_landscape
+from acpgnn.kernels.annealing.core import build_clause_core
 from acpgnn.kernels.annealing.messages import pass_messages
-from acpgnn.search.schedule import Schedule, StoppedError
+from acpgnn.runtime.sweep_schedule import StoppedError, SweepSchedule
 from tests.helpers import complemented, optimum, random_cover, seeds, started
 
 NEVER = threading.Event()
@@ -16,13 +16,13 @@ NEVER = threading.Event()
 
 def landscape_of(problem):
     state = started(problem)
-    return build_landscape(state.model, state.incumbent.x, NEVER), state.x.copy()
+    return build_clause_core(state.model, state.incumbent.point.x, NEVER), state.x.copy()
 
 
 def passed(problem, sweeps=300, seconds=np.inf):
-    """The messages' own answer, before the merge could mend or refuse it."""
-    landscape, x = landscape_of(problem)
-    x[landscape.columns] = pass_messages(landscape, Schedule(sweeps, seconds, NEVER), 0)
+    """The messages' own answer, before the merge could repair or refuse it."""
+    clause_core, x = landscape_of(problem)
+    x[clause_core.columns] = pass_messages(clause_core, SweepSchedule(sweeps, seconds, NEVER), 0)
     return acpgnn.check(problem, x)
 
 
@@ -42,9 +42,9 @@ def test_its_answer_is_feasible_however_short_the_run(seed):
 def test_it_gives_nothing_once_stopped():
     stop = threading.Event()
     stop.set()
-    landscape, _ = landscape_of(acpgnn.generate("sc", size=500))
+    clause_core, _ = landscape_of(acpgnn.generate("sc", size=500))
     with pytest.raises(StoppedError):
-        pass_messages(landscape, Schedule(300, np.inf, stop), 0)
+        pass_messages(clause_core, SweepSchedule(300, np.inf, stop), 0)
 
 
 @pytest.mark.parametrize(("family", "used"), [("sc", True), ("is", False), ("maxcut", False)])

@@ -7,19 +7,19 @@ from hypothesis import given
 import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.model import build_model
-from acpgnn.kernels.packing.reading import is_packing
-from acpgnn.search.schedule import Schedule
-from acpgnn.search.terrains import READERS
+from acpgnn.kernels.packing.detection import is_packing
+from acpgnn.runtime.sweep_schedule import SweepSchedule
+from acpgnn.search.state.annealing_models import DETECTORS
 from tests.helpers import complemented, optimum, random_cover, seeds, started
 
 
 def answers(problem, sweeps, seed=0):
-    """Of annealing and of message passing, before the merge could mend or refuse them."""
+    """Of annealing and of message passing, before the merge could repair or refuse them."""
     state, never = started(problem), threading.Event()
-    terrain = READERS["packing"](state.model, state.x, never)
-    points = [terrain.anneal(state.x.copy(), 0.5, Schedule(sweeps, np.inf, never), seed)]
-    if terrain.message_work:
-        points.append(terrain.pass_messages(Schedule(min(sweeps, 60), np.inf, never), seed))
+    model = DETECTORS["packing"](state.model, state.x, never)
+    points = [model.anneal(state.x.copy(), 0.5, SweepSchedule(sweeps, np.inf, never), seed)]
+    if model.message_work:
+        points.append(model.pass_messages(SweepSchedule(min(sweeps, 60), np.inf, never), seed))
     verdicts = [acpgnn.check(problem, x) for x in points]
     assert all(verdict.feasible for verdict in verdicts)
     return [verdict.objective for verdict in verdicts]

@@ -1,4 +1,4 @@
-"""Sharing a machine: cgroups, cores and cards."""
+"""Sharing a machine: cgroups, cores and GPUs."""
 
 import contextlib
 import os
@@ -12,11 +12,11 @@ import pytest
 
 from acpgnn import InputError
 from acpgnn.evaluation.config import ExperimentConfig
-from acpgnn.evaluation.plan import Narrowing, expand
+from acpgnn.evaluation.plan import RunFilter, expand
 from acpgnn.runtime import cgroups, locks
-from acpgnn.runtime.cards import visible_cards
 from acpgnn.runtime.dispatch import _node_class, gpu_request
-from acpgnn.runtime.isolation import Order, execute
+from acpgnn.runtime.gpus import visible_gpus
+from acpgnn.runtime.isolation import ProcessCall, execute
 from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.memory import available_memory, keep_freed_memory
 from tests.helpers import python
@@ -96,24 +96,24 @@ def card_seen(arguments):
     return {"card": os.environ["CUDA_VISIBLE_DEVICES"]}
 
 
-def test_runs_are_shared_among_the_cards(own_locks, monkeypatch):
+def test_runs_are_shared_among_the_gpus(own_locks, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     with contextlib.ExitStack() as runs:
-        taken = [runs.enter_context(locks.claimed_card(visible_cards())) for _ in range(5)]
+        taken = [runs.enter_context(locks.claimed_gpu(visible_gpus())) for _ in range(5)]
         assert Counter(taken) == {"3": 3, "5": 2}
-        order = Order("tests.runtime.test_machine:card_seen", {}, any_card=True)
-        assert execute(order).value == {"card": "5"}
+        call = ProcessCall("tests.runtime.test_machine:card_seen", {}, any_gpu=True)
+        assert execute(call).value == {"card": "5"}
 
 
-def test_cards_are_found_without_torch(tmp_path, monkeypatch):
+def test_gpus_are_found_without_torch(tmp_path, monkeypatch):
     tool = tmp_path / "nvidia-smi"
     tool.write_text("#!/bin/sh\necho 'GPU 0: A (UUID: GPU-a)'\necho 'GPU 1: B (UUID: GPU-b)'\n")
     tool.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    assert visible_cards() == ["0", "1"]
+    assert visible_gpus() == ["0", "1"]
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "-1")
-    assert visible_cards() == []
+    assert visible_gpus() == []
 
 
 @pytest.mark.parametrize(
@@ -126,11 +126,11 @@ def test_cards_are_found_without_torch(tmp_path, monkeypatch):
         ({"method": "acp"}, 0),
     ],
 )
-def test_ray_is_asked_for_a_share_of_the_cards(method, asked):
+def test_ray_is_asked_for_a_share_of_the_gpus(method, asked):
     table = {"name": "e", "instances": [{"family": "is"}], "methods": [{"name": "m"} | method]}
-    _, (run,) = expand(ExperimentConfig.model_validate(table), Narrowing())
-    assert gpu_request(run.order(False), [{"CPU": 6, "GPU": 2}, {"CPU": 64}]) == asked
-    assert gpu_request(run.order(False), [{"CPU": 64}]) == 0
+    _, (run,) = expand(ExperimentConfig.model_validate(table), RunFilter())
+    assert gpu_request(run.call(False), [{"CPU": 6, "GPU": 2}, {"CPU": 64}]) == asked
+    assert gpu_request(run.call(False), [{"CPU": 64}]) == 0
 
 
 def test_a_system_without_fcntl_is_pointed_to_wsl(mixed_file):

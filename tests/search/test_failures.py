@@ -7,10 +7,10 @@ import pytest
 
 import acpgnn
 from acpgnn import Method
-from acpgnn.search import state
-from acpgnn.search.jobs import ThreadJob
+from acpgnn.search.execution.jobs import ThreadJob
 from acpgnn.search.operators.annealing import Annealing
 from acpgnn.search.parts import starts
+from acpgnn.search.state import clock, state
 from tests.helpers import mixed_problem
 
 # A licence for SEATS sessions. A session stays taken unless it is disposed of.
@@ -99,7 +99,7 @@ def test_the_command_saves_and_prints_before_the_error(cli, tmp_path):
 
 
 def test_workers_that_keep_crashing_are_not_replaced_for_ever(in_new_processes, monkeypatch):
-    monkeypatch.setattr("acpgnn.search.failures._MOST_CRASHES", 3)
+    monkeypatch.setattr("acpgnn.search.scheduling.failures._MOST_CRASHES", 3)
     in_new_processes("import os\nos._exit(7)")
     with pytest.raises(acpgnn.AcpgnnError, match="code 7, 3 times in a row") as raised:
         acpgnn.solve(cover(), method="acp", iterations=99)
@@ -114,8 +114,8 @@ def test_a_worker_that_is_slow_to_start_is_not_taken_for_a_hung_one(in_new_proce
 
 @pytest.fixture
 def licence(in_new_processes, tmp_path):
-    def limit(seats):
-        in_new_processes(f"FOLDER, SEATS = {str(tmp_path)!r}, {seats}" + LIMITED_GUROBI)
+    def limit(specs):
+        in_new_processes(f"FOLDER, SEATS = {str(tmp_path)!r}, {specs}" + LIMITED_GUROBI)
         return lambda: (len((tmp_path / "asked").read_text()), len(list(tmp_path.glob("seat*"))))
 
     return limit
@@ -154,8 +154,8 @@ def test_without_a_session_auto_goes_on_and_a_plain_method_says_why(licence, cap
 
 
 def test_a_worker_is_stopped_before_memory_runs_out(monkeypatch, caplog):
-    monkeypatch.setattr("acpgnn.search.pool.available_memory", lambda: 0)
-    monkeypatch.setattr("acpgnn.search.pool._MEMORY_RESERVE", 1)
+    monkeypatch.setattr("acpgnn.search.execution.pool.available_memory", lambda: 0)
+    monkeypatch.setattr("acpgnn.search.execution.pool._MEMORY_RESERVE", 1)
     result = acpgnn.solve(cover(), method="acp", iterations=1)
     assert [step.status for step in result.trace] == ["crashed"]
     assert "lack of memory" in caplog.text and result.x is not None
@@ -172,7 +172,7 @@ def test_a_worker_is_stopped_before_memory_runs_out(monkeypatch, caplog):
 )
 def test_a_set_up_that_outlasts_the_limit_is_given_up(monkeypatch, module, step, start, status):
     released = threading.Event()
-    monkeypatch.setattr(state, "_SLOW_FROM_SIZE", 0)
+    monkeypatch.setattr(clock, "_SLOW_FROM_SIZE", 0)
     monkeypatch.setattr(module, step, lambda *_: released.wait(60))
     problem = mixed_problem() if start else cover()
     try:

@@ -11,8 +11,8 @@ import pytest
 
 import acpgnn
 from acpgnn.kernels.model import build_model
-from acpgnn.search.jobs import SolverJob, ThreadJob
-from acpgnn.search.pool import Pool
+from acpgnn.search.execution.jobs import SolverJob, ThreadJob
+from acpgnn.search.execution.pool import Pool
 from acpgnn.solvers.base import Outcome, Task
 from tests.helpers import COMMAND, is_gone, market_split, python, wait_for, workers_of
 
@@ -112,7 +112,7 @@ print(result.stopped_by)
 def test_a_deadline_holds_while_other_messages_wait():
     task = Task(build_model(market_split()[0]).as_milp(), 60)
     with Pool("highs") as pool:
-        pool.submit(job := SolverJob(task=task, solver="highs", turn=1e-6))
+        pool.submit(job := SolverJob(task=task, solver="highs", time_slice=1e-6))
         others = [ThreadJob(run=lambda _: Outcome("limit")) for _ in range(5)]
         for other in others:
             pool.submit(other)

@@ -66,7 +66,7 @@ def test_a_seed_repeats_and_solutions_are_reported(solver):
     task, reported = task_for(acpgnn.generate("is", size=150), seed=7), []
     first, second = solve_task(solver, task, reported.append), solve_task(solver, task, print)
     assert first.work == second.work
-    best = [news.x for news in reported if news.x is not None][-1]
+    best = [update.x for update in reported if update.x is not None][-1]
     assert task.milp.cost @ best == pytest.approx(task.milp.cost @ first.x)
 
 

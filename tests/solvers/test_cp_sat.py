@@ -9,8 +9,8 @@ from hypothesis import given
 import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.model import build_model
-from acpgnn.search.jobs import SolverJob
-from acpgnn.search.pool import Pool
+from acpgnn.search.execution.jobs import SolverJob
+from acpgnn.search.execution.pool import Pool
 from acpgnn.solvers.base import Task
 from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
 from tests.helpers import brute_force, market_split, mixed_problem, seeds, wait_for
@@ -97,8 +97,10 @@ def test_it_restarts_from_a_solution_that_it_is_told():
     task = Task(build_model(problem).as_milp(), 600, proving=True)
     with Pool("cp-sat") as pool:
         pool.submit(job := SolverJob(task=task, solver="cp-sat", listens=True))
-        pool.tell(job, x)
-        found = wait_for(lambda: [news.x for _, news in pool.events(0.1) if news.x is not None])
+        pool.send_point(job, x)
+        found = wait_for(
+            lambda: [update.x for _, update in pool.events(0.1) if update.x is not None]
+        )
     assert found[0].tolist() == x.tolist()
 
 
@@ -115,6 +117,6 @@ def test_its_presolve_is_doubted_where_it_is_known_to_lose_solutions(solve):
     ]  # fmt: skip
     worth, sides = [9, 10, 16, 18, 19, 12, 14, 18, 18, 19, 1], [4503384420, 4721306234, 1, 1, 1]
     problem = Problem(worth, rows, row_upper=sides, upper=1, integrality=1, maximize=True)
-    assert "presolve" in solve(problem, proving=True).doubt.cause
+    assert "presolve" in solve(problem, proving=True).risk.cause
     plain = solve(problem, proving=True, presolve=False)
-    assert plain.doubt is None and problem.objective(plain.x) == brute_force(problem)
+    assert plain.risk is None and problem.objective(plain.x) == brute_force(problem)

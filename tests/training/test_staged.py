@@ -12,11 +12,11 @@ from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.search.parts.signals import BLOCK_SIGNALS, RUN_SIGNALS
 from acpgnn.training.collect import collect, split
-from acpgnn.training.comparison import Tally
+from acpgnn.training.comparison import PairedRuns
 from acpgnn.training.config import load_config
 from acpgnn.training.dataset import load_labelled
 from acpgnn.training.fit import fit
-from acpgnn.training.heads import Windows, fit_heads, head_metrics
+from acpgnn.training.heads import StepWindows, fit_heads, head_metrics
 from acpgnn.training.ranks import find_rank
 from tests.helpers import DATA, ROOT
 
@@ -88,7 +88,7 @@ def test_the_heads_learn_rates_and_not_gains():
     )
     log_k, log_seconds = rng.choice([-0.7, 0, 0.7], shape), np.log(3) * signals[..., 0]
     gain = rng.poisson(np.exp(log_seconds + np.log(3) * signals[..., 1] + history[:, :1] * log_k))
-    runs = [Windows(signals, history, log_k, log_seconds, gain, gain)]
+    runs = [StepWindows(signals, history, log_k, log_seconds, gain, gain)]
     heads = fit_heads(runs, None)
     neither, slow, good = heads.scores(np.eye(BLOCK_SIGNALS)[[5, 0, 1]] * [[0], [1], [1]])
     assert (slow - neither, good - neither) == pytest.approx((0, np.log(3)), abs=0.15)
@@ -110,7 +110,7 @@ def test_a_version_1_config_fine_tunes_the_shipped_policy(cli, tmp_path):
     assert 0 < np.abs(tuned.tensors["send.weight"] - shipped.tensors["send.weight"]).max() < 0.01
 
 
-def test_one_model_is_cut_into_pieces(cli, tmp_path):
+def test_one_model_is_cut_into_submodels(cli, tmp_path):
     acpgnn.write(acpgnn.generate("network", size=4000), tmp_path / "huge.npz")
     entry = '{ path = "huge.npz", pieces = 3, size = 200, cut_seconds = 1, label_seconds = 0.3 }'
     (tmp_path / "c.toml").write_text(f"version = 2\ndata = [{entry}]\n{QUICK_FIT}")
@@ -132,8 +132,8 @@ def test_a_policy_pays_if_it_is_sooner_and_ends_no_worse(ours, pays):
         )
 
     pair = acpgnn.Problem([1], [[1]], 0), result(ours), result([(5, 10)])
-    tally = Tally.of([pair] * 3, 10)
-    assert tally.pays == pays == ("NOT" not in tally.sentence(10))
+    comparison = PairedRuns.of([pair] * 3, 10)
+    assert comparison.pays == pays == ("NOT" not in comparison.sentence(10))
 
 
 def test_models_and_labels_as_torch_geometric_data(dataset):

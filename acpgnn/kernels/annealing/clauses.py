@@ -203,7 +203,7 @@ def _decide(clauses: Clauses, saving: Floats, only: Ints) -> int:
 
 
 @in_place_kernel
-def mend(clauses: Clauses, order: Ints, value: Ints) -> None:
+def repair(clauses: Clauses, order: Ints, value: Ints) -> None:
     """Repair the violated clauses. Later levels go first: their prices include the earlier."""
     for clause in order:
         satisfied = False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acpgnn.kernels.annealing.landscape import Landscape, open_literals
+from acpgnn.kernels.annealing.core import ClauseCore, open_literals
 from acpgnn.kernels.annealing.sweeps import quench
 from acpgnn.kernels.compiled import kernel
 from acpgnn.kernels.steps import Steps
@@ -14,23 +14,23 @@ _SURE = 0.12  # a stronger belief is reinforced no faster
 _REINFORCEMENT = 12.0  # its rate at the end of a run, per whole run
 
 
-def pass_messages(landscape: Landscape, steps: Steps, seed: int) -> Floats:
-    """Solve afresh, and return values for the landscape's columns."""
-    clauses = landscape.clauses
+def pass_messages(clause_core: ClauseCore, steps: Steps, seed: int) -> Floats:
+    """Solve afresh, and return values for the core's columns."""
+    clauses = clause_core.clauses
     owner, literal = open_literals(clauses)
     length = np.bincount(owner, minlength=len(clauses.weight))
     start = np.concatenate([[0], np.cumsum(length[length > 0])]).astype(np.int32)
     unit = clauses.weight[length > 0].mean() if len(literal) else 1.0
     weight = (clauses.weight[length > 0] / unit).astype(np.float32)
-    noise = _NOISE * np.random.default_rng(seed).standard_normal(len(landscape.core))
-    belief = (clauses.cost[landscape.core] / unit + noise).astype(np.float32)
+    noise = _NOISE * np.random.default_rng(seed).standard_normal(len(clause_core.core))
+    belief = (clauses.cost[clause_core.core] / unit + noise).astype(np.float32)
     message = np.zeros(len(literal), np.float32)
     before = 0.0
     for progress, _ in steps(1):
         belief += _REINFORCEMENT * (progress**2 - before**2) / 2 * np.clip(belief, -_SURE, _SURE)
         _sweep(start, literal, weight, message, belief)
         before = progress
-    return quench(landscape, (belief < 0).astype(np.uint8))
+    return quench(clause_core, (belief < 0).astype(np.uint8))
 
 
 @kernel

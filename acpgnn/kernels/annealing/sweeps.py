@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.kernels.annealing.landscape import Energy, Landscape
+from acpgnn.kernels.annealing.core import ClauseCore, Energy
 from acpgnn.kernels.compiled import kernel
 from acpgnn.kernels.steps import Steps
 from acpgnn.model.arrays import Bytes, Floats, Ints, Singles
@@ -19,29 +19,31 @@ _QUENCH_SWEEPS = 6
 class _Chain(NamedTuple):
     value: Bytes
     gradient: Ints  # energy with the variable at 1, less that with it at 0
-    tally: Ints  # for each clause: its true literals' count, and their xor
+    true_literals: Ints  # for each clause: its true literals' count, and their xor
 
 
-def anneal(landscape: Landscape, x: Floats, temperature: float, steps: Steps, seed: int) -> Floats:
-    """Cool from `x`, and return values for the landscape's columns."""
-    energy, count = landscape.energy, len(landscape.core)
+def anneal(
+    clause_core: ClauseCore, x: Floats, temperature: float, steps: Steps, seed: int
+) -> Floats:
+    """Cool from `x`, and return values for the core's columns."""
+    energy, count = clause_core.energy, len(clause_core.core)
     rng = np.random.default_rng(seed)
-    chain = _start(energy, x[landscape.core].astype(np.uint8))
+    chain = _start(energy, x[clause_core.core].astype(np.uint8))
     quantiles = (np.arange(_NOISE) + 0.5) / _NOISE
     noise = np.log(quantiles / (1 - quantiles)).astype(np.float32)  # heat-bath thresholds
     for progress, sweeps in steps(_VISITS_PER_CALL // count) if count else ():
         rng.shuffle(noise)
-        now = temperature * landscape.unit * (1 - (1 - _FINAL_TEMPERATURE) * progress)
+        now = temperature * clause_core.unit * (1 - (1 - _FINAL_TEMPERATURE) * progress)
         _sweep(energy, chain, noise, now, sweeps, int(rng.integers(2**30)))
     _sweep(energy, chain, noise, 1.0, _QUENCH_SWEEPS, seed)
-    return landscape.decode(chain.value)
+    return clause_core.decode(chain.value)
 
 
-def quench(landscape: Landscape, core_values: Bytes) -> Floats:
-    """Values for the landscape's columns, after the single flips that gain."""
-    chain = _start(landscape.energy, core_values)
-    _sweep(landscape.energy, chain, np.zeros(_NOISE, np.float32), 0.0, _QUENCH_SWEEPS, 0)
-    return landscape.decode(chain.value)
+def quench(clause_core: ClauseCore, core_values: Bytes) -> Floats:
+    """Values for the core's columns, after the single flips that gain."""
+    chain = _start(clause_core.energy, core_values)
+    _sweep(clause_core.energy, chain, np.zeros(_NOISE, np.float32), 0.0, _QUENCH_SWEEPS, 0)
+    return clause_core.decode(chain.value)
 
 
 def _start(energy: Energy, value: Bytes) -> _Chain:
@@ -59,10 +61,10 @@ def _tally(energy: Energy, chain: _Chain) -> None:
         literals = energy.literal[energy.clause_start[clause] : energy.clause_start[clause + 1]]
         for literal in literals:
             if chain.value[literal >> 1] == literal & 1:
-                chain.tally[2 * clause] += 1
-                chain.tally[2 * clause + 1] ^= literal
+                chain.true_literals[2 * clause] += 1
+                chain.true_literals[2 * clause + 1] ^= literal
         for literal in literals:
-            if chain.tally[2 * clause] == (chain.value[literal >> 1] == literal & 1):
+            if chain.true_literals[2 * clause] == (chain.value[literal >> 1] == literal & 1):
                 chain.gradient[literal >> 1] -= energy.weight[clause] * (2 * (literal & 1) - 1)
 
 
@@ -71,7 +73,7 @@ def _sweep(
     energy: Energy, chain: _Chain, noise: Singles, temperature: float, sweeps: int, seed: int
 ) -> None:
     np.random.seed(seed)
-    value, gradient, tally = chain
+    value, gradient, true_literals = chain
     _, pair_start, pair, member_start, member, clause_start, literals, weights = energy
     threshold = (noise * temperature).astype(np.int32)
     index = np.uint64  # unsigned indices spare numba's check for negative ones
@@ -91,9 +93,12 @@ def _sweep(
                     entry = member[index(at)]
                     clause, own = entry >> 1, 2 * variable + (entry & 1)
                     becomes_true = (entry & 1) == wanted
-                    count, mixed = tally[index(2 * clause)], tally[index(2 * clause + 1)]
-                    tally[index(2 * clause)] = count + 2 * becomes_true - 1
-                    tally[index(2 * clause + 1)] = mixed ^ own
+                    count, mixed = (
+                        true_literals[index(2 * clause)],
+                        true_literals[index(2 * clause + 1)],
+                    )
+                    true_literals[index(2 * clause)] = count + 2 * becomes_true - 1
+                    true_literals[index(2 * clause + 1)] = mixed ^ own
                     others = count + becomes_true - 1
                     if others > 1:
                         continue

@@ -3,7 +3,7 @@
 import numpy as np
 
 from acpgnn.kernels.compiled import helper, prefetch, summing_kernel
-from acpgnn.kernels.packing.reading import Packing
+from acpgnn.kernels.packing.detection import Packing
 from acpgnn.kernels.packing.sweeps import filled
 from acpgnn.kernels.steps import Steps
 from acpgnn.model.arrays import Floats

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acpgnn.kernels.compiled import helper, in_place_kernel
-from acpgnn.kernels.packing.reading import Packing
+from acpgnn.kernels.packing.detection import Packing
 from acpgnn.kernels.steps import Steps
 from acpgnn.model.arrays import Bytes, Floats, Ints
 

@@ -13,8 +13,8 @@ from acpgnn.kernels.propagation import Domain, fix, new_domain
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import INTEGER, Bytes, Flags, Floats, Ints
 from acpgnn.runtime.shared import Region
-from acpgnn.search.board import mapped_model
-from acpgnn.search.stores import fractional_columns
+from acpgnn.search.state.shared_memory import mapped_model
+from acpgnn.search.state.stores import fractional_columns
 from acpgnn.solvers.base import Mailbox, Milp, Outcome, Report, Solver, Task
 from acpgnn.solvers.driver import solve_task
 from acpgnn.solvers.problems import as_problem
@@ -40,7 +40,7 @@ _PUMP_FADING = 0.85  # of the objective's part, each round
 
 
 @dataclass(frozen=True)
-class Diving:
+class DiveTask:
     model: Region
     basis: Bytes | None
     strategy: Strategy
@@ -68,8 +68,8 @@ class Diving:
 
         if len(columns) == 0:
             return Outcome("limit", base)
-        errand = self if self.prices is None else replace(self, prices=self.prices[columns])
-        return whole(errand._descend(part, solver, lambda outcome: report(whole(outcome))))
+        task = self if self.prices is None else replace(self, prices=self.prices[columns])
+        return whole(task._descend(part, solver, lambda outcome: report(whole(outcome))))
 
     def _descend(self, model: Model, solver: Solver, report: Report) -> Outcome:
         from acpgnn.solvers.warm_lp import WarmLp
@@ -107,9 +107,9 @@ def _without(model: Model, closed: Ints) -> tuple[Model, Floats, Ints]:
 
 
 class _Descent:
-    def __init__(self, errand: Diving, model: Model, lp: "WarmLp", deadline: float) -> None:
-        self._errand, self._model, self._lp, self._deadline = errand, model, lp, deadline
-        self._rng = np.random.default_rng(errand.seed)
+    def __init__(self, task: DiveTask, model: Model, lp: "WarmLp", deadline: float) -> None:
+        self._errand, self._model, self._lp, self._deadline = task, model, lp, deadline
+        self._rng = np.random.default_rng(task.seed)
         self.integer = (model.kind & INTEGER).astype(bool)
         self._domain = new_domain(model)
 
@@ -211,13 +211,13 @@ class _Descent:
         return x if solved is None else solved
 
     def _choose(self, x: Floats, columns: Ints, size: int, flipped: bool) -> tuple[Ints, Floats]:
-        values, errand = x[columns], self._errand
-        if errand.strategy == "guided" and errand.incumbent is not None:
-            targets = np.clip(errand.incumbent[columns], np.floor(values), np.ceil(values))
+        values, task = x[columns], self._errand
+        if task.strategy == "guided" and task.incumbent is not None:
+            targets = np.clip(task.incumbent[columns], np.floor(values), np.ceil(values))
         else:
-            targets = np.ceil(values) if errand.strategy == "upward" else np.rint(values)
+            targets = np.ceil(values) if task.strategy == "upward" else np.rint(values)
         # Fixed by column, so that a retry picks the same ones, and two dives differ.
-        noise = 1 + 0.2 * np.sin(columns * (1.0 + errand.seed % 1000))
+        noise = 1 + 0.2 * np.sin(columns * (1.0 + task.seed % 1000))
         first = np.argsort(np.abs(targets - values) * noise, kind="stable")[:size]
         wanted = x.copy()
         wanted[columns] = np.floor(values) + np.ceil(values) - targets if flipped else targets

@@ -11,7 +11,7 @@ from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats
 from acpgnn.model.tolerance import ROUNDING
 
-FAIR_ERROR = 2e-3  # relative; on facility location, roundings improve little beyond it
+MODERATE_ERROR = 2e-3  # relative; on facility location, roundings improve little beyond it
 _CHECK_EVERY = 20
 _ENTRIES_PER_CALL = 30_000_000  # between two looks at the stop signal
 _RUIZ_ROUNDS = 4

@@ -7,18 +7,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from acpgnn.kernels.model import Model
-from acpgnn.search.guidance import LpView
-from acpgnn.search.lp.pdhg import FAIR_ERROR, HostBackend, Pdhg
+from acpgnn.search.lp.pdhg import MODERATE_ERROR, HostBackend, Pdhg
+from acpgnn.search.state.prediction import LpView
 
-_ROUGH, _FAIR = 200, 1500  # iterations
+_ROUGH, _MODERATE = 200, 1500  # iterations
 _STRIDE = 50
 
 
 def lp_views(model: Model, seconds: float, enough: float = 0.0) -> Iterator[LpView]:
-    """A rough one and a fair one, in about `seconds` at most. An LP that diverges gives none."""
+    """A rough one and a moderately accurate one, in about `seconds` at most.
+
+    An LP that diverges gives none.
+    """
     until = time.monotonic() + seconds
     solver, never = Pdhg(model, HostBackend()), threading.Event()
-    for iterations in (_ROUGH, _FAIR):
+    for iterations in (_ROUGH, _MODERATE):
         with np.errstate(all="ignore"):
             while True:
                 solver.advance(_STRIDE, never)
@@ -32,4 +35,4 @@ def lp_views(model: Model, seconds: float, enough: float = 0.0) -> Iterator[LpVi
 
 
 def best_lp_view(model: Model, seconds: float) -> LpView | None:
-    return [None, *lp_views(model, seconds, FAIR_ERROR)][-1] if seconds > 0 else None
+    return [None, *lp_views(model, seconds, MODERATE_ERROR)][-1] if seconds > 0 else None

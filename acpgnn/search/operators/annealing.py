@@ -1,4 +1,4 @@
-"""Annealing on a terrain: long runs from the heat, and short ones near the incumbent."""
+"""Annealing on clauses or packing rows: long hot runs, and short ones near the incumbent."""
 
 import threading
 from dataclasses import dataclass
@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from acpgnn.model.arrays import Floats
-from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.result import Step
-from acpgnn.search.schedule import Schedule
+from acpgnn.runtime.sweep_schedule import SweepSchedule
+from acpgnn.search.execution.jobs import Job, ThreadJob
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
-from acpgnn.search.stores import Ground
+from acpgnn.search.state.stores import AnnealingState
 from acpgnn.solvers.base import Outcome
 
 _TRIAL_SWEEPS = 40
@@ -27,29 +28,29 @@ class _Run(ThreadJob):
     sweeps: int = 0
 
 
-class _Annealer(Operator):
+class _Annealer(SearchOperator):
     """Answers are merged, and also kept for crossover, where a solver recombines them exactly."""
 
-    kind = Kind.INCOMPLETE
+    kind = OperatorKind.INCOMPLETE
 
-    def __init__(self, name: str, reading: str) -> None:
-        self.name, self._reading = name, reading
+    def __init__(self, name: str, structure: str) -> None:
+        self.name, self._structure = name, structure
 
-    def _ground(self, state: State) -> Ground:
-        return state.stores.grounds[self._reading]
+    def _annealing(self, state: State) -> AnnealingState:
+        return state.stores.annealing[self._structure]
 
     def _job(self, state: State, x: Floats, temperature: float, sweeps: int, share: float) -> Job:
         """A run that takes at most `share` of the remaining time."""
-        terrain, seed = self._ground(state).terrain, state.draw_seed()
-        seconds = state.pace.allowed(share * state.remaining)
+        model, seed = self._annealing(state).model, state.draw_seed()
+        seconds = state.clock.mode.allowed(share * state.remaining)
 
         def run(stop: threading.Event) -> Outcome:
-            schedule = Schedule(sweeps, seconds, stop)
-            found = terrain.anneal(x, temperature, schedule, seed)
+            schedule = SweepSchedule(sweeps, seconds, stop)
+            found = model.anneal(x, temperature, schedule, seed)
             job.sweeps = schedule.done
-            return Outcome("limit", found, work=1e-3 + schedule.done * terrain.sweep_work)
+            return Outcome("limit", found, work=1e-3 + schedule.done * model.sweep_work)
 
-        job = _Run(run=run, temperature=temperature, block_size=terrain.size)
+        job = _Run(run=run, temperature=temperature, block_size=model.size)
         return job
 
 
@@ -60,8 +61,8 @@ class Annealing(_Annealer):
     share, and after the trials asks for half the cores at most.
     """
 
-    def __init__(self, name: str, reading: str) -> None:
-        super().__init__(name, reading)
+    def __init__(self, name: str, structure: str) -> None:
+        super().__init__(name, structure)
         self._trials: dict[float, float] = {}
         self._origin: Floats | None = None
         self._swept = _TRIAL_SWEEPS
@@ -69,25 +70,25 @@ class Annealing(_Annealer):
         self._pays = True
 
     def ready(self, state: State) -> bool:
-        ground = state.stores.grounds.get(self._reading)
-        if ground is None or not (self._pays or self._is_all_that_is_left(state, ground)):
+        annealing = state.stores.annealing.get(self._structure)
+        if annealing is None or not (self._pays or self._is_all_that_is_left(state, annealing)):
             return False
-        if ground.temperature is None:
-            return len(self._trials) + self.running < self._trial_count(ground)
+        if annealing.temperature is None:
+            return len(self._trials) + self.running < self._trial_count(annealing)
         return self.running < max(1, state.workers // 2)
 
     def propose(self, state: State) -> Job:
-        ground = self._ground(state)
-        if ground.temperature is None:
+        annealing = self._annealing(state)
+        if annealing.temperature is None:
             self._origin = state.x.copy() if self._origin is None else self._origin
-            temperature = ground.terrain.temperatures[len(self._trials) + self.running]
+            temperature = annealing.model.temperatures[len(self._trials) + self.running]
             return self._job(state, self._origin, temperature, _TRIAL_SWEEPS, 0.3)
-        longest = state.pace.longest_anneal
+        longest = state.clock.mode.longest_anneal
         sweeps = min(self._swept * (_GROWTH if self._pays else 1), longest)
-        if 4 * sweeps * ground.sweep_seconds > state.pace.allowed(state.remaining):
+        if 4 * sweeps * annealing.sweep_seconds > state.clock.mode.allowed(state.remaining):
             sweeps, self._pays = longest, self.running + 1 < state.workers // 2  # the last
         share = 0.8 if state.workers > 1 else 0.6
-        return self._job(state, state.x.copy(), ground.temperature, sweeps, share)
+        return self._job(state, state.x.copy(), annealing.temperature, sweeps, share)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         assert isinstance(job, _Run)
@@ -95,33 +96,35 @@ class Annealing(_Annealer):
         if outcome.x is None:
             self._pays = False
             return
-        self._reached = state.value_of(outcome.x)
-        if self._ground(state).temperature is None:
+        self._reached = state.incumbent.value_of(outcome.x)
+        if self._annealing(state).temperature is None:
             self._trials[job.temperature] = self._reached
         super().absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:
-        ground = self._ground(state)
-        ground.sweep_seconds = step.effort / max(self._swept, 1)
-        if ground.temperature is not None:
-            costly = step.effort > _REHEAT_SHARE * state.time_limit or self._swept > _REHEAT_SWEEPS
+        annealing = self._annealing(state)
+        annealing.sweep_seconds = step.effort / max(self._swept, 1)
+        if annealing.temperature is not None:
+            costly = (
+                step.effort > _REHEAT_SHARE * state.clock.time_limit or self._swept > _REHEAT_SWEEPS
+            )
             beaten = step.gain == 0 or self._reached > state.stores.best_by_messages
-            self._pays &= self._swept < state.pace.longest_anneal and not (costly and beaten)
-        elif len(self._trials) == self._trial_count(ground):
-            ground.temperature = min(self._trials, key=self._trials.__getitem__)
+            self._pays &= self._swept < state.clock.mode.longest_anneal and not (costly and beaten)
+        elif len(self._trials) == self._trial_count(annealing):
+            annealing.temperature = min(self._trials, key=self._trials.__getitem__)
             self._origin = None
-            self._pays &= self._swept > 0 and ground.terrain.whole
+            self._pays &= self._swept > 0 and annealing.model.whole
 
-    def _is_all_that_is_left(self, state: State, ground: Ground) -> bool:
+    def _is_all_that_is_left(self, state: State, annealing: AnnealingState) -> bool:
         """Once everything has stalled, another run of the same length may be luckier."""
-        leads = ground.terrain.whole and self._reached < state.stores.best_by_messages
-        fits = 0 < 2 * self._swept * ground.sweep_seconds < state.remaining
-        stalled = state.stalled_seconds > _STALL_SHARE * state.time_limit
-        return leads and fits and stalled and state.pace.by_clock and state.workers > 1
+        leads = annealing.model.whole and self._reached < state.stores.best_by_messages
+        fits = 0 < 2 * self._swept * annealing.sweep_seconds < state.remaining
+        stalled = state.incumbent.stalled_seconds > _STALL_SHARE * state.clock.time_limit
+        return leads and fits and stalled and state.clock.mode.by_clock and state.workers > 1
 
-    def _trial_count(self, ground: Ground) -> int:
+    def _trial_count(self, annealing: AnnealingState) -> int:
         """The cold one is tried only if the hot one has lost."""
-        usual, hot = (self._trials.get(each) for each in ground.terrain.temperatures[:2])
+        usual, hot = (self._trials.get(each) for each in annealing.model.temperatures[:2])
         return 3 if usual is not None and hot is not None and usual <= hot else 2
 
 
@@ -135,24 +138,28 @@ class Reheating(_Annealer):
     _warmth = 0.6
 
     def ready(self, state: State) -> bool:
-        ground = state.stores.grounds.get(self._reading)
-        return bool(ground and ground.temperature and ground.terrain.sweep_work)
+        annealing = state.stores.annealing.get(self._structure)
+        return bool(annealing and annealing.temperature and annealing.model.sweep_work)
 
     def propose(self, state: State) -> Job:
-        ground = self._ground(state)
-        assert ground.temperature is not None
-        affordable = _REHEAT_SHARE * state.time_limit / ground.sweep_seconds
+        annealing = self._annealing(state)
+        assert annealing.temperature is not None
+        affordable = _REHEAT_SHARE * state.clock.time_limit / annealing.sweep_seconds
         sweeps = int(min(max(affordable, _TRIAL_SWEEPS), _REHEAT_SWEEPS))
         warmth = float(np.clip(self._warmth * state.rng.uniform(0.6, 1.4), *_REHEAT_WARMTH))
-        return self._job(state, state.x.copy(), warmth * ground.temperature, sweeps, 0.5)
+        return self._job(state, state.x.copy(), warmth * annealing.temperature, sweeps, 0.5)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         assert isinstance(job, _Run)
-        before, trial = state.value, self._ground(state).temperature
+        before, chosen = state.incumbent.value, self._annealing(state).temperature
         super().absorb(state, job, outcome)
-        if outcome.x is None or trial is None:
+        if outcome.x is None or chosen is None:
             return
         # Too hot, the clusters join up and are judged as one; too cold, nothing changes.
-        melted = state.value_of(outcome.x) > before
-        warmth = job.temperature / trial * (1.0 if state.value < before else 0.7 if melted else 1.3)
+        melted = state.incumbent.value_of(outcome.x) > before
+        warmth = (
+            job.temperature
+            / chosen
+            * (1.0 if state.incumbent.value < before else 0.7 if melted else 1.3)
+        )
         self._warmth = float(np.sqrt(self._warmth * warmth))

@@ -5,10 +5,11 @@ import numpy as np
 from acpgnn.kernels.growth import spread
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Ints
-from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
+from acpgnn.search.execution.jobs import Job, SolverJob
 from acpgnn.search.parts.partitions import as_indices
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
-from acpgnn.search.result import Step
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Task
@@ -22,14 +23,14 @@ def may_queue(state: State, k: float, seconds: float) -> bool:
 
     A queue takes any brief job, and CP-SAT's workers could not run those meant for HiGHS.
     """
-    apart = k >= 10 * state.workers and state.pace.by_clock
+    apart = k >= 10 * state.workers and state.clock.mode.by_clock
     return apart and seconds < _BRIEF_SECONDS and state.solver != CP_SAT
 
 
-class BlockSearch(Operator):
-    """With `least_continuous`, that many tied continuous columns or more are freed with a block."""
+class BlockSearch(SearchOperator):
+    """With `least_continuous`, that many continuous neighbours or more are freed with a block."""
 
-    kind = Kind.INCOMPLETE
+    kind = OperatorKind.INCOMPLETE
 
     def __init__(
         self,
@@ -56,19 +57,22 @@ class BlockSearch(Operator):
         self._last_seconds = np.inf
 
     def ready(self, state: State) -> bool:
-        return state.point is not None and state.movable_count > 0
+        return state.incumbent.found and state.columns.movable_count > 0
 
     def propose(self, state: State) -> Job:
-        self.k = min(max(self.k, 1), max(state.movable_count, state.problem.num_rows))
+        self.k = min(max(self.k, 1), max(state.columns.movable_count, state.problem.num_rows))
         k = round(self.k)
         block = _as_columns(self._choice.pick(state, self._partition, k), state)
-        if self._least_continuous is not None and len(state.decisions) < state.movable_count:
+        if (
+            self._least_continuous is not None
+            and len(state.columns.decisions) < state.columns.movable_count
+        ):
             extra = max(self._least_continuous, 3 * len(block))
-            block = spread(state.model, state.scratch, block, state.continuous, extra)
-        subproblem = extract(state.model, state.incumbent, state.scratch, block)
-        start = state.incumbent.x[subproblem.columns]
-        whole = len(block) >= state.movable_count == state.movable[block].sum()
-        seconds = state.within_time(self.step_seconds(state))
+            block = spread(state.model, state.scratch, block, state.columns.continuous, extra)
+        subproblem = extract(state.model, state.incumbent.point, state.scratch, block)
+        start = state.incumbent.point.x[subproblem.columns]
+        whole = len(block) >= state.columns.movable_count == state.columns.movable[block].sum()
+        seconds = state.clock.within_time(self.step_seconds(state))
         seed, emphasis = state.draw_seed(), self.emphasis(state)
         return SolverJob(
             task=Task(subproblem.milp, seconds, start, seed, emphasis, proving=bool(whole)),
@@ -77,7 +81,9 @@ class BlockSearch(Operator):
             k=k,
             brief=self.brief(state),
             block_size=len(block),
-            constant=state.value - float(np.sum(subproblem.milp.cost * start)) if whole else None,
+            constant=state.incumbent.value - float(np.sum(subproblem.milp.cost * start))
+            if whole
+            else None,
         )
 
     def brief(self, state: State) -> bool:
@@ -91,7 +97,7 @@ class BlockSearch(Operator):
 
     def learn(self, state: State, step: Step) -> None:
         if step.status == "unbounded":
-            state.claims.unbounded = True  # the block's ray starts at a solution of the model
+            state.proof.claims.unbounded = True  # the block's ray starts at a solution of the model
         self._last_seconds = step.seconds
         self.k = self._k_rule.next_k(state, self.k, step)
 

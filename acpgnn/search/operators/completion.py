@@ -7,22 +7,23 @@ import numpy as np
 from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats
-from acpgnn.search.jobs import Job, Kind, Operator, SolverJob
-from acpgnn.search.result import Step
+from acpgnn.search.execution.jobs import Job, SolverJob
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
-from acpgnn.search.stores import Grade, Relaxation
+from acpgnn.search.state.stores import LpAccuracy, Relaxation
 from acpgnn.solvers.base import Milp, Outcome, Task
 
 _MOST_FRACTIONAL = 20_000
 _PROMISING_FRACTIONAL = 3000  # about what a solver settles in seconds
 _MOST_SHARE = 0.25  # of the time limit, for one solve
 _TRUSTED_DECISIONS = 30_000  # with more, the few hundred that a solver can settle are no start
-_BLAME = 0.1  # added to the doubt of a broken row's variables
+_BLAME = 0.1  # added to the disagreement of a broken row's variables
 _NEAR, _RADIUS = 3, 0.05  # for each free integer: all that may move, and how many others may
 
 
-class _Completion(Operator):
-    kind = Kind.FIRST_SOLUTION
+class _Completion(SearchOperator):
+    kind = OperatorKind.FIRST_SOLUTION
 
     def __init__(self, step_seconds: float) -> None:
         self._step_seconds = step_seconds
@@ -32,15 +33,15 @@ class _Completion(Operator):
         if outcome.x is not None:
             x = self._base.copy()
             x[job.columns] = outcome.x
-            state.offer(x)
+            state.incumbent.offer(x)
 
     def _completing(self, state: State, x: Floats, block: np.ndarray) -> SolverJob:
         point, lp = point_at(state.model, x), state.stores.relaxation
         sub = extract(state.model, point, state.scratch, block.astype(np.int32), feasible=False)
         self._base = point.x
         # It holds all the continuous columns, and so may take as long as the LP did.
-        like_lp = min(lp.seconds if lp else 0.0, _MOST_SHARE * state.time_limit)
-        seconds = state.within_time(max(2 * self._step_seconds, like_lp))
+        like_lp = min(lp.seconds if lp else 0.0, _MOST_SHARE * state.clock.time_limit)
+        seconds = state.clock.within_time(max(2 * self._step_seconds, like_lp))
         task = Task(sub.milp, seconds, seed=state.draw_seed())
         return SolverJob(task=task, solver=state.solver, columns=sub.columns, block_size=len(block))
 
@@ -60,7 +61,7 @@ class Polish(_Completion):
     def propose(self, state: State) -> Job:
         x, state.stores.unpolished = state.stores.unpolished, None
         assert x is not None
-        return self._completing(state, x, np.flatnonzero(state.continuous))
+        return self._completing(state, x, np.flatnonzero(state.columns.continuous))
 
 
 class Rens(_Completion):
@@ -76,30 +77,34 @@ class Rens(_Completion):
 
     def ready(self, state: State) -> bool:
         lp = state.stores.relaxation
-        if lp is None or self.running or state.movable_count == 0:
+        if lp is None or self.running or state.columns.movable_count == 0:
             return False
-        return state.point is None or (
-            lp.grade >= Grade.FINAL and len(lp.fractional) < _MOST_FRACTIONAL
+        return not state.incumbent.found or (
+            lp.accuracy >= LpAccuracy.FINAL and len(lp.fractional) < _MOST_FRACTIONAL
         )
 
     def untried(self, state: State) -> bool:
         lp = state.stores.relaxation
-        if lp is None or lp.grade < Grade.FINAL or len(lp.fractional) > _PROMISING_FRACTIONAL:
+        if (
+            lp is None
+            or lp.accuracy < LpAccuracy.FINAL
+            or len(lp.fractional) > _PROMISING_FRACTIONAL
+        ):
             return False
         return lp is not self._lp or self._tries < 2
 
     def propose(self, state: State) -> Job:
-        lp, decisions = state.stores.relaxation, state.decisions
+        lp, decisions = state.stores.relaxation, state.columns.decisions
         assert lp is not None
         if lp is not self._lp:
             self._lp, self._tries = lp, 0.0
-            self._extra = 0.5 if lp.grade is Grade.EXACT else self._extra
+            self._extra = 0.5 if lp.accuracy is LpAccuracy.EXACT else self._extra
         distance = np.abs(lp.x - np.rint(lp.x))[decisions]
         price = np.abs(lp.reduced_cost[decisions]) + 1e-9
         noise = state.rng.uniform(0.5, 1.5, len(decisions))
         order = np.argsort(np.where(np.isin(decisions, lp.fractional), -distance, price) * noise)
         count = int((1 + self._extra) * max(20, len(lp.fractional)))
-        block = np.union1d(decisions[order[:count]], np.flatnonzero(state.continuous))
+        block = np.union1d(decisions[order[:count]], np.flatnonzero(state.columns.continuous))
         return self._completing(state, lp.x, block)
 
     def learn(self, state: State, step: Step) -> None:
@@ -109,9 +114,9 @@ class Rens(_Completion):
 
 
 class TrustRegion(_Completion):
-    """Solve near the network's answer, where it could not be made feasible or is in little doubt.
+    """Solve near the network's answer, where it could not be made feasible or is nearly certain.
 
-    The most doubted integers are free, the next may differ in a few places, and the rest stay.
+    The least certain integers are free, the next may differ in a few places, and the rest stay.
     """
 
     name = "trust-region"
@@ -123,22 +128,24 @@ class TrustRegion(_Completion):
         if self.running or prediction is None or prediction.decoded is None:
             return False
         # Around a losing answer it took a tenth of a short run, and gained on one model of eleven.
-        trusted = prediction.convincing and len(state.decisions) < _TRUSTED_DECISIONS
-        return state.point is None or trusted
+        trusted = prediction.convincing and len(state.columns.decisions) < _TRUSTED_DECISIONS
+        return not state.incumbent.found or trusted
 
     def untried(self, state: State) -> bool:
         return self._tries < 2
 
     def propose(self, state: State) -> Job:
-        prediction, decisions = state.stores.prediction, state.decisions
+        prediction, decisions = state.stores.prediction, state.columns.decisions
         assert prediction is not None and prediction.decoded is not None
         centre = point_at(state.model, prediction.decoded)
-        doubt = prediction.doubt(centre.x) * state.rng.uniform(0.5, 1.5, len(centre.x))
-        doubt[state.model.matrix[violated_rows(state.model, centre)].indices] += _BLAME
-        ranked = decisions[np.argsort(-doubt[decisions])]
+        disagreement = prediction.disagreement(centre.x) * state.rng.uniform(
+            0.5, 1.5, len(centre.x)
+        )
+        disagreement[state.model.matrix[violated_rows(state.model, centre)].indices] += _BLAME
+        ranked = decisions[np.argsort(-disagreement[decisions])]
         free, near = np.split(ranked[: int(_NEAR * self._free)], [int(self._free)])
         near = near[state.profile.binary[near]]
-        block = np.sort(np.concatenate([free, near, np.flatnonzero(state.continuous)]))
+        block = np.sort(np.concatenate([free, near, np.flatnonzero(state.columns.continuous)]))
         job = self._completing(state, centre.x, block)
         assert job.columns is not None
         at_top = centre.x[job.columns] == state.model.upper[job.columns]
@@ -150,7 +157,7 @@ class TrustRegion(_Completion):
     def learn(self, state: State, step: Step) -> None:
         self._tries += step.status != "infeasible"
         finished = step.status in ("optimal", "infeasible")
-        self._free = min(self._free * (2.5 if finished else 0.6) + 1, len(state.decisions))
+        self._free = min(self._free * (2.5 if finished else 0.6) + 1, len(state.columns.decisions))
 
 
 def _with_row(milp: Milp, coefficients: Floats, upper: float) -> Milp:

@@ -11,10 +11,11 @@ from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.propagation import dive
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.result import Step
+from acpgnn.search.execution.jobs import Job, ThreadJob
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
-from acpgnn.search.stores import Grade, Relaxation
+from acpgnn.search.state.stores import LpAccuracy, Relaxation
 from acpgnn.solvers.base import Outcome
 
 _DIVE_ENTRIES = 1e8
@@ -24,8 +25,8 @@ _SECONDS_PER_ENTRY = 1e-8
 _REACH, _FRESH_GAIN = 4.0, 0.2
 
 
-class _Dive(Operator):
-    kind = Kind.FIRST_SOLUTION
+class _Dive(SearchOperator):
+    kind = OperatorKind.FIRST_SOLUTION
     counted = False
     continuous_first = False
 
@@ -40,14 +41,14 @@ class _Dive(Operator):
         """Which columns go first, and the value that each would like."""
 
     def ready(self, state: State) -> bool:
-        return not self.running and state.movable_count > 0
+        return not self.running and state.columns.movable_count > 0
 
     def untried(self, state: State) -> bool:
-        """A dive that suits a model gains at a stroke."""
+        """A dive that suits a model gains much at once."""
         return self.dives == 0
 
     def propose(self, state: State) -> Job:
-        model, late = state.model, state.continuous != self.continuous_first
+        model, late = state.model, state.columns.continuous != self.continuous_first
         priority, wanted = self.strategy(state)
         self.dives += 1
 
@@ -71,7 +72,7 @@ class _Dive(Operator):
 
     def progressed(self, state: State, step: Step) -> bool:
         nearest = self._fewest_broken == state.stores.fewest_broken
-        return step.gain > 0 or (state.point is None and nearest)
+        return step.gain > 0 or (not state.incumbent.found and nearest)
 
 
 class PlainDive(_Dive):
@@ -100,8 +101,9 @@ class PlainDive(_Dive):
 class GuidedDive(_Dive):
     """Towards the LP's point, its largest values first; every other time it rounds them up.
 
-    A point that loses to the incumbent may still have the better outline, and is left for a search
-    to refine. On facility location one 22% above the bound then ends at 7%, and the others at 11%.
+    A point that loses to the incumbent may still have the better overall structure, and is left for
+    a search to refine. On facility location one 22% above the bound then ends at 7%, and the others
+    at 11%.
     """
 
     name = "guided-dive"
@@ -109,7 +111,7 @@ class GuidedDive(_Dive):
     def __init__(self) -> None:
         super().__init__()
         self._lp: Relaxation | None = None
-        self._dives_by_grade: Counter[Grade] = Counter()
+        self._dives_by_grade: Counter[LpAccuracy] = Counter()
         self._best_left = np.inf
 
     def ready(self, state: State) -> bool:
@@ -117,25 +119,33 @@ class GuidedDive(_Dive):
 
     def untried(self, state: State) -> bool:
         lp = state.stores.relaxation
-        return lp is not None and lp.grade > Grade.ROUGH and self._dives_by_grade[lp.grade] < 2
+        return (
+            lp is not None
+            and lp.accuracy > LpAccuracy.ROUGH
+            and self._dives_by_grade[lp.accuracy] < 2
+        )
 
     def strategy(self, state: State) -> tuple[Floats, Floats]:
         lp, (low, high) = state.stores.relaxation, _ends(state.model)
         assert lp is not None
         self._lp, spread = lp, 0.1 if self.untried(state) else state.rng.choice([0.1, 1.0])
-        self._dives_by_grade[lp.grade] += 1
+        self._dives_by_grade[lp.accuracy] += 1
         noise = spread * state.rng.random(len(low))
         fraction = np.clip(lp.x - low, 0, 1) * (1 + noise)
-        eager = (fraction > 0.02) & state.profile.binary & (self._dives_by_grade[lp.grade] % 2 == 1)
+        eager = (
+            (fraction > 0.02) & state.profile.binary & (self._dives_by_grade[lp.accuracy] % 2 == 1)
+        )
         return -fraction, np.where(eager, high, lp.x)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         super().absorb(state, job, outcome)
         lp = self._lp
-        if outcome.x is None or lp is None or lp.grade is Grade.ROUGH or len(self.broken):
+        if outcome.x is None or lp is None or lp.accuracy is LpAccuracy.ROUGH or len(self.broken):
             return
-        value, floor = state.value_of(outcome.x), lp.value
-        within_reach = state.value < value < floor + _REACH * (state.value - floor)
+        value, floor = state.incumbent.value_of(outcome.x), lp.value
+        within_reach = (
+            state.incumbent.value < value < floor + _REACH * (state.incumbent.value - floor)
+        )
         if within_reach and value < self._best_left - _FRESH_GAIN * (value - floor):
             self._best_left, state.stores.unrefined = value, outcome.x
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from acpgnn.model.arrays import INTEGER
-from acpgnn.search.jobs import Job, SolverJob
+from acpgnn.search.execution.jobs import Job, SolverJob
 from acpgnn.search.operators.blocks import BlockSearch
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Emphasis, Outcome
@@ -18,7 +18,7 @@ class PatientSearch(BlockSearch):
     """Block search whose sub-solves get longer while the whole search gains nothing."""
 
     def step_seconds(self, state: State) -> float:
-        patience = 1 + state.stalled_seconds / (_PATIENT_AFTER * state.time_limit)
+        patience = 1 + state.incumbent.stalled_seconds / (_PATIENT_AFTER * state.clock.time_limit)
         return super().step_seconds(state) * min(patience, _MOST_PATIENCE)
 
     def emphasis(self, state: State) -> Emphasis:
@@ -51,4 +51,4 @@ class Perturbation(PatientSearch):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.x is not None and outcome.status != "running" and job.columns is not None:
-            state.offer_from_block(job.columns, outcome.x)
+            state.incumbent.offer_from_block(job.columns, outcome.x)

@@ -3,21 +3,22 @@
 import numpy as np
 
 from acpgnn.kernels.construct import rounded
-from acpgnn.search.jobs import TURN_SECONDS, InTurns, Job, Kind, SolverJob, WorkerJob
+from acpgnn.search.execution.jobs import Job, SolverJob, WorkerJob
 from acpgnn.search.lp.pdhg import priced
-from acpgnn.search.result import Step, relative_gap
+from acpgnn.search.reporting.result import Step, relative_gap
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
-from acpgnn.search.stores import Grade, Relaxation, fractional_columns
+from acpgnn.search.state.stores import LpAccuracy, Relaxation, fractional_columns
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
 _FAR = 0.5  # blocks and chains soon come nearer than this wherever they suit the model
 _TIME_SHARE = 0.4  # any later, and little time would be left to use it
 
 
-class ExactLp(InTurns):
-    """Which method is faster cannot be told from the model, so they race."""
+class ExactLp(PausableOperator):
+    """Which method is faster cannot be told from the model, so both run."""
 
-    kind = Kind.HELPER
+    kind = OperatorKind.HELPER
 
     def __init__(self, method: Emphasis) -> None:
         self.name = method
@@ -27,31 +28,31 @@ class ExactLp(InTurns):
     def untried(self, state: State) -> bool:
         """While the incumbent is far from the first-order estimate, the LP has much to offer."""
         lp = state.stores.relaxation
-        if lp is None or state.point is None:
+        if lp is None or not state.incumbent.found:
             return False
-        return relative_gap(state.value, lp.value) > _FAR
+        return relative_gap(state.incumbent.value, lp.value) > _FAR
 
     def retired(self, state: State) -> bool:
-        too_late = self.spent > _TIME_SHARE * state.time_limit
+        too_late = self.spent > _TIME_SHARE * state.clock.time_limit
         return self._over or too_late or state.stores.has_exact_lp
 
     def begin(self, state: State) -> WorkerJob:
         task = Task(state.model.as_lp(), np.inf, emphasis=self._method, proving=True)
-        return SolverJob(task=task, solver="highs", turn=TURN_SECONDS, constant=0.0)
+        return SolverJob(task=task, solver="highs", time_slice=TIME_SLICE_SECONDS, constant=0.0)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if outcome.x is None or outcome.duals is None:
             return
-        value = state.value_of(outcome.x)
+        value = state.incumbent.value_of(outcome.x)
         reduced, bound, _ = priced(state.model, outcome.duals)
-        fractional = fractional_columns(outcome.x, state.integer)
-        seconds = self.spent + TURN_SECONDS
+        fractional = fractional_columns(outcome.x, state.columns.integer)
+        seconds = self.spent + TIME_SLICE_SECONDS
         state.stores.relaxation = Relaxation(
-            outcome.x, value, reduced, outcome.duals, fractional, Grade.EXACT, outcome.basis,
+            outcome.x, value, reduced, outcome.duals, fractional, LpAccuracy.EXACT, outcome.basis,
             seconds,
         )  # fmt: skip
-        state.offer(rounded(state.model, outcome.x))
-        state.offer_bound(bound)
+        state.incumbent.offer(rounded(state.model, outcome.x))
+        state.proof.offer_bound(bound)
 
     def learn(self, state: State, step: Step) -> None:
         super().learn(state, step)

@@ -8,11 +8,12 @@ import numpy as np
 from acpgnn.kernels.construct import rounded
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Flags
-from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
-from acpgnn.search.lp.pdhg import FAIR_ERROR, Accelerator, HostBackend, Pdhg
-from acpgnn.search.result import Step
+from acpgnn.search.execution.jobs import Job, ThreadJob
+from acpgnn.search.lp.pdhg import MODERATE_ERROR, Accelerator, HostBackend, Pdhg
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
-from acpgnn.search.stores import Grade, Relaxation, fractional_columns
+from acpgnn.search.state.stores import LpAccuracy, Relaxation, fractional_columns
 from acpgnn.solvers.base import Outcome
 
 _SECONDS_PER_ENTRY = 3e-9
@@ -20,14 +21,16 @@ _JOB_SECONDS = 0.4
 _CONVERGED = 1e-4
 _NEARLY_INTEGRAL = 0.01
 _TIME_SHARE = 0.12
-_EARLY_SHARE = 0.05  # of the time limit; several neighbourhoods wait for a fair estimate
+_EARLY_SHARE = (
+    0.05  # of the time limit; several neighbourhoods wait for a moderately accurate estimate
+)
 
 
-class FirstOrderLp(Operator):
+class FirstOrderLp(SearchOperator):
     """`find_accelerator` may load torch, and so runs in a job: the second, to delay no estimate."""
 
     name = "lp"
-    kind = Kind.HELPER
+    kind = OperatorKind.HELPER
     counted = False
 
     def __init__(self, find_accelerator: Callable[[], Accelerator | None] = lambda: None) -> None:
@@ -39,14 +42,16 @@ class FirstOrderLp(Operator):
         self._spent = 0.0
 
     def untried(self, state: State) -> bool:
-        return self._spent <= _EARLY_SHARE * state.time_limit and self._error > FAIR_ERROR
+        return self._spent <= _EARLY_SHARE * state.clock.time_limit and self._error > MODERATE_ERROR
 
     def ready(self, state: State) -> bool:
-        affordable = self._spent < _TIME_SHARE * state.time_limit and not state.stores.has_exact_lp
+        affordable = (
+            self._spent < _TIME_SHARE * state.clock.time_limit and not state.stores.has_exact_lp
+        )
         return not self.running and affordable and self._error > _CONVERGED
 
     def propose(self, state: State) -> Job:
-        model, integer = state.model, state.integer
+        model, integer = state.model, state.columns.integer
 
         def run(stop: threading.Event) -> Outcome:
             if self._solver is not None and (find := self._find_accelerator):
@@ -68,16 +73,16 @@ class FirstOrderLp(Operator):
         if not state.stores.has_exact_lp:
             state.stores.relaxation = self._result
         super().absorb(state, job, outcome)
-        state.offer_bound(outcome.bound)
+        state.proof.offer_bound(outcome.bound)
         if self._accelerator and self._solver:
-            state.journal.ran_on(str(self._accelerator))
+            state.statistics.ran_on(str(self._accelerator))
 
     def learn(self, state: State, step: Step) -> None:
         self._spent += step.effort
         if not self.ready(state):
             self._solver = None  # it holds a copy of the matrix
             if self._result is not None:
-                self._result.grade = Grade.FINAL
+                self._result.accuracy = LpAccuracy.FINAL
 
     def _advance(self, model: Model, integer: Flags, stop: threading.Event) -> Outcome:
         """Runs in the job's thread."""
@@ -94,11 +99,14 @@ class FirstOrderLp(Operator):
         if not np.isfinite(self._error):
             self._error = 0.0
             return Outcome("limit")
-        fair = self._error <= FAIR_ERROR or (
-            self._result is not None and self._result.grade >= Grade.FAIR
+        moderate = self._error <= MODERATE_ERROR or (
+            self._result is not None and self._result.accuracy >= LpAccuracy.MODERATE
         )
         fractional = fractional_columns(x, integer, _NEARLY_INTEGRAL)
-        value, grade = float(np.sum(model.cost * x)), Grade.FAIR if fair else Grade.ROUGH
-        self._result = Relaxation(x, value, reduced, duals, fractional, grade)
+        value, accuracy = (
+            float(np.sum(model.cost * x)),
+            LpAccuracy.MODERATE if moderate else LpAccuracy.ROUGH,
+        )
+        self._result = Relaxation(x, value, reduced, duals, fractional, accuracy)
         # Its last digits are noise, by which a point would seem better than the exact optimum.
         return Outcome("limit", rounded(model, x.round(9)), bound, iterations * iteration_seconds)

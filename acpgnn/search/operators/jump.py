@@ -4,9 +4,10 @@ import threading
 
 import numpy as np
 
-from acpgnn.kernels.jump import BEST, Walk, advance, new_walk, synchronise
+from acpgnn.kernels.jump import BEST, JumpState, advance, new_walk, synchronise
 from acpgnn.kernels.point import Point
-from acpgnn.search.jobs import Job, Kind, Operator, ThreadJob
+from acpgnn.search.execution.jobs import Job, ThreadJob
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
@@ -15,28 +16,28 @@ _CALLS_PER_JOB = 20
 _SECONDS_PER_ENTRY = 1.5e-8
 
 
-class Jump(Operator):
+class Jump(SearchOperator):
     name = "jump"
-    kind = Kind.FIRST_SOLUTION
+    kind = OperatorKind.FIRST_SOLUTION
 
     def __init__(self) -> None:
-        self._walk: Walk | None = None
+        self._walk: JumpState | None = None
         self._own_attempt: Point | None = None
 
     def ready(self, state: State) -> bool:
-        can_move = state.movable_count > 0 and (state.point or state.attempt) is not None
+        can_move = state.columns.movable_count > 0 and _origin(state) is not None
         return can_move and not self.running
 
     def propose(self, state: State) -> Job:
         model, seed = state.model, state.draw_seed()
-        origin = state.point or state.attempt
+        origin = _origin(state)
         assert origin is not None
-        restart = self._walk is None or state.value < self._walk.counters[BEST] - 1e-9
-        restart |= state.point is None and origin is not self._own_attempt
+        restart = self._walk is None or state.incumbent.value < self._walk.counters[BEST] - 1e-9
+        restart |= not state.incumbent.found and origin is not self._own_attempt
         walk = self._walk = self._walk or new_walk(model)
         if restart:
             walk.x[:] = origin.x
-            walk.counters[BEST] = state.value
+            walk.counters[BEST] = state.incumbent.value
 
         def run(stop: threading.Event) -> Outcome:
             before = walk.counters[BEST]
@@ -51,10 +52,14 @@ class Jump(Operator):
             return Outcome("limit", x, work=(call + 1) * _ENTRIES_PER_CALL * _SECONDS_PER_ENTRY)
 
         self._own_attempt = origin
-        return ThreadJob(run=run, block_size=state.movable_count)
+        return ThreadJob(run=run, block_size=state.columns.movable_count)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        before = state.attempt
+        before = state.incumbent.least_violated
         super().absorb(state, job, outcome)
-        if state.attempt is not before:
-            self._own_attempt = state.attempt
+        if state.incumbent.least_violated is not before:
+            self._own_attempt = state.incumbent.least_violated
+
+
+def _origin(state: State) -> Point | None:
+    return state.incumbent.point if state.incumbent.found else state.incumbent.least_violated

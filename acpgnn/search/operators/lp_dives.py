@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
-from acpgnn.search.lp.diving import Diving, Strategy
-from acpgnn.search.result import Step
+from acpgnn.search.execution.jobs import Job, WorkerJob
+from acpgnn.search.lp.diving import DiveTask, Strategy
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 
 DIVES: tuple[Strategy, ...] = ("upward", "pump", "nearest", "guided")
@@ -18,13 +19,14 @@ _POWER, _RULED_OUT, _LEAST_CHANCE = 0.5, 0.02, 1e-3
 _SECONDS_PER_NONZERO, _PREDICTED_SHARE = 2.5e-5, 0.3  # what it took there; and of the time limit
 
 
-class LpDive(Operator):
+class LpDive(SearchOperator):
     """Tries each strategy once, and then keeps to one for as long as it gains.
 
-    The pump is for a first solution only. One job at a time leaves the race for that a core.
+    The pump is for a first solution only. One job at a time leaves a core to the other searches for
+    one.
     """
 
-    kind = Kind.FIRST_SOLUTION
+    kind = OperatorKind.FIRST_SOLUTION
     counted = False
 
     def __init__(self, name: str, strategies: Sequence[Strategy], step_seconds: float) -> None:
@@ -38,44 +40,48 @@ class LpDive(Operator):
         return not self.running and lp is not None and lp.basis is not None
 
     def untried(self, state: State) -> bool:
-        return self._turn == 0 or (state.point is None and self._turn == 1 < len(self._strategies))
+        return self._turn == 0 or (
+            not state.incumbent.found and self._turn == 1 < len(self._strategies)
+        )
 
     def propose(self, state: State) -> Job:
-        usable = [each for each in self._strategies if each != "pump" or state.point is None]
+        usable = [each for each in self._strategies if each != "pump" or not state.incumbent.found]
         lp, strategy = state.stores.relaxation, usable[self._turn % len(usable)]
         assert lp is not None and lp.basis is not None
         seconds = min(
-            max(2 * self._step_seconds, _LP_FACTOR * lp.seconds), _MOST_SHARE * state.time_limit
+            max(2 * self._step_seconds, _LP_FACTOR * lp.seconds),
+            _MOST_SHARE * state.clock.time_limit,
         )
-        errand = Diving(
-            state.shared_model, lp.basis, strategy, state.within_time(seconds), state.draw_seed(),
-            state.x.copy() if strategy == "guided" and state.point is not None else None,
+        task = DiveTask(
+            state.shared.model, lp.basis, strategy, state.clock.within_time(seconds),
+            state.draw_seed(),
+            state.x.copy() if strategy == "guided" and state.incumbent.found else None,
             state.profile.fixed_charges if strategy == "slopes" else None,
         )  # fmt: skip
-        return WorkerJob(task=errand, solver="highs", compiled=True)
+        return WorkerJob(task=task, solver="highs", compiled=True)
 
     def learn(self, state: State, step: Step) -> None:
         self._turn += step.gain == 0 or self._turn < len(self._strategies)
 
 
-class PredictedDive(Operator):
-    """A dive without the integers that the network rules out, and with its doubts as prices.
+class PredictedDive(SearchOperator):
+    """A dive without the integers that the network rules out, and with its uncertainty as prices.
 
     A weak LP pays only a sliver of each fixed charge, and so opens far too many.
     """
 
     name = "gnn-dive"
-    kind = Kind.FIRST_SOLUTION
+    kind = OperatorKind.FIRST_SOLUTION
     counted = False
 
     def __init__(self) -> None:
-        self._dives = self._failures = self._barren = 0
+        self._dives = self._failures = self._without_gain = 0
 
     def ready(self, state: State) -> bool:
         prediction = state.stores.prediction
         if self.running or prediction is None:
             return False
-        return self._failures < 2 if prediction.convincing else self._barren == 0
+        return self._failures < 2 if prediction.convincing else self._without_gain == 0
 
     def untried(self, state: State) -> bool:
         return self._dives == 0
@@ -89,16 +95,16 @@ class PredictedDive(Operator):
             power *= state.rng.uniform(0.6, 1.6)
             threshold *= state.rng.uniform(0.2, 1.2) / 2**self._failures
         prices = np.where(state.profile.fixed_charges, model.cost / chance**power, model.cost)
-        closed = np.flatnonzero(state.integer & (chance < threshold)).astype(np.int32)
+        closed = np.flatnonzero(state.columns.integer & (chance < threshold)).astype(np.int32)
         wanted = 1 + _SECONDS_PER_NONZERO * state.profile.nonzeros
-        seconds = state.within_time(min(_PREDICTED_SHARE * state.time_limit, wanted))
-        errand = Diving(
-            state.shared_model, None, "upward", seconds, state.draw_seed(), prices=prices,
+        seconds = state.clock.within_time(min(_PREDICTED_SHARE * state.clock.time_limit, wanted))
+        task = DiveTask(
+            state.shared.model, None, "upward", seconds, state.draw_seed(), prices=prices,
             closed=closed[np.argsort(chance[closed])],
         )  # fmt: skip
-        return WorkerJob(task=errand, solver="highs", compiled=True)
+        return WorkerJob(task=task, solver="highs", compiled=True)
 
     def learn(self, state: State, step: Step) -> None:
         self._dives += 1
-        self._barren += step.gain == 0
+        self._without_gain += step.gain == 0
         self._failures += step.status == "skipped"  # its LP was too slow, or infeasible

@@ -6,28 +6,29 @@ from collections.abc import Callable, Sequence
 from acpgnn.errors import InputError
 from acpgnn.model.arrays import Floats
 from acpgnn.runtime.waiting import OutOfTimeError
-from acpgnn.search.jobs import TURN_SECONDS, InTurns, Job, Kind, WorkerJob
-from acpgnn.search.reduction import Reduction
-from acpgnn.search.result import Step
-from acpgnn.search.seats import Seat
+from acpgnn.search.execution.jobs import Job, WorkerJob
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
+from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.state import State
+from acpgnn.search.state.reduction import Reduction
 from acpgnn.solvers.base import Outcome
-from acpgnn.solvers.presolve import Presolving, Reduced
+from acpgnn.solvers.presolve import PresolveTask, Reduced
 
 # Of the time limit. HiGHS seldom looks at its clock: asked for 2 s, it took 5 on unit commitment.
 _ASKED_SHARE, _MOST_SHARE = 0.08, 0.3
 _ENDINGS = {"skipped": "not used, since it removed too little", "limit": "left nothing to search"}
 
 
-class Presolve(InTurns):
-    """`recruit` gives the operators for the reduced model."""
+class Presolve(PausableOperator):
+    """`make_specs` gives the operators for the reduced model."""
 
     name = "presolve"
-    kind = Kind.HELPER
+    kind = OperatorKind.HELPER
 
-    def __init__(self, recruit: Callable[[State], Sequence[Seat]]) -> None:
-        self.recruits: Sequence[Seat] = ()
-        self._recruit = recruit
+    def __init__(self, make_specs: Callable[[State], Sequence[OperatorSpec]]) -> None:
+        self.reduced_specs: Sequence[OperatorSpec] = ()
+        self._make_specs = make_specs
         self.reduction: Reduction | None = None
         self._over = False
 
@@ -40,45 +41,45 @@ class Presolve(InTurns):
 
     def retired(self, state: State) -> bool:
         if self.reduction is None:
-            return self._over or self.spent > _MOST_SHARE * state.time_limit
+            return self._over or self.spent > _MOST_SHARE * state.clock.time_limit
         return self._over or self.reduction.failed
 
     def begin(self, state: State) -> WorkerJob:
-        errand = Presolving(state.model.as_milp(), _ASKED_SHARE * state.time_limit)
-        return WorkerJob(task=errand, solver="highs", turn=TURN_SECONDS, listens=True)
+        task = PresolveTask(state.model.as_milp(), _ASKED_SHARE * state.clock.time_limit)
+        return WorkerJob(task=task, solver="highs", time_slice=TIME_SLICE_SECONDS, listens=True)
 
-    def news(self, state: State) -> Floats | None:
+    def point_to_send(self, state: State) -> Floats | None:
         return self.reduction.exchange() if self.reduction else None
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if isinstance(outcome, Reduced):
             with contextlib.suppress(InputError, OutOfTimeError):  # as for bounds that cross
                 self.reduction = Reduction(state, outcome)
-                self.recruits = self._recruit(self.reduction.state)
+                self.reduced_specs = self._make_specs(self.reduction.state)
             self._over = self.reduction is None
             if self.reduction:
                 _note_removal(state, self.reduction.state)
         elif self.reduction and outcome.status == "running":
             self.reduction.receive(outcome.x, whole=not outcome.message)
             if self.reduction.failed:
-                state.journal.note(presolve="given up, since a solution did not carry back")
+                state.statistics.note(presolve="given up, since a solution did not carry back")
         else:
             super().absorb(state, job, outcome)
 
     def ended(self, state: State, job: WorkerJob, step: Step) -> None:
         self._over = True
         if self.reduction is None:
-            state.journal.note(presolve=_ENDINGS.get(step.status, "failed"))
+            state.statistics.note(presolve=_ENDINGS.get(step.status, "failed"))
 
     def learn(self, state: State, step: Step) -> None:
         super().learn(state, step)
         if self.reduction is None and not self._over and self.retired(state):
-            state.journal.note(presolve="given up, since it took too long")
+            state.statistics.note(presolve="given up, since it took too long")
 
 
 def _note_removal(original: State, reduced: State) -> None:
     before, after = original.problem, reduced.problem
-    original.journal.note(
+    original.statistics.note(
         presolve="done",
         removed_variables=before.num_columns - after.num_columns,
         removed_constraints=before.num_rows - after.num_rows,

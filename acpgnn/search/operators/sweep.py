@@ -2,33 +2,35 @@
 
 import numpy as np
 
+from acpgnn.kernels.growth import INNER_SHARE
 from acpgnn.model.arrays import Ints
-from acpgnn.search.jobs import Job, Kind, Operator, WorkerJob
+from acpgnn.search.execution.jobs import Job, WorkerJob
 from acpgnn.search.operators.blocks import may_queue
+from acpgnn.search.operators.sweep_task import SweepOutcome, SweepTask
 from acpgnn.search.parts.partitions import block_size
-from acpgnn.search.result import Step
-from acpgnn.search.state import PASS_PER_BLOCK, State
-from acpgnn.search.sweeping import Sweeping, Swept
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
+from acpgnn.search.state import State
+from acpgnn.search.state.incumbent import PASS_PER_BLOCK
 from acpgnn.solvers.base import Outcome
 
 _SPARE_SEEDS = 64
-_INNER_SHARE = 0.6  # of a block; its rim is held in place by what lies outside, and needs another
 _LIMIT_FACTOR = 6  # times the usual block's seconds: a solver spends the rest on its proof
 # On facility location and network design, blocks of 150 columns gained four times as fast as
 # blocks of 400. So they start small, and grow until about one in four gains.
 _LEAST_COLUMNS = 120
 _AFTER_GAIN, _AFTER_MISS, _AFTER_TIME_OUT = 0.97, 1.01, 0.9
-_TRIAL_BLOCKS = 60
+_FIRST_BLOCKS = 60
 
 
-class Sweep(Operator):
+class Sweep(SearchOperator):
     """Hands out seeds, from which workers grow, extract and solve disjoint blocks.
 
     The first pass covers the model. Each later one returns to the columns that have changed since
     the last began, whoever changed them.
     """
 
-    kind = Kind.INCOMPLETE
+    kind = OperatorKind.INCOMPLETE
 
     def __init__(
         self,
@@ -47,40 +49,47 @@ class Sweep(Operator):
         self._seen = np.zeros(0)  # the incumbent as the pass began
 
     def ready(self, state: State) -> bool:
-        return state.point is not None and state.movable_count > 0
+        return state.incumbent.found and state.columns.movable_count > 0
 
     def untried(self, state: State) -> bool:
-        return self._blocks < _TRIAL_BLOCKS
+        return self._blocks < _FIRST_BLOCKS
 
     def brief(self, state: State) -> bool:
-        return may_queue(state, state.movable_count / self._columns, self._usual_seconds)
+        return may_queue(state, state.columns.movable_count / self._columns, self._usual_seconds)
 
     def propose(self, state: State) -> Job:
-        k = max(1, round(state.movable_count / self._columns))
-        seeds = state.decisions[state.rng.integers(len(state.decisions), size=_SPARE_SEEDS)]
+        k = max(1, round(state.columns.movable_count / self._columns))
+        seeds = state.columns.decisions[
+            state.rng.integers(len(state.columns.decisions), size=_SPARE_SEEDS)
+        ]
         seeds[0] = self._next_seed(state, k)
         size = block_size(state, k) if self._clusters else int(self._columns)
         limit = min(_LIMIT_FACTOR * self._usual_seconds + 0.05, self._step_seconds)
-        errand = Sweeping(
-            state.board, seeds, size, self._clusters, state.within_time(limit), state.draw_seed()
+        task = SweepTask(
+            state.shared.incumbent,
+            seeds,
+            size,
+            self._clusters,
+            state.clock.within_time(limit),
+            state.draw_seed(),
         )
         brief = self.brief(state)
-        return WorkerJob(task=errand, solver=self._solver, k=k, brief=brief, compiled=True)
+        return WorkerJob(task=task, solver=self._solver, k=k, brief=brief, compiled=True)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        if isinstance(outcome, Swept) and outcome.x is not None:
+        if isinstance(outcome, SweepOutcome) and outcome.x is not None:
             job.block_size = len(outcome.block)
-            self._covered[outcome.block[: int(_INNER_SHARE * len(outcome.block))]] = True
-            state.offer_block(outcome.changed, outcome.x)
+            self._covered[outcome.block[: int(INNER_SHARE * len(outcome.block))]] = True
+            state.incumbent.offer_block(outcome.changed, outcome.x)
             self._usual_seconds += 0.1 * (outcome.seconds - self._usual_seconds)
         else:  # its worker died, with the block still marked as taken
-            state.board.incumbent.mapped()[2][:] = state.movable
+            state.shared.incumbent.arrays.mapped()[2][:] = state.columns.movable
 
     def learn(self, state: State, step: Step) -> None:
         self._blocks += 1
         solved = _AFTER_GAIN if step.gain > 0 else _AFTER_MISS
         self._columns *= solved if step.status == "optimal" else _AFTER_TIME_OUT
-        self._columns = min(max(self._columns, _LEAST_COLUMNS), state.movable_count)
+        self._columns = min(max(self._columns, _LEAST_COLUMNS), state.columns.movable_count)
 
     def _next_seed(self, state: State, k: int) -> int:
         while True:
@@ -94,7 +103,7 @@ class Sweep(Operator):
 
     def _begin_pass(self, state: State, k: int) -> None:
         """Some random seeds join in, so that a pass has enough blocks to pay for reading `x`."""
-        x, decisions = state.x, state.decisions
+        x, decisions = state.x, state.columns.decisions
         changed = decisions[(x != self._seen)[decisions]] if len(self._seen) else decisions
         others = decisions[state.rng.integers(len(decisions), size=1 + 10 * k // PASS_PER_BLOCK)]
         self._seeds = np.concatenate([state.rng.permutation(changed), others])

@@ -23,7 +23,7 @@ class Clusters:
         self._in_use: Amortised[Ints] = Amortised()
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
-        size, decisions = block_size(state, k), state.decisions
+        size, decisions = block_size(state, k), state.columns.decisions
 
         def build(_: int) -> Ints:
             seeds = state.rng.choice(decisions, size)
@@ -34,8 +34,8 @@ class Clusters:
                 seeds[0] = state.rng.choice(in_use)
             degree_power = state.rng.choice([0.0, 0.5, 1.0])
             return grow_clusters(
-                state.model, state.scratch, state.incumbent.x, seeds, state.movable, size,
-                degree_power, state.draw_seed(),
+                state.model, state.scratch, state.incumbent.point.x, seeds, state.columns.movable,
+                size, degree_power, state.draw_seed(),
             )  # fmt: skip
 
         return LazyBlocks(k, build)
@@ -54,7 +54,7 @@ class Slices:
         model = state.model
         if len(self._weights) == 0:
             self._weights = np.cumsum(np.diff(model.row_start).astype(float) ** 3)
-        size = block_size(state, k) * state.movable_count // len(state.decisions)
+        size = block_size(state, k) * state.columns.movable_count // len(state.columns.decisions)
 
         def build(_: int) -> Ints:
             row = np.searchsorted(self._weights, state.rng.random() * self._weights[-1], "right")

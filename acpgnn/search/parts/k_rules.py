@@ -1,6 +1,6 @@
 """How the number of blocks follows the search."""
 
-from acpgnn.search.result import Step
+from acpgnn.search.reporting.result import Step
 from acpgnn.search.state import State
 
 
@@ -52,7 +52,7 @@ class OutcomeK:
         self._stride = 0.5
 
     def next_k(self, state: State, k: float, step: Step) -> float:
-        too_hard = step.effort > state.pace.hardest_block
+        too_hard = step.effort > state.clock.mode.hardest_block
         if step.status == "optimal" and not too_hard:
             return k if step.gain > 0 and step.effort > 0.05 else k / (1 + self._stride)
         self._stride = max(0.12, 0.6 * self._stride)

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from acpgnn.model.arrays import Flags, Floats, Ints, Singles
-from acpgnn.search.guidance import Prediction
 from acpgnn.search.parts.partitions import Connected, LazyBlocks, as_indices, block_size
 from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.parts.signals import BlockSignals, RunSignals
-from acpgnn.search.result import Step
+from acpgnn.search.reporting.result import Step
 from acpgnn.search.state import State
+from acpgnn.search.state.prediction import Prediction
 
-_DOUBTED_SHARE = (0.25, 0.55)
-_DOUBT_NOISE = 1.0
+_ALLOWED_SHARE = (0.25, 0.55)
+_NOISE = 1.0
 # As many candidates as take this share of a sub-solve's time, by an estimate of what one takes.
 _CHOOSING_SHARE, _CANDIDATE_SECONDS, _SECONDS_PER_COLUMN = 0.06, 5e-5, 1e-7
 _MOST_CANDIDATES = 24
@@ -37,10 +37,10 @@ class Head(NamedTuple):
 
 
 class GuidedBlocks:
-    """Connected blocks that grow only through the variables that the network doubts.
+    """Connected blocks that grow only through the variables that the network disagrees with.
 
-    The doubted set is drawn afresh, with noise, once it has been covered: solved again as it was,
-    it would yield nothing. It widens when blocks outgrow it. Without a prediction, all are doubted.
+    That set is drawn afresh, with noise, once it has been covered: solved again as it was,
+    it would yield nothing. It widens when blocks outgrow it. Without a prediction, all are allowed.
     """
 
     def __init__(self) -> None:
@@ -64,20 +64,20 @@ class GuidedBlocks:
         return LazyBlocks(k, build)
 
     def _draw(self, state: State, prediction: Prediction, k: int) -> None:
-        doubt = prediction.doubt(state.x)
-        doubt *= np.exp(_DOUBT_NOISE * state.rng.standard_normal(len(doubt), np.float32))
+        disagreement = prediction.disagreement(state.x)
+        disagreement *= np.exp(_NOISE * state.rng.standard_normal(len(disagreement), np.float32))
         # A variable in one or two rows mostly follows its neighbours, and must be free to.
-        always = (np.diff(state.model.column_start) <= 2) | state.continuous
-        if (always[state.decisions]).mean() > 0.9:
-            always = state.continuous
-        sample = state.decisions[:: len(state.decisions) // 20_000 + 1]
-        share = min(1.0, max(state.rng.uniform(*_DOUBTED_SHARE), 1.1 / k))
+        always = (np.diff(state.model.column_start) <= 2) | state.columns.continuous
+        if (always[state.columns.decisions]).mean() > 0.9:
+            always = state.columns.continuous
+        sample = state.columns.decisions[:: len(state.columns.decisions) // 20_000 + 1]
+        share = min(1.0, max(state.rng.uniform(*_ALLOWED_SHARE), 1.1 / k))
         level = (
-            np.quantile(doubt[sample[~always[sample]]], 1 - share)
+            np.quantile(disagreement[sample[~always[sample]]], 1 - share)
             if not always[sample].all()
             else 0
         )
-        self._allowed = ((doubt >= level) | always) & state.movable
+        self._allowed = ((disagreement >= level) | always) & state.columns.movable
         self._prediction, self._uncovered = prediction, int(self._allowed.sum())
 
 
@@ -115,8 +115,10 @@ class LearnedK:
         self._signals: RunSignals | None = None
 
     def next_k(self, state: State, k: float, step: Step) -> float:
-        signals = self._signals = self._signals or RunSignals(state.movable_count)
+        signals = self._signals = self._signals or RunSignals(state.columns.movable_count)
         solved = step.status == "optimal"
         signals.note(step.k, step.block_size, step.effort, step.gain > 0, solved)
-        slope = float(self._head(signals.of(state.decisions, state.x, state.stores.prediction)))
+        slope = float(
+            self._head(signals.of(state.columns.decisions, state.x, state.stores.prediction))
+        )
         return k * math.exp(min(max(_K_STRIDE * slope, -_MOST_K_CHANGE), _MOST_K_CHANGE))

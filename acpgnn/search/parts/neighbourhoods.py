@@ -8,7 +8,8 @@ import numpy as np
 from acpgnn.kernels.growth import columns_of, grow, row_quota
 from acpgnn.model.arrays import Flags, Floats, Ints
 from acpgnn.search.parts.partitions import Amortised, LazyBlocks, block_size
-from acpgnn.search.state import PASS_PER_BLOCK, State
+from acpgnn.search.state import State
+from acpgnn.search.state.incumbent import PASS_PER_BLOCK
 
 
 class _Wanted(NamedTuple):
@@ -18,8 +19,10 @@ class _Wanted(NamedTuple):
 
     @classmethod
     def of(cls, state: State, wanted: Flags) -> "_Wanted":
-        allowed = (wanted & state.movable) | state.continuous
-        return cls(state.decisions[wanted[state.decisions]], allowed, int(allowed.sum()))
+        allowed = (wanted & state.columns.movable) | state.columns.continuous
+        return cls(
+            state.columns.decisions[wanted[state.columns.decisions]], allowed, int(allowed.sum())
+        )
 
 
 def _sample(state: State, columns: Ints, count: int) -> Ints:
@@ -28,7 +31,7 @@ def _sample(state: State, columns: Ints, count: int) -> Ints:
 
 def _grown_from(state: State, seeds: Ints, allowed: Flags, size: int) -> Ints:
     seeds, quota = _sample(state, seeds, 4 * size), row_quota(size, state.rng)
-    x, seed = state.incumbent.x, state.draw_seed()
+    x, seed = state.incumbent.point.x, state.draw_seed()
     return grow(state.model, state.scratch, x, seeds, allowed, size, quota, seed)[0]
 
 
@@ -37,9 +40,9 @@ def _around(state: State, wanted: _Wanted, size: int) -> Ints:
     seeds = wanted.seeds
     if len(seeds) >= size:
         return _grown_from(state, seeds, wanted.allowed, size * wanted.allowed_count // len(seeds))
-    extra = (size - len(seeds)) * state.movable_count // len(state.decisions)
-    centres = seeds if len(seeds) else state.decisions
-    return np.concatenate([seeds, _grown_from(state, centres, state.movable, extra)])
+    extra = (size - len(seeds)) * state.columns.movable_count // len(state.columns.decisions)
+    centres = seeds if len(seeds) else state.columns.decisions
+    return np.concatenate([seeds, _grown_from(state, centres, state.columns.movable, extra)])
 
 
 def _cheapest(state: State, columns: Ints, count: int) -> Ints:
@@ -76,7 +79,7 @@ class ReducedCosts:
         self._candidates: Amortised[tuple[Ints, Ints]] = Amortised()
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
-        size, decisions = block_size(state, k), state.decisions
+        size, decisions = block_size(state, k), state.columns.decisions
 
         def candidates() -> tuple[Ints, Ints]:
             apart = decisions[_from_lp(state)[decisions] > 0.5]
@@ -100,7 +103,10 @@ class Crossover:
         size = block_size(state, k)
 
         def differences() -> _Wanted:
-            first, second = (state.pool[i][1] for i in state.rng.integers(len(state.pool), size=2))
+            first, second = (
+                state.incumbent.elite_solutions[i][1]
+                for i in state.rng.integers(len(state.incumbent.elite_solutions), size=2)
+            )
             return _Wanted.of(state, (first != state.x) | (second != state.x))
 
         return LazyBlocks(
@@ -122,24 +128,29 @@ class Support:
         return LazyBlocks(k, lambda _: self._block(state, k))
 
     def _block(self, state: State, k: int) -> Ints:
-        model, decisions, x, size = state.model, state.decisions, state.x, block_size(state, k)
+        model, decisions, x, size = (
+            state.model,
+            state.columns.decisions,
+            state.x,
+            block_size(state, k),
+        )
         support = self._support.get(state, size, lambda: decisions[x[decisions] != 0])
         count = min(len(support), max(2, len(support) // k))
         if count == 0:
-            return _grown_from(state, decisions, state.movable, size)
+            return _grown_from(state, decisions, state.columns.movable, size)
         may_read_all = PASS_PER_BLOCK * size >= len(x)
         if state.rng.random() < 0.25:
             released = _sample(state, support, count)
         elif may_read_all:
             released = self._by_diffusion(state, support, count)
         else:
-            region = _grown_from(state, support, state.movable, size)
+            region = _grown_from(state, support, state.columns.movable, size)
             released = region[x[region] != 0][:count]
         rows = np.unique(model.transpose[released].indices).astype(np.int32)
         near = columns_of(model, state.scratch, rows, PASS_PER_BLOCK * size)
         if state.rng.random() < 0.5 and may_read_all:
             near = decisions
-        zeros = near[state.movable[near] & (x[near] == 0)]
+        zeros = near[state.columns.movable[near] & (x[near] == 0)]
         only_cheap = state.stores.relaxation is not None and state.rng.random() < 0.5
         return np.concatenate(
             [released, _cheapest(state, zeros, 30 * count) if only_cheap else zeros]
@@ -166,4 +177,6 @@ class RandomDecisions:
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
         size = block_size(state, k)
-        return LazyBlocks(k, lambda _: state.rng.choice(state.decisions, size, replace=False))
+        return LazyBlocks(
+            k, lambda _: state.rng.choice(state.columns.decisions, size, replace=False)
+        )

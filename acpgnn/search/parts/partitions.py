@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from acpgnn.errors import InputError
 from acpgnn.kernels.growth import columns_of, grow, row_quota, shuffle_range
 from acpgnn.model.arrays import Flags, Ints
-from acpgnn.search.state import PASS_PER_BLOCK, State
+from acpgnn.search.state import State
+from acpgnn.search.state.incumbent import PASS_PER_BLOCK
 
 Value = TypeVar("Value")
 
@@ -68,7 +69,7 @@ def as_indices(block: ArrayLike, state: State) -> Ints:
 
 
 def block_size(state: State, k: int) -> int:
-    return max(1, -(-len(state.decisions) // k))
+    return max(1, -(-len(state.columns.decisions) // k))
 
 
 class RandomConstraints:
@@ -97,7 +98,7 @@ class RandomVariables:
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
         if len(self._columns) == 0:
-            self._columns = np.flatnonzero(state.movable).astype(np.int32)
+            self._columns = np.flatnonzero(state.columns.movable).astype(np.int32)
         return LazyBlocks(k, lambda number: _share(self._columns, state, number, k))
 
 
@@ -111,8 +112,10 @@ class Connected:
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
         if k == 1:
-            return [state.all_columns]
-        return LazyBlocks(k, lambda _: self.grow(state, state.movable, block_size(state, k)))
+            return [state.columns.all]
+        return LazyBlocks(
+            k, lambda _: self.grow(state, state.columns.movable, block_size(state, k))
+        )
 
     def grow(self, state: State, allowed: Flags, size: int) -> Ints:
         """A block of `size` decisions among the allowed variables."""
@@ -121,9 +124,9 @@ class Connected:
         if len(window) < 8 * size:
             window = np.concatenate([window, self._seeds[: min(self._cursor, 8 * size)]])
         quota = row_quota(size, state.rng)
-        with_continuous = size * state.movable_count // len(state.decisions)
+        with_continuous = size * state.columns.movable_count // len(state.columns.decisions)
         block, used = grow(
-            state.model, state.scratch, state.incumbent.x, window, allowed, with_continuous,
+            state.model, state.scratch, state.incumbent.point.x, window, allowed, with_continuous,
             quota, state.draw_seed(),
         )  # fmt: skip
         self._cursor += used
@@ -137,7 +140,7 @@ class Connected:
             self._cursor += int(waiting[0]) if len(waiting) else len(ahead)
             if len(waiting):
                 return
-        self._seeds = state.rng.permutation(state.decisions)
+        self._seeds = state.rng.permutation(state.columns.decisions)
         self._covered = np.zeros(len(allowed), bool)
         self._cursor = 0
 
@@ -152,9 +155,9 @@ class Consecutive:
             count = state.problem.num_rows
             if count and state.rng.random() < 0.5:
                 rows = (state.rng.integers(count) + np.arange(-(-count // k))) % count
-                limit = size * state.movable_count // len(state.decisions)
+                limit = size * state.columns.movable_count // len(state.columns.decisions)
                 return columns_of(state.model, state.scratch, rows.astype(np.int32), 2 * limit)
-            first = state.rng.integers(len(state.decisions))
-            return state.decisions.take(first + np.arange(size), mode="wrap")
+            first = state.rng.integers(len(state.columns.decisions))
+            return state.columns.decisions.take(first + np.arange(size), mode="wrap")
 
         return LazyBlocks(k, build)

@@ -1,13 +1,47 @@
 """The decisions that plug into the loop."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.result import Step
+from acpgnn.model.problem import Problem
+from acpgnn.search.reporting.result import Step
 from acpgnn.search.state import State
+
+
+class SearchState(Protocol):
+    """What a part of your own may read. Whatever else the object has is internal."""
+
+    @property
+    def problem(self) -> Problem:
+        """The model, with your own variables in your own order."""
+
+    @property
+    def x(self) -> Floats:
+        """The incumbent. It is read-only, and changes as the search goes on: copy it to keep it."""
+
+    @property
+    def objective(self) -> float | None:
+        """The incumbent's, in the model's own sense; None before the first solution."""
+
+    @property
+    def trace(self) -> Sequence[Step]:
+        """The iterations so far."""
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the run began."""
+
+    @property
+    def remaining(self) -> float:
+        """Seconds left to search."""
+
+    @property
+    def rng(self) -> Generator:
+        """Draw from this, so that seeded runs repeat."""
 
 
 class Start(Protocol):
@@ -38,12 +72,12 @@ class Observer(Protocol):
 class Neighbourhood(Protocol):
     """Joins `auto` through `solve(..., operators=[...])`. It is called in the loop's thread."""
 
-    def free(self, state: Any, size: int) -> ArrayLike:
+    def free(self, state: SearchState, size: int) -> ArrayLike:
         """The indices of about `size` variables, which a solver then optimises."""
 
 
 class Operator(Protocol):
     """Joins `auto` through `solve(..., operators=[...])`. It is called in a thread of its own."""
 
-    def improve(self, state: Any) -> ArrayLike | None:
+    def improve(self, state: SearchState) -> ArrayLike | None:
         """A whole point. Those of its changes are taken that are feasible and no worse."""

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from acpgnn.kernels.growth import INNER_SHARE
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import INTEGER, Floats, Ints
-from acpgnn.search.guidance import Prediction, cost_unit, spans
+from acpgnn.search.state.prediction import Prediction, cost_unit, spans
 
 BLOCK_SIGNALS, RUN_SIGNALS = 34, 16
 _SAMPLE = 600  # columns; a larger block is judged by every so-many-th
-_INNER_SHARE, _RIM_WEIGHT = 0.6, 0.3  # a block's rim is held in place, and so only half tried
+_BORDER_WEIGHT = 0.3  # a block's border is held in place, and so only half tried
 _FLOOR = 3e-3  # under the logarithms
 _MOST_OVERLAP = 50  # recorded runs hardly go beyond it
 _HORIZONS = (5, 20)  # steps
@@ -38,7 +39,7 @@ class BlockSignals:
 
     def note(self, block: Ints, x: Floats) -> None:
         """The block is being tried."""
-        share = np.where(np.arange(len(block)) < _INNER_SHARE * len(block), 1.0, _RIM_WEIGHT)
+        share = np.where(np.arange(len(block)) < INNER_SHARE * len(block), 1.0, _BORDER_WEIGHT)
         self._tries[block] = share + self._tries[block] * (x[block] == self._seen[block])
         self._visits[block] += share
         self._seen[block] = x[block]
@@ -66,11 +67,12 @@ class BlockSignals:
         ]  # fmt: skip
         if prediction is not None:
             away = x - prediction.expected[columns]
-            doubt, loss = np.minimum(np.abs(away) / span, 1), cost * away
+            disagreement, loss = np.minimum(np.abs(away) / span, 1), cost * away
             terms += [
-                doubt * integer, doubt * weight, doubt**2 * weight * central,
-                doubt**2 * weight * fresh * central, doubt**4 * weight * fresh,
-                doubt * (1 - doubt) * integer, loss.clip(0), loss.clip(0) * fresh * central,
+                disagreement * integer, disagreement * weight, disagreement**2 * weight * central,
+                disagreement**2 * weight * fresh * central, disagreement**4 * weight * fresh,
+                disagreement * (1 - disagreement) * integer, loss.clip(0),
+                loss.clip(0) * fresh * central,
                 (-loss).clip(0), loss, loss * central, loss * fresh,
             ]  # fmt: skip
         if lp := prediction and prediction.lp:
@@ -97,7 +99,7 @@ class RunSignals:
 
     def __init__(self, columns: int) -> None:
         self._columns = max(columns, 1)  # that can move
-        self._steps = self._barren_steps = 0
+        self._steps = self._steps_without_gain = 0
         self._means = np.zeros((len(_HORIZONS), 6))
 
     @property
@@ -106,7 +108,7 @@ class RunSignals:
 
     def note(self, k: int, size: int, seconds: float, gained: bool, solved: bool) -> None:
         self._steps += 1
-        self._barren_steps = 0 if gained else self._barren_steps + 1
+        self._steps_without_gain = 0 if gained else self._steps_without_gain + 1
         step = np.log([k, max(size, 1) / _USUAL_SIZE, seconds / _USUAL_SECONDS + 1e-3]).tolist()
         step += [min(seconds / _USUAL_SECONDS, 30), gained, not solved]
         rates = 1 / np.minimum(_HORIZONS, self._steps)
@@ -121,10 +123,12 @@ class RunSignals:
         # Blocks that overlap much, as through continuous columns, cost about the same at any k.
         overlap = size + math.log(_USUAL_SIZE * self.usual_k / self._columns)
         signals += [min(overlap, math.log(_MOST_OVERLAP)) / 2]
-        signals += [math.log1p(min(self._barren_steps, 100)) / 2]
+        signals += [math.log1p(min(self._steps_without_gain, 100)) / 2]
         if prediction is None:
             return np.array([*signals, 0, 0, 0])
         sample = decisions[:: len(decisions) // _SAMPLE + 1]
         away = np.abs(x[sample] - prediction.expected[sample])
-        doubt = np.minimum(away / np.maximum(np.abs(prediction.span[sample]), 1), 1)
-        return np.array([*signals, 1, 5 * doubt.mean(), 10 * (doubt * (1 - doubt)).mean()])
+        disagreement = np.minimum(away / np.maximum(np.abs(prediction.span[sample]), 1), 1)
+        return np.array(
+            [*signals, 1, 5 * disagreement.mean(), 10 * (disagreement * (1 - disagreement)).mean()]
+        )

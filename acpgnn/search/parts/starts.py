@@ -14,8 +14,8 @@ class Constructed:
 
     def first_solution(self, state: State) -> Floats:
         model = state.model
-        point = state.in_time(lambda: at_bounds(model))
+        point = state.clock.in_time(lambda: at_bounds(model))
         with contextlib.suppress(OutOfTimeError):
             if len(violated_rows(model, point)) == 0:
-                return state.in_time(lambda: greedy(model, point))
+                return state.clock.in_time(lambda: greedy(model, point))
         return point.x

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from acpgnn.solvers.base import Milp, Outcome, Report, Solver, Task
+from acpgnn.solvers.base import Milp, Outcome, OutcomeStatus, Report, Solver, Task
 from acpgnn.solvers.exact.integral import Integral, integral
 from acpgnn.solvers.exact.simplex import Tableau, UndecidedError
 
@@ -43,7 +43,7 @@ def _branch_and_bound(model: Integral, deadline: float, most_nodes: int) -> Outc
     best_value: Fraction | float = math.inf
     order = count()
     waiting: list[tuple[Fraction | float, int, Tableau]] = [(-math.inf, next(order), model.tableau)]
-    status = "optimal"
+    status: OutcomeStatus = "optimal"
     try:
         while waiting and waiting[0][0] < best_value:
             node = heapq.heappop(waiting)[2]

@@ -9,7 +9,7 @@ from acpgnn.model.tolerance import ROUNDING, allowance
 from acpgnn.solvers.base import Milp
 
 _SHARE = 0.5  # of the rule; a block's surroundings may have used some already
-_BOX = 100.0  # times the largest value or violation: room to mend, and an M that solvers take
+_BOX = 100.0  # times the largest value or violation: room to repair, and an M that solvers take
 _RAY = 2.0**20  # at this length a solver's absolute tolerance is near a float's last bit
 
 

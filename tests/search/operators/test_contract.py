@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 import acpgnn
-from acpgnn.auto.makers import Options
-from acpgnn.auto.table import seats
-from acpgnn.gnn.opening import open_policy
-from acpgnn.search.jobs import Kind, Operator, ThreadJob
-from acpgnn.search.operators.own import as_part
-from acpgnn.search.operators.referee import ExactTrial, Referee
-from acpgnn.search.pool import Pool
-from acpgnn.search.schedule import StoppedError
-from acpgnn.search.seats import Seat
+from acpgnn.auto.factory import Options
+from acpgnn.auto.table import operator_specs
+from acpgnn.gnn.load_policy import load_policy
+from acpgnn.runtime.sweep_schedule import StoppedError
+from acpgnn.search.execution.jobs import ThreadJob
+from acpgnn.search.execution.pool import Pool
+from acpgnn.search.operators.user import as_part
+from acpgnn.search.operators.verifier import ClaimVerifier, ExactFirst
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
+from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 from tests.helpers import FIRST_CHECKPOINT, ROOT, job_shop, started, step_of
@@ -32,20 +33,20 @@ def unscheduled(**options):
 
 def without_solution(**options):
     state = State(acpgnn.generate("item_placement", size=20), 60, **options)
-    state.offer(np.zeros(state.problem.num_columns))
+    state.incumbent.offer(np.zeros(state.problem.num_columns))
     return state
 
 
 def tiny_and_extreme(**options):
     state = started(acpgnn.Problem([1, 1], [[1e-8, 1]], 1, upper=2, integrality=1), **options)
-    state.claims.solver_ended = True
+    state.proof.claims.solver_ended = True
     return state
 
 
 # Each state, and the operators that are tried on it, in an order in which each finds what it needs.
 CASES = [
     (barely_started("sc", 300), "clauses annealing annealing annealing messages reheating"),
-    (barely_started("sc", 300), "first-gnn lp guided-dive jump"),
+    (barely_started("sc", 300), "legacy-gnn lp guided-dive jump"),
     (
         barely_started("network", 220),
         "gnn gnn trust-region gnn-blocks gnn-guided gnn-decode gnn-dive",
@@ -59,7 +60,7 @@ CASES = [
     (without_solution, "repair scip"),
     (unscheduled, "reinsertion reinsertion"),
     (barely_started("is", 300), "Window Swap"),
-    (tiny_and_extreme, "referee exact"),
+    (tiny_and_extreme, "verifier exact"),
 ]
 every_case = pytest.mark.parametrize(("make", "names"), CASES, ids=[names for _, names in CASES])
 
@@ -77,17 +78,21 @@ def pool():
 
 def operators_of(state, names):
     first, policy = (
-        open_policy(state, file, None, "cpu", True) for file in (FIRST_CHECKPOINT, None)
+        load_policy(state, file, None, "cpu", True) for file in (FIRST_CHECKPOINT, None)
     )
     own = [as_part(f"{ROOT}/examples/own_operator.py:{name}") for name in ("Window", "Swap")]
-    table = [*seats(state, Options(policy=policy, own=own)), Seat(Referee()), Seat(ExactTrial())]
-    by_name = {seat.operator.name: seat.operator for seat in table}
-    by_name["first-gnn"] = first.guide(state, ["start", "choice"])
+    table = [
+        *operator_specs(state, Options(policy=policy, own=own)),
+        OperatorSpec(ClaimVerifier()),
+        OperatorSpec(ExactFirst()),
+    ]
+    by_name = {spec.operator.name: spec.operator for spec in table}
+    by_name["legacy-gnn"] = first.network_operator(state, ["start", "choice"])
     return [by_name[name] for name in names.split()]
 
 
 def run_job(pool, operator, state):
-    job, before = operator.propose(state), state.value
+    job, before = operator.propose(state), state.incumbent.value
     pool.submit(job)
     while True:
         for _, outcome in pool.events(0.1):
@@ -98,7 +103,9 @@ def run_job(pool, operator, state):
                 pool.submit(job)
             elif outcome.status != "running":
                 pool.discard(job)  # if it is still there, waiting
-                return step_of(outcome.status, before - state.value if state.point else 0.0)
+                return step_of(
+                    outcome.status, before - state.incumbent.value if state.incumbent.found else 0.0
+                )
 
 
 def questions(operator, state):
@@ -112,17 +119,17 @@ def test_jobs_keep_the_incumbent_feasible_and_the_bound_true(pool, make, names):
     for operator in operators_of(state, names):
         if operator.name == "annealing" and not operator.ready(state):
             continue  # it needed two trials only
-        before, draws = state.value, state.rng.bit_generator.state
+        before, draws = state.incumbent.value, state.rng.bit_generator.state
         assert questions(operator, state) == questions(operator, state)
         assert state.rng.bit_generator.state == draws
         assert operator.ready(state), operator.name
-        assert state.point is not None or operator.kind is not Kind.INCOMPLETE
+        assert state.incumbent.found or operator.kind is not OperatorKind.INCOMPLETE
         step = run_job(pool, operator, state)
         operator.progressed(state, step)
         operator.learn(state, step)
         assert (state.scratch.row_mark == -1).all() and (state.scratch.column_mark == -1).all()
-        assert state.value <= before and not state.claims.contradicted
-        if state.point is not None:
+        assert state.incumbent.value <= before and not state.proof.claims.contradicted
+        if state.incumbent.found:
             verdict = acpgnn.check(state.problem, state.x)
             assert verdict.feasible and verdict.objective == pytest.approx(state.objective)
 
@@ -133,13 +140,13 @@ def test_a_lost_or_stopped_job_changes_nothing(pool, make, names):
     stop.set()
     for operator, spare in zip(*(operators_of(state, names) for _ in range(2)), strict=True):
         if spare.ready(state):
-            job, before = spare.propose(state), state.value
+            job, before = spare.propose(state), state.incumbent.value
             if isinstance(job, ThreadJob):
                 with contextlib.suppress(StoppedError):
                     assert isinstance(job.run(stop), Outcome)
             spare.absorb(state, job, Outcome("limit" if isinstance(job, ThreadJob) else "crashed"))
             spare.learn(state, step_of("crashed"))
-            assert state.value == before
+            assert state.incumbent.value == before
         if operator.name in ("clauses", "packing", "lp", "simplex", "interior", "chains"):
             run_job(pool, operator, state)  # the next ones need what it finds
 
@@ -152,4 +159,4 @@ def test_the_cases_cover_every_class_of_operator():
             yield from concrete(kind)
 
     tried = {type(each) for make, names in CASES for each in operators_of(make(), names)}
-    assert tried == set(concrete(Operator))
+    assert tried == set(concrete(SearchOperator))

@@ -3,10 +3,10 @@ import pytest
 
 import acpgnn
 from acpgnn import Problem
-from acpgnn.gnn import devices, opening
-from acpgnn.search.operators.chains import Chains
+from acpgnn.gnn import devices, load_policy
 from acpgnn.search.operators.completion import Rens
 from acpgnn.search.operators.dives import GuidedDive
+from acpgnn.search.operators.ejection_chains import EjectionChains
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.lp_dives import LpDive
@@ -22,7 +22,7 @@ def test_the_bound_is_the_lp_optimum(method, seed):
     state = started(*random_problem(seed, columns=30, rows=20))
     run_here(ExactLp(method), state)
     exact = solve_task(load_solver("highs"), Task(state.model.as_lp(), 30)).bound
-    assert exact - 1e-6 < state.bound <= exact + 1e-9
+    assert exact - 1e-6 < state.proof.bound <= exact + 1e-9
     assert state.stores.relaxation.basis is not None
     assert not FirstOrderLp().ready(state) and ExactLp("simplex").retired(state)
 
@@ -54,7 +54,7 @@ def test_each_way_down_beats_a_plain_rounding_of_the_lp(family, operator):
     state = started(rounded.problem)
     state.stores.relaxation = rounded.stores.relaxation
     run_here(operator(), state)
-    assert state.value < 0.9 * rounded.value
+    assert state.incumbent.value < 0.9 * rounded.value
 
 
 @pytest.mark.parametrize("strategy", ["upward", "pump"])
@@ -64,30 +64,30 @@ def test_a_first_solution_of_a_partitioning_model(strategy):
     matrix = np.hstack([rng.random((30, 150)) < 0.1, planted, np.eye(30)])
     cost = np.concatenate([rng.uniform(1, 2, 160), np.full(30, 9)])
     state = with_lp(Problem(cost, matrix, 1, 1, upper=1, integrality=1))
-    assert state.point is None
+    assert not state.incumbent.found
     run_here(LpDive("", [strategy], 5), state)
-    assert state.point is not None
+    assert state.incumbent.found
 
 
 def test_a_dive_that_loses_to_the_incumbent_is_refined():
-    state, chains = with_lp(acpgnn.generate("facility", size=3000, seed=1)), Chains()
+    state, chains = with_lp(acpgnn.generate("facility", size=3000, seed=1)), EjectionChains()
     trial = started(state.problem)
     trial.stores.relaxation = state.stores.relaxation
     run_here(GuidedDive(), trial)
     for _ in range(3):
         run_here(chains, state)
-    assert state.value < trial.value
+    assert state.incumbent.value < trial.value
     run_here(GuidedDive(), state)
     assert state.stores.unrefined is not None and chains.untried(state)
     refined = run_here(chains, state)
     assert state.stores.unrefined is None and state.model.cost @ refined.x < 0.95 * trial.value
 
 
-def test_without_the_gnn_the_lp_still_moves_to_a_card(monkeypatch):
+def test_without_the_gnn_the_lp_still_moves_to_a_gpu(monkeypatch):
     uploads, upload = [], devices.TorchBackend.upload
-    monkeypatch.setattr("acpgnn.auto.makers._GPU_NONZEROS", 0)
+    monkeypatch.setattr("acpgnn.auto.factory._GPU_NONZEROS", 0)
     monkeypatch.setattr("acpgnn.search.operators.first_order._JOB_SECONDS", 0)
-    monkeypatch.setattr(opening, "visible_cards", lambda: ["0"])
+    monkeypatch.setattr(load_policy, "visible_gpus", lambda: ["0"])
     monkeypatch.setattr(devices, "automatic_device", lambda _: devices.torch.device("cpu", 0))
     monkeypatch.setattr(devices.TorchBackend, "upload", lambda *a: uploads.append(1) or upload(*a))
     problem = acpgnn.generate("facility", size=2000)
@@ -96,7 +96,9 @@ def test_without_the_gnn_the_lp_still_moves_to_a_card(monkeypatch):
     assert uploads and result.bound <= result.objective
 
 
-def test_no_card_means_no_torch_for_the_lp(monkeypatch, caplog):
+def test_no_gpu_means_no_torch_for_the_lp(monkeypatch, caplog):
     monkeypatch.setattr(devices, "parse_devices", None)
-    assert opening.find_accelerator("auto") is None and opening.find_accelerator("cpu") is None
+    assert (
+        load_policy.find_accelerator("auto") is None and load_policy.find_accelerator("cpu") is None
+    )
     assert caplog.messages == []

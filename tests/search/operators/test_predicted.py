@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import acpgnn
-from acpgnn.search.guidance import Prediction, spans
 from acpgnn.search.operators.completion import TrustRegion
 from acpgnn.search.operators.lp_dives import PredictedDive
 from acpgnn.search.state import State
+from acpgnn.search.state.prediction import Prediction, spans
 from tests.helpers import run_here, started
 
 
@@ -45,7 +45,7 @@ def test_the_trust_region_mends_an_infeasible_answer_within_its_radius(solved):
 def test_a_prediction_that_has_not_convinced_gets_one_dive_and_no_trust_region(solved):
     problem, best = solved
     state, dive, region = started(problem), PredictedDive(), TrustRegion(60)
-    state.offer(best.x)
+    state.incumbent.offer(best.x)
     run_here(dive, with_prediction(state, best.x, best.x))
     assert not dive.ready(state) and not region.ready(state)
     state.stores.prediction.convincing = True

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import acpgnn
 from acpgnn import Problem
 from acpgnn.search.operators.presolve import Presolve
-from acpgnn.search.reduction import Reduction
+from acpgnn.search.state.reduction import Reduction
 from tests.helpers import optimum
 
 pytestmark = pytest.mark.usefixtures("presolving")
@@ -37,9 +37,11 @@ def reductions(monkeypatch):
     monkeypatch.setattr(
         Reduction, "__init__", lambda self, *a: made.append(self) or build(self, *a)
     )
-    monkeypatch.setattr("acpgnn.search.operators.chains.Chains.ready", lambda *_: False)
     monkeypatch.setattr(
-        "acpgnn.search.operators.blocks.BlockSearch.ready", lambda _, s: s.point and made
+        "acpgnn.search.operators.ejection_chains.EjectionChains.ready", lambda *_: False
+    )
+    monkeypatch.setattr(
+        "acpgnn.search.operators.blocks.BlockSearch.ready", lambda _, s: s.incumbent.found and made
     )
     return made
 
@@ -61,7 +63,7 @@ def test_a_start_is_carried_into_the_reduced_model(reductions):
     problem = padded()
     start = acpgnn.solve(problem, method="solver").x
     acpgnn.solve(problem, method="auto-no-gnn", start=start)
-    first_value = reductions[0].state.history[0][1]
+    first_value = reductions[0].state.incumbent.history[0][1]
     assert first_value == pytest.approx(11 - problem.objective(start))
 
 
@@ -69,9 +71,12 @@ def test_an_interrupted_run_reports_the_reduced_models_best(reductions, monkeypa
     exchange, problem = Reduction.exchange, padded("knapsacks", 3000)
 
     def only_at_the_end(self):
-        if self._value < self._original.value - 1 and not self._original.stop.is_set():
+        if (
+            self._value < self._original.incumbent.value - 1
+            and not self._original.clock.stop.is_set()
+        ):
             os.kill(os.getpid(), signal.SIGINT)
-        return exchange(self) if self._original.closing else None
+        return exchange(self) if self._original.clock.closing else None
 
     monkeypatch.setattr(Reduction, "exchange", only_at_the_end)
     result = acpgnn.solve(problem, method="auto-no-gnn")

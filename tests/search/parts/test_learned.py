@@ -6,10 +6,10 @@ from acpgnn import InputError, Step
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.heads import Heads
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.search.guidance import Prediction
 from acpgnn.search.parts.learned import LearnedK, ScoredChoice
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.parts.signals import BlockSignals
+from acpgnn.search.state.prediction import Prediction
 from tests.helpers import started
 
 HEADS = Heads.of(read_checkpoint(DEFAULT_CHECKPOINT))
@@ -36,7 +36,7 @@ def test_the_k_head_alone_answers_time_outs_and_barren_stretches(
 def test_a_score_follows_what_happens_to_its_block():
     state = started(acpgnn.generate("facility", size=3000))
     signals, x = BlockSignals(state.model), state.x.copy()
-    block = Connected().grow(state, state.movable, 200)
+    block = Connected().grow(state, state.columns.movable, 200)
     prediction = Prediction(x.copy(), np.ones(len(x)))
 
     def score():

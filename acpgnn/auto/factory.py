@@ -1,0 +1,130 @@
+"""The operators of `auto` whose arguments follow from the model's size and the user's options."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, count
+from typing import Any
+
+from acpgnn.runtime.gpus import repays_a_gpu
+from acpgnn.search.lp.pdhg import Accelerator
+from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
+from acpgnn.search.operators.escape import PatientSearch, Perturbation
+from acpgnn.search.operators.first_order import FirstOrderLp
+from acpgnn.search.operators.presolve import Presolve
+from acpgnn.search.operators.sweep import Sweep
+from acpgnn.search.operators.user import OneBlock, UserBlocks, UserOperator, name_of
+from acpgnn.search.operators.whole import WholeSolver, usable_solver
+from acpgnn.search.parts.choices import InTurn, RandomChoice
+from acpgnn.search.parts.k_rules import OutcomeK, TimedK
+from acpgnn.search.parts.partitions import Connected
+from acpgnn.search.parts.protocols import Partition
+from acpgnn.search.policy import Policy
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, SearchOperator
+from acpgnn.search.scheduling.specs import OperatorSpec
+from acpgnn.search.state import State
+from acpgnn.solvers import EXACT
+from acpgnn.solvers.base import Emphasis
+
+OUTRIGHT_NONZEROS = 10_000  # such models are often solved in a few seconds
+_OUTRIGHT_SECONDS = 4.0  # a short first time slice would go on starting up. Not tuned.
+_HARD_BLOCK = 800  # decisions; with the usual 3,000, most first blocks run out of time
+_LEARNED_BLOCK = 200  # variables, from which the k head sets out
+
+
+@dataclass(frozen=True)
+class Options:
+    k: int | None = None
+    step_fraction: float | None = None
+    policy: Policy | None = None
+    find_accelerator: Callable[[], Accelerator | None] = lambda: None
+    own: Sequence[Any] = ()  # the user's operators
+    presolve: bool = True
+
+
+class OperatorFactory:
+    def __init__(self, state: State, options: Options) -> None:
+        self._state, self._options, self._count = state, options, len(state.columns.decisions)
+        usual = min(max(0.025 * state.clock.time_limit, state.clock.mode.least_step_seconds), 20.0)
+        self.seconds = (
+            options.step_fraction * state.clock.time_limit if options.step_fraction else usual
+        )
+        self.rows_per_column = state.profile.nonzeros / len(state.model.cost)
+
+    def whole(self, solver: str) -> SearchOperator:
+        small = self._state.profile.nonzeros <= OUTRIGHT_NONZEROS
+        first_slice = min(_OUTRIGHT_SECONDS, self._state.clock.time_limit / 4) if small else 0.0
+        return WholeSolver(solver, time_slice=max(first_slice, TIME_SLICE_SECONDS))
+
+    def paused_solver(self, solver: str, emphasis: Emphasis = "default") -> SearchOperator:
+        return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, emphasis=emphasis)
+
+    def primal(self, solver: str) -> SearchOperator:
+        """It has another name than the plain one, which runs too."""
+        operator = WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, emphasis="primal")
+        operator.name = f"{solver}-primal"
+        return operator
+
+    def presolve(self, specs: Callable[[State, Options], list[OperatorSpec]]) -> SearchOperator:
+        options = replace(self._options, presolve=False, own=())
+        return Presolve(lambda reduced: specs(reduced, options))
+
+    def first_order(self) -> SearchOperator:
+        large = repays_a_gpu("lp", self._state.profile.nonzeros)
+        return FirstOrderLp(self._options.find_accelerator) if large else FirstOrderLp()
+
+    def sweep(self, name: str, clusters: bool) -> SearchOperator:
+        k = self._options.k
+        columns = max(1, self._state.columns.movable_count / k) if k else None
+        return Sweep(name, usable_solver(self._state), self.seconds, clusters, columns)
+
+    def connected(self) -> SearchOperator:
+        return BlockSearch(
+            "connected", Connected(), InTurn(), TimedK(),
+            self._options.k or max(10, self._count / 1000), self.seconds, emphasis="quick",
+            least_continuous=CONTINUOUS_PER_BLOCK,
+        )  # fmt: skip
+
+    def blocks(
+        self,
+        name: str,
+        partition: Partition,
+        k_factor: float = 1,
+        kind: type[BlockSearch] = PatientSearch,
+        continuous: int | None = CONTINUOUS_PER_BLOCK,
+        solver: str | None = None,
+    ) -> SearchOperator:
+        first = (
+            _HARD_BLOCK
+            if self._state.profile.equalities_or_continuous
+            else self._state.clock.mode.first_block
+        )
+        k = self._options.k or k_factor * max(6, self._count / first)
+        return kind(
+            name, partition, RandomChoice(), OutcomeK(), k, self.seconds,
+            least_continuous=continuous, solver=solver,
+        )  # fmt: skip
+
+    def perturbation(self) -> SearchOperator:
+        return self.blocks("perturbation", Connected(), kind=Perturbation)
+
+    def own(self, taken: Collection[str]) -> list[SearchOperator]:
+        """Each needs a name of its own, for its row in the closing table."""
+        operators: list[SearchOperator] = []
+        names = {*taken, "start", "verifier", EXACT}
+        for part in self._options.own:
+            wanted = name_of(part)
+            choices = chain([wanted], (f"{wanted} {number}" for number in count(2)))
+            names.add(name := next(choice for choice in choices if choice not in names))
+            if hasattr(part, "improve"):
+                operators.append(UserOperator(name, part))
+            else:
+                partition = OneBlock(part) if hasattr(part, "free") else part
+                operators.append(self.blocks(name, partition, kind=UserBlocks, continuous=None))
+        return operators
+
+    def learned_blocks(self, policy: Policy, name: str, partition: Partition) -> SearchOperator:
+        return BlockSearch(
+            name, partition, policy.choice(), policy.k_rule(),
+            max(2, self._state.columns.movable_count / _LEARNED_BLOCK), self.seconds,
+            emphasis="quick",
+        )  # fmt: skip

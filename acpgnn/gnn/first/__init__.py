@@ -1,1 +1,0 @@
-"""The first network, which version 1 checkpoints hold, and the parts that go by it."""

@@ -1,0 +1,1 @@
+"""Jobs, and the threads and processes that run them."""

@@ -1,0 +1,57 @@
+"""One block of a sweep, from its seed to its answer. All of it runs in a worker."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from acpgnn.kernels.clusters import grow_clusters
+from acpgnn.kernels.growth import grow, row_quota
+from acpgnn.kernels.subproblem import extract
+from acpgnn.model.arrays import Ints
+from acpgnn.search.state.shared_memory import MappedIncumbent, SharedIncumbent, mapped_incumbent
+from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver, Task
+from acpgnn.solvers.driver import solve_task
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepOutcome(Outcome):
+    """`x` holds only the values that changed."""
+
+    changed: Ints
+    block: Ints  # in the order of its growth
+
+
+@dataclass(frozen=True)
+class SweepTask:
+    incumbent: SharedIncumbent
+    seeds: Ints  # the first is its centre, and the others are for when growth runs dry
+    size: int  # in columns for breadth-first growth, and in integers for clusters
+    clusters: bool
+    time_limit: float
+    seed: int
+
+    def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
+        view, began = mapped_incumbent(self.incumbent), time.monotonic()
+        block = self._grown(view)
+        view.free[block] = False
+        try:
+            sub = extract(view.model, view.point, view.scratch, np.sort(block))
+            start = view.point.x[sub.columns]
+            outcome = solve_task(solver, Task(sub.milp, self.time_limit, start, self.seed, "quick"))
+        finally:
+            view.free[block] = True
+        x = start if outcome.x is None else outcome.x
+        moved = x != start
+        fields = {"x": x[moved], "seconds": time.monotonic() - began}
+        return SweepOutcome(**vars(outcome) | fields, changed=sub.columns[moved], block=block)
+
+    def _grown(self, view: MappedIncumbent) -> Ints:
+        (model, point, free, scratch), rng = view, np.random.default_rng(self.seed)
+        if self.clusters:
+            power = rng.choice([0.0, 0.5, 1.0])
+            return grow_clusters(
+                model, scratch, point.x, self.seeds, free, self.size, power, self.seed
+            )
+        quota = row_quota(self.size, rng)
+        return grow(model, scratch, point.x, self.seeds, free, self.size, quota, self.seed)[0]

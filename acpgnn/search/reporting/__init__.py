@@ -1,0 +1,1 @@
+"""What a run tells of itself: its result, its statistics, and the solvers' claims."""

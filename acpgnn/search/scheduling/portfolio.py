@@ -1,0 +1,136 @@
+"""Shares the cores among operators. Nothing else decides who runs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from acpgnn.search.scheduling.failures import OperatorHandle
+from acpgnn.search.scheduling.operator import OperatorKind
+
+# Weights, in the shares of `Share`. A dozen block searches and a few others claim about 20 in all.
+_LEADER_BONUS = 40.0  # so whoever gains fastest has about two thirds of the time
+_OWN_CORE = 60.0  # as much as all the others: one core of two
+_LEAST_WITHOUT_SOLUTION = 0.6  # a dozen such operators then claim about as much as the solvers
+_MEMORY = 0.08  # half-life of a gain, as a part of the time so far
+# Of the objective. A larger gain is made once, and is forgotten when the next job falls far short.
+_ONE_OFF_GAIN = 0.002
+_STALL_HALF_LIFE = 0.08  # of the time limit: the lead means less, the longer nobody gains
+_STREAK = 5  # further brief jobs; weighing thirty operators costs as much as one of them
+_CORE_PATIENCE = 0.04  # of the time limit; or half of its own time so far, if that is more
+# Jobs cannot be cut short, and on a large model a first job for everyone takes half a minute. So
+# newcomers queue this far apart, in seconds for each share: simplex has 2 to 3 s between two of
+# them. At 0.025, short runs on real models spent too long with their first leader.
+_ENTRY_SPACING = 0.01
+# The size of the models that needed it. On smaller ones trying everyone is cheap, and the spacing
+# shrinks in proportion: in full, it kept every block search out of a run of 30 brief jobs.
+_FULL_SPACING_NONZEROS = 400_000
+_WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
+
+
+@dataclass
+class _Record:
+    gain: float = 0.0
+    seconds: float = 0.0
+    updated: float = 0.0
+    spent: float = 0.0  # seconds used, divided by the weight
+    weight: float = 1.0
+    last_seconds: float = 0.1
+    jobs_without_gain: int = 0
+    exploring: bool = False
+    total_seconds: float = 0.0
+    core_until: float = 0.0  # in its own total seconds
+
+    def rate(self, now: float) -> float:
+        return self.gain * _decay(now, self.updated, 3 * _MEMORY) / max(self.seconds, 1e-3)
+
+
+def _decay(now: float, then: float, memory: float) -> float:
+    return float(0.5 ** ((now - then) / max(0.3, memory * now)))
+
+
+class Portfolio:
+    """Stride scheduling: the operator that has used least of its weighted share goes next."""
+
+    def __init__(self) -> None:
+        self._records: dict[OperatorHandle, _Record] = defaultdict(_Record)
+        self._front = self._best_rate = 0.0
+        self._streak: list[OperatorHandle] = []
+
+    def continuing(self) -> OperatorHandle | None:
+        """The last choice again, if its jobs are so brief that weighing all for each would show."""
+        handle = self._streak.pop() if self._streak else None
+        return handle if handle and handle.ready() and handle.brief() else None
+
+    def choose(self, ready: Sequence[OperatorHandle], now: float) -> OperatorHandle:
+        self._admit(ready)
+        # One that has had its last job leads nobody, however much it gained.
+        rivals = (r for m, r in self._records.items() if m.operator.running or m in ready)
+        self._best_rate = max((record.rate(now) for record in rivals), default=0.0)
+
+        def position(handle: OperatorHandle) -> tuple[float, float]:
+            record = self._reweighed(handle, now)
+            busy = handle.operator.running * record.last_seconds / record.weight
+            return record.spent + busy, -record.weight
+
+        chosen = min(ready, key=position)
+        self._front = min(self._records[handle].spent for handle in ready)
+        self._streak = [chosen] * _STREAK if chosen.brief() else []
+        return chosen
+
+    def credit(
+        self, handle: OperatorHandle, now: float, gain: float, seconds: float, progressed: bool
+    ) -> None:
+        record = self._records[handle]
+        kept = _decay(now, record.updated, _MEMORY)
+        one_off = _ONE_OFF_GAIN * abs(handle.state.objective or 0.0) + 3 * gain
+        record.gain = min(kept * record.gain, one_off) + gain
+        record.seconds = kept * record.seconds + seconds
+        record.updated, record.last_seconds = now, seconds
+        record.total_seconds += seconds
+        record.jobs_without_gain = 0 if progressed else record.jobs_without_gain + 1
+        best = self._best_rate = max(self._best_rate, record.rate(now))
+        if progressed and (gain == 0 or record.rate(now) >= _WORTHWHILE_LEAD * best):
+            patience = max(_CORE_PATIENCE * handle.state.clock.time_limit, record.total_seconds / 2)
+            record.core_until = record.total_seconds + patience
+        self._reweighed(handle, now)
+        record.spent += seconds / record.weight
+
+    def _admit(self, ready: Sequence[OperatorHandle]) -> None:
+        if newcomers := [handle for handle in ready if handle not in self._records]:
+            known = (self._records[handle] for handle in ready if handle not in newcomers)
+            waiting = sum(record.total_seconds == 0 for record in known)
+            for place, handle in enumerate(newcomers, waiting):
+                size = min(1.0, handle.state.profile.nonzeros / _FULL_SPACING_NONZEROS)
+                self._records[handle].spent = self._front + _ENTRY_SPACING * size * place
+
+    def _reweighed(self, handle: OperatorHandle, now: float) -> _Record:
+        """Time not used is not saved up, and a wait shortens as soon as the weight grows."""
+        record, best_rate = self._records[handle], self._best_rate
+        was_exploring = record.exploring
+        record.exploring = handle.spec.share.first is not None and handle.untried()
+        if record.exploring and not was_exploring:
+            record.spent = self._front
+        weight = _weight(handle, record, now, record.rate(now) / best_rate if best_rate else 0.0)
+        record.spent = self._front + max(record.spent - self._front, 0) * record.weight / weight
+        record.weight = weight
+        return record
+
+
+def _weight(handle: OperatorHandle, record: _Record, now: float, lead: float) -> float:
+    """`lead` is its recent gain per second, as a part of the best one's."""
+    state, share, kind = handle.state, handle.spec.share, handle.operator.kind
+    stalled = state.incumbent.stalled_seconds / state.clock.time_limit
+    claim = max(share.least, share.usual * share.fading**record.jobs_without_gain)
+    if share.first is not None and record.exploring:
+        claim = max(claim, share.first)
+    if kind is OperatorKind.FIRST_SOLUTION and not state.incumbent.found:
+        claim = max(claim, _LEAST_WITHOUT_SOLUTION)
+    if kind is OperatorKind.WHOLE:
+        if record.total_seconds < record.core_until:
+            return _OWN_CORE
+        # The cheap searches lead at first, and the solvers once those have failed or stalled.
+        if not state.incumbent.found:
+            claim += 3.0 + 40.0 * (now / state.clock.time_limit) ** 2
+        else:
+            claim += 20.0 * share.usual * stalled
+    return claim + _LEADER_BONUS * lead * float(0.5 ** (stalled / _STALL_HALF_LIFE))

@@ -1,0 +1,81 @@
+"""All that is known in a run, for one model."""
+
+import threading
+
+import numpy as np
+
+from acpgnn.kernels.model import build_model
+from acpgnn.kernels.point import Scratch
+from acpgnn.model.arrays import Floats
+from acpgnn.model.problem import Problem
+from acpgnn.runtime.shared import SharedFile
+from acpgnn.search.reporting.claims import Claims
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.reporting.statistics import RunStatistics
+from acpgnn.search.state.clock import TIMED, Clock, ClockMode
+from acpgnn.search.state.columns import Columns
+from acpgnn.search.state.incumbent import Incumbent
+from acpgnn.search.state.profile import Profile
+from acpgnn.search.state.proof import Proof
+from acpgnn.search.state.shared_memory import SharedMemory
+from acpgnn.search.state.stores import Stores
+
+
+class State:
+    """It lives in the loop's thread. Users' parts may rely only on what `SearchState` names."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        time_limit: float,
+        seed: int = 0,
+        *,
+        solver: str = "highs",
+        workers: int = 1,
+        mode: ClockMode = TIMED,
+        shared: SharedFile | None = None,
+        began: float | None = None,
+        stop: threading.Event | None = None,
+        statistics: RunStatistics | None = None,
+        base: float = 0.0,
+    ) -> None:
+        """`base` is what a value of this model lacks to be one of the user's, after presolve."""
+        self.problem, self.solver, self.workers = problem, solver, workers
+        self.clock = clock = Clock(problem, time_limit, mode, began, stop)
+        before = clock.elapsed
+        self.model = model = clock.in_time(lambda: build_model(problem))
+        clock.calibrate(clock.elapsed - before)
+        self.columns = Columns(model)
+        self.profile = Profile(model, self.columns)
+        self.statistics, claims = statistics or RunStatistics(), Claims()
+        self.incumbent = Incumbent(
+            problem, model, self.columns, self.profile, clock, claims, self.statistics, base
+        )
+        self.proof = Proof(claims, self.incumbent, problem.matrix.nnz)
+        self.shared = SharedMemory(shared, model, self.columns, self.incumbent)
+        self.stores = Stores()
+        self.trace: list[Step] = []
+        self.rng = np.random.default_rng(seed)
+
+    @property
+    def x(self) -> Floats:
+        return self.incumbent.x
+
+    @property
+    def objective(self) -> float | None:
+        return self.incumbent.objective
+
+    @property
+    def elapsed(self) -> float:
+        return self.clock.elapsed
+
+    @property
+    def remaining(self) -> float:
+        return self.clock.remaining
+
+    @property
+    def scratch(self) -> Scratch:
+        return self.incumbent.scratch
+
+    def draw_seed(self) -> int:
+        return int(self.rng.integers(2**30))

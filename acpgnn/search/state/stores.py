@@ -1,0 +1,63 @@
+"""What operators leave for each other, apart from solutions. They meet nowhere else."""
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+
+import numpy as np
+
+from acpgnn.model.arrays import Bytes, Flags, Floats, Ints
+from acpgnn.search.state.annealing_models import AnnealingModel
+from acpgnn.search.state.prediction import Prediction
+
+
+class LpAccuracy(IntEnum):
+    """Each is so much better than the last that the LP is worth rounding afresh."""
+
+    ROUGH = auto()
+    MODERATE = auto()
+    FINAL = auto()  # the first-order method gives it no more time
+    EXACT = auto()
+
+
+@dataclass
+class Relaxation:
+    x: Floats
+    value: float
+    reduced_cost: Floats
+    duals: Floats
+    fractional: Ints
+    accuracy: LpAccuracy
+    basis: Bytes | None = None
+    seconds: float = 0.0  # that an exact one took
+
+
+def fractional_columns(x: Floats, integer: Flags, tolerance: float = 1e-6) -> Ints:
+    return np.flatnonzero(integer & (np.abs(x - np.rint(x)) > tolerance)).astype(np.int32)
+
+
+@dataclass
+class AnnealingState:
+    """An annealing model, and what has been learnt on it."""
+
+    model: AnnealingModel
+    temperature: float | None = None
+    sweep_seconds: float = 0.0
+
+
+@dataclass
+class Stores:
+    """Written and read in the loop's thread only."""
+
+    relaxation: Relaxation | None = None
+    exact_lp_seconds: float = 0.0  # spent on the way to one
+    annealing: dict[str, AnnealingState] = field(default_factory=dict)
+    best_by_messages: float = math.inf
+    unpolished: Floats | None = None  # a dive's integers, which wait for their continuous part
+    unrefined: Floats | None = None  # a solution near the LP's, which no search has worked on
+    fewest_broken: float = math.inf  # rows, by any dive
+    prediction: Prediction | None = None
+
+    @property
+    def has_exact_lp(self) -> bool:
+        return self.relaxation is not None and self.relaxation.accuracy is LpAccuracy.EXACT

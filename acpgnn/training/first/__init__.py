@@ -1,1 +1,0 @@
-"""Labels and losses for the first network: version 1 configs, datasets and checkpoints."""

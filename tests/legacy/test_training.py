@@ -1,0 +1,199 @@
+"""The version 1 network's training, and what the loop does for either network."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import acpgnn
+from acpgnn.gnn.checkpoint import read_checkpoint
+from acpgnn.io.resources import CONFIGS
+from acpgnn.legacy.network import Network
+from acpgnn.legacy.training.dataset import load_labels
+from acpgnn.legacy.training.validation import k_targets
+from acpgnn.training.collect import collect, split
+from acpgnn.training.config import load_config
+from acpgnn.training.fit import fit
+from acpgnn.training.ranks import Rank, find_rank
+from tests.helpers import DATA, ROOT, random_problem
+
+CONFIG = DATA / "train-v1.toml"
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dataset")
+    collect(load_config(str(CONFIG)), folder, None, print)
+    return folder
+
+
+def weights(folder):
+    return read_checkpoint(folder / "last.safetensors").tensors
+
+
+def test_labels_are_feasible_and_no_worse(dataset):
+    for path in dataset.iterdir():
+        problem, labels = load_labels(path)
+        for x, better in zip(labels.snapshots, labels.better, strict=True):
+            verdict = acpgnn.check(problem, better)
+            assert verdict.feasible and verdict.objective >= problem.objective(x) - 1e-9
+    data = split(load_config(str(CONFIG)), dataset)
+    assert (len(data.training), len(data.validation)) == (3, 2)
+    assert not set(data.training) & set(data.validation)
+
+
+def test_collection_resumes(cli, dataset, tmp_path):
+    copy = shutil.copytree(dataset, tmp_path / "dataset")
+    next(copy.iterdir()).unlink()
+    assert "labelled 1 of 1" in cli("train", CONFIG, "--out", tmp_path, "--collect-only").err
+    assert len(list(copy.iterdir())) == 5
+
+
+def test_training_learns_and_logs_to_wandb(cli, dataset, tmp_path, wandb_runs):
+    assert cli("train", CONFIG, "--out", tmp_path, "--dataset", dataset, "--wandb").code == 0
+    (run,) = wandb_runs()
+    losses = [row["validation/loss"] for row in run.history if "validation/loss" in row]
+    assert losses[-1] < losses[0]
+    assert read_checkpoint(tmp_path / "policy.safetensors").notes["best_loss"] == min(losses)
+    assert any("solve_0/objective" in row for row in run.history)
+    assert (run.config["fit"]["steps"], run.artifacts) == (60, ["model"])
+
+
+def test_a_resumed_run_ends_where_an_unbroken_one_does(dataset, tmp_path_factory):
+    config, rank = load_config(str(CONFIG)), find_rank("cpu")
+    data, (whole, broken) = split(config, dataset), map(tmp_path_factory.mktemp, "ab")
+
+    def die(metrics):
+        if metrics["step"] == 25:
+            raise KeyboardInterrupt
+
+    fit(config, data, whole, rank, print)
+    with pytest.raises(KeyboardInterrupt):
+        fit(config, data, broken, rank, die)
+    logged = []
+    fit(config, data, broken, rank, logged.append)
+    assert 20 not in [metrics["step"] for metrics in logged]
+    for name, tensor in weights(whole).items():
+        np.testing.assert_allclose(weights(broken)[name], tensor, atol=1e-5, err_msg=name)
+
+
+def test_two_ranks_on_gloo(cli, dataset, tmp_path, wandb_runs):
+    launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    launcher += [
+        "--rdzv-backend",
+        "c10d",
+        "--rdzv-endpoint",
+        "127.0.0.1:0",
+        "--local-addr",
+        "127.0.0.1",
+    ]
+    arguments = [CONFIG, "--dataset", dataset, "--device", "cpu", "--out"]
+    command = [*launcher, ROOT / "train" / "train.py", *arguments, tmp_path / "two", "--wandb"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert ended.returncode == 0, ended.stderr
+    assert [run.config["ranks"] for run in wandb_runs()] == [2]
+    cli("train", *arguments, tmp_path / "one")
+    # The first rank draws the same batches alone, so any difference came from the second.
+    one, two = (weights(tmp_path / name)["send.weight"] for name in ("one", "two"))
+    assert np.abs(one - two).max() > 1e-2
+
+
+def test_fine_tuning_on_a_folder_of_models(cli, tmp_path):
+    (tmp_path / "models").mkdir()
+    for seed in range(2):
+        acpgnn.write(random_problem(seed, 30, 20)[0], tmp_path / "models" / f"m {seed}.mps")
+    (tmp_path / "models" / "broken.lp").write_text("nonsense")
+    config = tmp_path / "tune.toml"
+    config.write_text('data = [{ path = "models", probe_stages = 1 }]\nfit.steps = 2\n')
+    ended = cli(
+        "train", config, "--out", tmp_path / "run", "--init", DATA / "policy-v1.safetensors"
+    )
+    assert ended.code == 0 and re.search("skipping .*broken.lp", ended.err)
+    origin = read_checkpoint(DATA / "policy-v1.safetensors").tensors["send.weight"]
+    assert 0 < np.abs(weights(tmp_path / "run")["send.weight"] - origin).max() < 0.01
+    refused = cli("train", CONFIG, "--out", tmp_path / "run")
+    assert refused.code == 2 and "other data" in refused.err
+
+
+def test_k_targets_follow_the_measured_rates():
+    rates = np.array([[3, 1, 0], [0, 0, 0], [0, 0, 0], [np.nan, 1, 4]], float)
+    assert k_targets(rates, np.array([1.0, 1, 0, 1])).argmax(axis=1).tolist() == [0, 0, 2, 2]
+
+
+@pytest.mark.parametrize("path", sorted((CONFIGS / "train").iterdir()), ids=lambda path: path.stem)
+def test_shipped_configs_avoid_the_reported_seeds(path):
+    assert min(entry.seed for entry in load_config(path.stem).data) >= 1000
+
+
+def test_training_moves_to_the_cpu_if_an_automatic_gpu_fails(
+    dataset, tmp_path, monkeypatch, caplog
+):
+    config = load_config(str(CONFIG))
+    config = config.model_copy(update={"fit": config.fit.model_copy(update={"steps": 1})})
+    rank, move = Rank(0, 1, torch.device("meta")), Network.to
+
+    def to(network, device):
+        if device.type != "cpu":
+            raise RuntimeError("CUDA error: unspecified launch failure")
+        return move(network, device)
+
+    monkeypatch.setattr(Network, "to", to)
+    named = config.model_copy(update={"device": "cuda:0"})
+    with pytest.raises(acpgnn.AcpgnnError, match=r"failed in training.*launch failure"):
+        fit(named, split(config, dataset), tmp_path, rank, print)
+    fit(config.model_copy(update={"device": "auto"}), split(config, dataset), tmp_path, rank, print)
+    assert weights(tmp_path) and "training goes on on the CPU" in caplog.text
+
+
+# With NCCL, a collective that another rank has left never returns, and nor does the clean-up.
+FAILING_RANK = """
+import os, sys, threading
+import torch.distributed as dist
+from acpgnn import InputError, cli
+from acpgnn.training import fit, run
+
+def fail_or_hang(*_):
+    if os.environ["RANK"] == "1":
+        raise InputError("the disk is full")
+    threading.Event().wait()
+
+def hang_outside_a_group(*_):
+    assert not dist.is_initialized()
+    threading.Event().wait()
+
+dist.destroy_process_group = lambda: threading.Event().wait()
+if sys.argv[1] == "labelling":
+    run.collect = hang_outside_a_group
+    run.make_folder = fail_or_hang if os.environ["RANK"] == "1" else print
+else:
+    fit._learning_rate = fail_or_hang
+cli.main(sys.argv[2:])
+"""
+
+
+@pytest.mark.parametrize("phase", ["labelling", "fitting"])
+def test_when_one_rank_fails_the_other_ends_with_its_message(dataset, tmp_path, phase):
+    """Without torchrun, which would kill the survivor itself."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    shared = os.environ | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "WORLD_SIZE": "2"}
+    command = [sys.executable, "-c", FAILING_RANK, phase, "train", CONFIG, "--dataset", dataset]
+    command += ["--device", "cpu", "--out", tmp_path]
+    ranks = [
+        subprocess.Popen(command, env=shared | {"RANK": number}, stderr=subprocess.PIPE, text=True)
+        for number in "01"
+    ]
+    try:
+        errors = [rank.communicate(timeout=120)[1] for rank in ranks]
+    finally:
+        for rank in ranks:
+            rank.kill()
+    assert [rank.returncode for rank in ranks] == [2, 2]
+    assert "error: rank 1 failed: the disk is full" in errors[0]
+    assert "error: the disk is full" in errors[1] and "Traceback" not in "".join(errors)
