@@ -188,7 +188,7 @@ def _plan_from_parts(state: State, settings: Settings, method: Method) -> Plan:
         stages[-1].insert(0, OperatorSpec(network_operator, Share(100.0)))  # it rations itself
     elif policy is not None:
         state.statistics.note(
-            why_no_gnn="the run is too short for it; its heads go by plain signals"
+            why_no_gnn="the run is too short for it; the scores and k use only the run's history"
         )
     return Plan(parts["start"], stages)
 

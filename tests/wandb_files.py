@@ -19,7 +19,7 @@ def records(path):
         _, length, kind = struct.unpack_from("<IHB", data, at)
         pending += data[at + HEADER : at + HEADER + length]
         at += HEADER + length
-        if kind in (1, 4):  # a whole record, or the last submodel of one
+        if kind in (1, 4):  # a whole record, or the last piece of one
             yield Record.FromString(pending)
             pending = b""
 

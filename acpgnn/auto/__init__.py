@@ -1,1 +1,1 @@
-"""The default method: `table` says which operators run on a model, and `makers` builds them."""
+"""The default method: `table` says which operators run on a model, and `factory` builds them."""

@@ -81,98 +81,65 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     too_slow = never if moderate else has_solution
     whole = timed and size <= WHOLE_NONZEROS  # a solver can take all of it, in time slices
 
-    packing_or_covering = (
-        model.packing_or_covering
-    )  # such rows have searches that outrun any solver
-    packing = (
-        packing_or_covering and model.packing and not (model.clausal and size > 2.5 * model.rows)
-    )
+    pure = model.packing_or_covering  # such rows have searches that outrun any solver
+    coupled = model.equalities_or_continuous
+    packing = pure and model.packing and not (model.clausal and size > 2.5 * model.rows)
     packing_only = packing and not model.clausal
     presolves = options.presolve and why_no_presolve(state) is None
-    exact_lp = (
-        whole
-        and model.integers > 0
-        and (model.equalities_or_continuous or model.rows <= _SIMPLEX_ROWS)
-    )
+    exact_lp = whole and model.integers > 0 and (coupled or model.rows <= _SIMPLEX_ROWS)
     lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.clock.time_limit
-    first_order = size <= _FIRST_ORDER and (lp_in_time or not packing_or_covering)
+    first_order = size <= _FIRST_ORDER and (lp_in_time or not pure)
     fixed_charges = exact_lp and model.mixed and bool(model.fixed_charges.any())
-    # On pure packing or covering rows and few cores, the loop keeps up with the blocks without a
-    # shared model.
-    sweeps = (
-        timed and model.columns >= _SWEEP_FROM_COLUMNS and (many_cores or not packing_or_covering)
-    )
-    cp_sat = (
-        timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not packing_or_covering)
-    )
+    # On pure rows and few cores, the loop keeps up with the blocks without a shared model.
+    sweeps = timed and model.columns >= _SWEEP_FROM_COLUMNS and (many_cores or not pure)
+    cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not pure)
     cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
     many_continuous = moderate and model.continuous > 1000
     # Presolve settles some orders for good, after which the jobs cannot be told apart.
     schedule = timed and moderate and options.presolve and model.job_structure is not None
 
-    later = partial(OperatorSpec, after_presolve=True)
+    now, later = OperatorSpec, partial(OperatorSpec, after_presolve=True)
     table: list[tuple[bool, OperatorSpec]] = [
         # Solvers on the whole problem
         (timed, later(make.whole(solver), SOLVER_SHARE, until=never if whole else has_solution)),
         (not timed, first_solver(state)),
-        (whole, OperatorSpec(make.paused_solver(other, "first"), SOLVER_SHARE, until=has_solution)),
+        (whole, now(make.paused_solver(other, "first"), SOLVER_SHARE, until=has_solution)),
         (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
         (whole and many_cores, later(make.paused_solver(other), SOLVER_SHARE)),
         (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
         # First solutions, and fresh ones
-        (True, OperatorSpec(Jump(), JUMP_SHARE, until=too_slow)),
-        (timed, OperatorSpec(PlainDive(), _FRESH_POINT, until=too_slow)),
-        (timed and model.mixed, OperatorSpec(SerialDive(), _FRESH_POINT, until=too_slow)),
-        (timed and model.mixed, OperatorSpec(Polish(make.seconds), _FRESH_POINT, until=too_slow)),
-        (timed, OperatorSpec(Repair(), REPAIR_SHARE)),
+        (True, now(Jump(), JUMP_SHARE, until=too_slow)),
+        (timed, now(PlainDive(), _FRESH_POINT, until=too_slow)),
+        (timed and model.mixed, now(SerialDive(), _FRESH_POINT, until=too_slow)),
+        (timed and model.mixed, now(Polish(make.seconds), _FRESH_POINT, until=too_slow)),
+        (timed, now(Repair(), REPAIR_SHARE)),
         # Presolve, the LP, and what follows from it
-        (
-            presolves,
-            OperatorSpec(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time),
-        ),
-        (first_order, OperatorSpec(make.first_order(), _FIRST_ORDER_LP)),
+        (presolves, now(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time)),
+        (first_order, now(make.first_order(), _FIRST_ORDER_LP)),
         (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
-        (
-            exact_lp and model.equalities_or_continuous,
-            later(ExactLp("interior"), _INTERIOR, _simplex_is_slow),
-        ),
-        (timed, OperatorSpec(GuidedDive(), _FRESH_POINT, until=too_slow)),
+        (exact_lp and coupled, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
+        (timed, now(GuidedDive(), _FRESH_POINT, until=too_slow)),
         (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
         (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
         (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
         # Annealing and message passing
-        (True, OperatorSpec(StructureDetection("clauses"), _AT_ONCE)),
-        (packing, OperatorSpec(StructureDetection("packing"), _AT_ONCE)),
-        (True, OperatorSpec(Messages("messages", "clauses"), _MESSAGES)),
-        (packing, OperatorSpec(Messages("packing-messages", "packing"), _MESSAGES)),
-        (True, OperatorSpec(Annealing("annealing", "clauses"), _AT_ONCE)),
-        (packing_only, OperatorSpec(Annealing("packing-annealing", "packing"), _AT_ONCE)),
-        (
-            True,
-            OperatorSpec(
-                Reheating("reheating", "clauses"),
-                _REHEAT if packing_or_covering else Share(fading=0.9),
-            ),
-        ),
-        (packing_only, OperatorSpec(Reheating("packing-reheating", "packing"), _REHEAT)),
-        (
-            moderate and model.integers > 0 and not packing_or_covering,
-            OperatorSpec(EjectionChains(), _CHAINS),
-        ),
-        (schedule, OperatorSpec(Reinsertion(), _REINSERTION, beside_presolved=True)),
+        (True, now(StructureDetection("clauses"), _AT_ONCE)),
+        (packing, now(StructureDetection("packing"), _AT_ONCE)),
+        (True, now(Messages("messages", "clauses"), _MESSAGES)),
+        (packing, now(Messages("packing-messages", "packing"), _MESSAGES)),
+        (True, now(Annealing("annealing", "clauses"), _AT_ONCE)),
+        (packing_only, now(Annealing("packing-annealing", "packing"), _AT_ONCE)),
+        (True, now(Reheating("reheating", "clauses"), _REHEAT if pure else Share(fading=0.9))),
+        (packing_only, now(Reheating("packing-reheating", "packing"), _REHEAT)),
+        (moderate and model.integers > 0 and not pure, now(EjectionChains(), _CHAINS)),
+        (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
         # Block searches
-        (sweeps, OperatorSpec(make.sweep("sweep", clusters=False), _SWEEP)),
-        (
-            sweeps and model.equalities_or_continuous,
-            OperatorSpec(make.sweep("cluster-sweep", clusters=True), _SWEEP),
-        ),
-        (not sweeps or model.continuous > 0, OperatorSpec(make.connected())),
+        (sweeps, now(make.sweep("sweep", clusters=False), _SWEEP)),
+        (sweeps and coupled, now(make.sweep("cluster-sweep", clusters=True), _SWEEP)),
+        (not sweeps or model.continuous > 0, now(make.connected())),
         (moderate, later(make.blocks("clusters", Clusters(), 4))),
         (many_continuous, later(make.blocks("local-clusters", Clusters(), 4, continuous=0))),
-        (
-            not packing_or_covering and model.has_long_rows,
-            later(make.blocks("slices", Slices(), continuous=0)),
-        ),
+        (not pure and model.has_long_rows, later(make.blocks("slices", Slices(), continuous=0))),
         (cp_sat, later(make.blocks("cp-sat-blocks", Clusters(), 2, solver=CP_SAT))),
         (moderate and timed, later(make.blocks("support", Support()))),
         (True, later(make.blocks("rins", Rins()), when=_has_relaxation)),
@@ -186,7 +153,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     ]
     table += _learned(state, options, make, exact_lp)
     own = make.own([spec.operator.name for _, spec in table])
-    table += [(True, OperatorSpec(operator, _USER, beside_presolved=True)) for operator in own]
+    table += [(True, now(operator, _USER, beside_presolved=True)) for operator in own]
     return [spec for applies, spec in table if applies]
 
 

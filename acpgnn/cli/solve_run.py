@@ -62,7 +62,7 @@ def execute(
     resolve(settings.method)
     user_operators(settings)
     require_solver(settings.solver)
-    inputs = [model, settings.checkpoint, Path(config) if config else None, *_own_code(settings)]
+    inputs = [model, settings.checkpoint, Path(config) if config else None, *_user_code(settings)]
     _require_outputs(outputs, inputs, start)
 
     began = time.monotonic()
@@ -112,7 +112,7 @@ def _require_outputs(outputs: Outputs, inputs: list[Path | None], start: Path | 
         inputs = [*inputs, path, start]
 
 
-def _own_code(settings: Settings) -> list[Path | None]:
+def _user_code(settings: Settings) -> list[Path | None]:
     method = settings.method
     parts = vars(method).values() if isinstance(method, Method) else [method]
     references = (*parts, settings.module, *(settings.operators or ()))

@@ -42,7 +42,7 @@ def objective_plot(records: list[Record]) -> dict[str, bytes]:
     horizon = max(record.time_limit for record in records)
     times = np.linspace(0, horizon, 400)
     with rc_context(STYLE):
-        figure, axes = _residual(records, "objective")
+        figure, axes = _empty_plot(records, "objective")
         lines, levels = {}, []
         for label, runs in grouped(records, lambda record: record.label).items():
             found = [objective_at(run, times) for run in runs if run.history]
@@ -61,7 +61,7 @@ def objective_plot(records: list[Record]) -> dict[str, bytes]:
 def k_plot(records: list[Record]) -> dict[str, bytes]:
     """The first seed's k; for a portfolio, that of its busiest block search."""
     with rc_context(STYLE):
-        figure, axes = _residual(records, "number of blocks, k")
+        figure, axes = _empty_plot(records, "number of blocks, k")
         lines = {}
         for label, (run, *_) in grouped(records, lambda record: record.label).items():
             steps = zip(*(run.trace.get(key, ()) for key in ("operator", "time", "k")), strict=True)
@@ -74,7 +74,7 @@ def k_plot(records: list[Record]) -> dict[str, bytes]:
         return _finished(figure, lines)
 
 
-def _residual(records: list[Record], quantity: str) -> tuple[Figure, Any]:
+def _empty_plot(records: list[Record], quantity: str) -> tuple[Figure, Any]:
     figure = Figure((7.5, 4), layout="constrained")
     axes = figure.subplots()
     sense = "maximise" if any(record.maximize for record in records) else "minimise"

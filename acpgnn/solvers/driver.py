@@ -10,7 +10,7 @@ from acpgnn.model.arrays import Floats
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import LP_METHODS, TIGHTEST_TOLERANCE, Outcome, Report, Solver, Task
 from acpgnn.solvers.numerics import points
-from acpgnn.solvers.numerics.risk import doubt_about
+from acpgnn.solvers.numerics.risk import risk_of
 from acpgnn.solvers.numerics.scaling import scaled
 from acpgnn.solvers.numerics.switches import with_switches
 
@@ -31,7 +31,7 @@ def solve_task(solver: Solver, task: Task, report: Report | None = None) -> Outc
         if outcome.status == "unbounded":
             outcome = _certify_unbounded(solver, _remainder(task, began), outcome)
         elif task.emphasis not in LP_METHODS:
-            outcome = _mended(solver, _remainder(task, began), outcome, report)
+            outcome = _repaired(solver, _remainder(task, began), outcome, report)
     return replace(outcome, seconds=time.monotonic() - began)
 
 
@@ -42,7 +42,7 @@ def _remainder(task: Task, began: float) -> Task:
 def _solve_scaled(solver: Solver, task: Task, report: Report | None = None) -> Outcome:
     count, plain, task = len(task.milp.cost), task, with_switches(task)
     form = scaled(task.milp)
-    risk = doubt_about(form) if task.proving else None
+    risk = risk_of(form) if task.proving else None
 
     def restored(outcome: Outcome) -> Outcome:
         if outcome.status == "optimal" and outcome.x is not None:
@@ -78,7 +78,9 @@ def completed(task: Task, x: Floats | None, seconds: float = _COMPLETION_SECONDS
     return x if x is not None and points.holds(milp, x) else None
 
 
-def _mended(solver: Solver, task: Task, outcome: Outcome, report: Report | None = None) -> Outcome:
+def _repaired(
+    solver: Solver, task: Task, outcome: Outcome, report: Report | None = None
+) -> Outcome:
     """Solvers take a binary at 1e-7 for zero, which opens a big-M row by whole units.
 
     Where completing the point fails or costs much, solve again at the tightest tolerance, and
@@ -120,7 +122,7 @@ def _certify_unbounded(solver: Solver, task: Task, claim: Outcome) -> Outcome:
     began, milp = time.monotonic(), task.milp
     costless = replace(task, milp=replace(milp, cost=np.zeros_like(milp.cost)))
     point = _solve_scaled(solver, costless)
-    point = _mended(solver, _remainder(costless, began), point)
+    point = _repaired(solver, _remainder(costless, began), point)
     if point.x is None:
         return Outcome(point.status, message=point.message, risk=point.risk)
     cone = points.directions(milp)

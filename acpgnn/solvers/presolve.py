@@ -11,7 +11,7 @@ from acpgnn.solvers.base import Mailbox, Milp, Outcome, Report, Solver, Task
 from acpgnn.solvers.driver import completed
 from acpgnn.solvers.numerics.lifting import with_switched_capacities
 from acpgnn.solvers.numerics.points import holds, snapped
-from acpgnn.solvers.numerics.risk import doubt_about
+from acpgnn.solvers.numerics.risk import risk_of
 from acpgnn.solvers.numerics.scaling import Scaled, extremes, scaled
 
 # Searching a copy costs memory, and a round trip for each solution. This is an estimate of when
@@ -113,7 +113,7 @@ def _described(highs: Any, form: Scaled, lp: Any, milp: Milp) -> Reduced:
     factor[~np.isfinite(factor) | (factor == 0)] = 1.0
     return Reduced(
         "waiting",
-        risk=doubt_about(form),
+        risk=risk_of(form),
         milp=milp,
         constant=lp.offset_ / form.cost_scale + form.constant,
         kept=kept,

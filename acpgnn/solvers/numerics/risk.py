@@ -28,7 +28,7 @@ def measures(form: Scaled) -> tuple[float, float, float]:
     return float(spread), dearest / cheapest, size_range(*sides)[1]
 
 
-def doubt_about(form: Scaled) -> NumericalRisk | None:
+def risk_of(form: Scaled) -> NumericalRisk | None:
     row_spread, cost_spread, magnitude = measures(form)
     causes = (
         (row_spread, _ROW_SPREAD, "the coefficients of one row differ by a factor of"),
