@@ -1,7 +1,8 @@
 """Very good solutions to huge integer linear programs in a fixed time.
 
-The public interface is the names in `__all__`, `acpgnn.pulp` and `acpgnn.pyomo`. Other submodules
-are internal. Each name is imported on first use, since numba and scipy take a second.
+The public interface is the names in `__all__`, `acpgnn.env`, `acpgnn.pulp` and `acpgnn.pyomo`.
+Other submodules are internal. Each name is imported on first use, since numba and scipy take a
+second.
 """
 
 import importlib
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
     from acpgnn.model.feasibility import Verdict, check
     from acpgnn.model.problem import Problem
     from acpgnn.plotting import plot
-    from acpgnn.research import labelled_graphs, to_graph
+    from acpgnn.research import block_dataset, labelled_graphs, save_policy, to_graph
     from acpgnn.search.parts.protocols import Neighbourhood, Operator, SearchState
+    from acpgnn.search.parts.weighted import WeightedGrowth
     from acpgnn.search.reporting.result import Contribution, Improvement, Overview, Result, Step
     from acpgnn.settings import Method
     from acpgnn.solving import solve
@@ -36,13 +38,16 @@ __all__ = [
     "SearchState",
     "Step",
     "Verdict",
+    "WeightedGrowth",
     "__version__",
+    "block_dataset",
     "check",
     "generate",
     "labelled_graphs",
     "plot",
     "read",
     "read_solution",
+    "save_policy",
     "solve",
     "to_graph",
     "write",
@@ -56,7 +61,8 @@ _HOMES = {
     "model.feasibility": ("Verdict", "check"),
     "model.problem": ("Problem",),
     "plotting": ("plot",),
-    "research": ("labelled_graphs", "to_graph"),
+    "research": ("block_dataset", "labelled_graphs", "save_policy", "to_graph"),
+    "search.parts.weighted": ("WeightedGrowth",),
     "search.parts.protocols": ("Neighbourhood", "Operator", "SearchState"),
     "search.reporting.result": ("Contribution", "Improvement", "Overview", "Result", "Step"),
     "settings": ("Method",),

@@ -35,7 +35,18 @@ Curve = list[tuple[float, int]]
 
 
 def plot(result: Result, path: str | os.PathLike[str] | None = None) -> "Figure":
-    """Objective, bound and k against time. With `path`, also write a .png, .pdf or .svg."""
+    """Draw a run's objective, bound and k against time.
+
+    Args:
+        result: What `solve` returned.
+        path: A `.png`, `.pdf` or `.svg` file to write as well.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        AcpgnnError: If matplotlib is missing, or the file cannot be written.
+    """
     if not isinstance(result, Result):
         raise InputError("plot takes the Result of acpgnn.solve")
     suffix = require_plotting(None if path is None else Path(path))
@@ -91,6 +102,11 @@ def scale_k(axes: Any) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 0.8))  # no tick below 1
+    else:
+        from matplotlib.ticker import MaxNLocator
+
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def zoom(axes: Any, levels: np.ndarray) -> None:

@@ -1,38 +1,81 @@
-"""Models and labels as torch-geometric data. torch is loaded when one of these is called."""
+"""Graphs, datasets and checkpoints for researchers. torch is loaded when one of these is called."""
 
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from acpgnn.errors import InputError
+from acpgnn.gnn.checkpoint import USER_MODULE, VERSION_3, Architecture, write_checkpoint
 from acpgnn.gnn.load_policy import require_packages
+from acpgnn.gnn.module_outputs import outputs_of
 from acpgnn.kernels.model import build_model
-from acpgnn.model.problem import Problem
+from acpgnn.model.problem import Problem, as_point
 from acpgnn.search.lp.views import best_lp_view
 
 if TYPE_CHECKING:
+    from torch import nn
     from torch_geometric.data import Dataset, HeteroData
 
 
-def to_graph(problem: Problem, *, lp_seconds: float = 1.0, device: str = "cpu") -> "HeteroData":
-    """The bipartite graph that the network reads; docs/training.md lists its attributes.
+def to_graph(
+    problem: Problem,
+    *,
+    incumbent: ArrayLike | None = None,
+    lp_seconds: float = 1.0,
+    device: str = "cpu",
+) -> "HeteroData":
+    """A model's bipartite graph, as the networks read it.
 
-    The LP features get about `lp_seconds`, and with 0 they are marked as unknown.
+    Args:
+        problem: The model.
+        incumbent: A point. With it, the graph is the environment's observation at that point, and
+            has every variable in the model's order. Without, it leaves out those that are fixed.
+        lp_seconds: About what the LP's features may take. With 0 they are marked as unknown.
+        device: Where the tensors are built.
+
+    Returns:
+        The graph. docs/environment.md lists its attributes.
+
+    Raises:
+        InputError: If an argument cannot be used.
     """
     if not isinstance(problem, Problem):
         raise InputError("to_graph takes a Problem: use acpgnn.read(path) or acpgnn.Problem(...)")
+    x = None if incumbent is None else as_point(problem, incumbent, "an incumbent")
+    if x is not None and np.isnan(x).any():
+        raise InputError("an incumbent needs a value for every variable, and this one holds NaN")
     require_packages("to_graph")
     from acpgnn.gnn.decoding import Decoding
     from acpgnn.gnn.devices import parse_devices
     from acpgnn.gnn.network import as_data
+    from acpgnn.gnn.observation import Progress, StaticGraph
+    from acpgnn.gnn.observed_data import ObservedData
     from acpgnn.gnn.torch_arrays import TorchArrays
 
     model, arrays = build_model(problem), TorchArrays(parse_devices(device)[0])
-    return as_data(Decoding(model, best_lp_view(model, lp_seconds), arrays).graph)
+    lp = best_lp_view(model, lp_seconds)
+    if x is None:
+        return as_data(Decoding(model, lp, arrays).graph)
+    static = StaticGraph(model, lp, arrays)
+    return ObservedData(static)(static.features_at([x]), Progress(0, 1.0, 1.0, ()))
 
 
 def labelled_graphs(folder: str | os.PathLike[str]) -> "Dataset":
-    """The dataset that `acpgnn train` left in `folder`, with each variable's label as `y`."""
+    """The instances that `acpgnn train` has labelled, as a torch-geometric dataset.
+
+    Args:
+        folder: The run's dataset folder.
+
+    Returns:
+        A graph for each instance, with each variable's value in the best solution as `y`.
+
+    Raises:
+        InputError: If the folder holds no labels.
+    """
     require_packages("labelled_graphs")
     from acpgnn.training.graphs import LabelledGraphs
 
@@ -40,3 +83,59 @@ def labelled_graphs(folder: str | os.PathLike[str]) -> "Dataset":
     if not files:
         raise InputError(f"{folder} holds no labels; `acpgnn train --collect-only` makes them")
     return LabelledGraphs(files)
+
+
+def block_dataset(folder: str | os.PathLike[str], *, horizon: int | None = None) -> "Dataset":
+    """Recorded episodes as a torch-geometric dataset of states and the blocks solved from them.
+
+    Args:
+        folder: Episodes from `LNSEnv.save_episode`, or the dataset folder of a search policy's
+            `acpgnn train`.
+        horizon: A variable's `y` says whether it differs after so many steps. By default that is
+            as many as free twice the model's number of variables.
+
+    Returns:
+        An item for each state: its observation, with each block's `k`, `gain` and `seconds` and
+        the variables that it changed. docs/environment.md lists the attributes.
+
+    Raises:
+        InputError: If the folder holds no episode, or a file is damaged.
+    """
+    if horizon is not None and (not isinstance(horizon, int) or horizon < 1):
+        raise InputError(f"horizon must be a whole number of steps, at least 1, not {horizon!r}")
+    require_packages("block_dataset")
+    from acpgnn.training.block_dataset import BlockDataset
+
+    files = sorted(Path(folder).glob("*.npz"))
+    dataset = BlockDataset(files, horizon)
+    if not dataset.files:
+        raise InputError(f"{folder} holds no episode; `LNSEnv.save_episode` writes one")
+    if others := len(files) - len(dataset.files):
+        logging.getLogger("acpgnn").warning(
+            "%d files in %s are labels of another kind, and are left out", others, folder
+        )
+    return dataset
+
+
+def save_policy(module: "nn.Module", path: str | os.PathLike[str]) -> None:
+    """Write a search policy that you have trained yourself as a checkpoint, for `solve` and `eval`.
+
+    Args:
+        module: A torch module with a method `destroy`, `score` or `change_k`, whose class takes no
+            arguments.
+        path: The checkpoint, usually ending in `.safetensors`. It holds only the weights.
+
+    Raises:
+        InputError: If the module is no search policy, a weight is not finite, or the file cannot
+            be written.
+    """
+    outputs_of(module)
+    if not hasattr(module, "state_dict"):
+        raise InputError(f"{type(module).__name__} is not a torch.nn.Module")
+    tensors = {
+        name: t.detach().cpu().contiguous().numpy() for name, t in module.state_dict().items()
+    }
+    for name in (name for name, tensor in tensors.items() if not np.isfinite(tensor).all()):
+        raise InputError(f"the weight {name} holds NaN or an infinite value")
+    notes = {USER_MODULE: type(module).__name__}
+    write_checkpoint(Path(path), VERSION_3, Architecture(), tensors, notes)

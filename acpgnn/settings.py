@@ -15,7 +15,14 @@ SolverName = Literal[MipSolverName, "cp-sat"]
 
 @dataclass(frozen=True)
 class Method:
-    """A choice of parts: each a name, an object, or `module:Class` or `file.py:Class`."""
+    """A choice of parts: each a name, an object, or `module:Class` or `file.py:Class`.
+
+    Attributes:
+        start: What makes the first solution.
+        partition: What splits the model into k blocks.
+        choice: What picks the block to solve.
+        k_rule: What adapts k.
+    """
 
     start: Any = "constructed"
     partition: Any = "constraints"
@@ -75,6 +82,7 @@ class Settings(MethodSettings):
     time_limit: float = Field(60.0, gt=0)
     solver: SolverName = "highs"
     seed: int = Field(0, ge=0)
+    trace_blocks: bool | None = None
 
 
 def validated_parts(parts: dict[str, Any]) -> Method:

@@ -15,23 +15,18 @@ from numpy.typing import ArrayLike
 
 from acpgnn.display import Display, sentence
 from acpgnn.errors import AcpgnnError, InputError, described
+from acpgnn.gnn.load_policy import warm_up_job
+from acpgnn.gnn.tasks import NetworkOutcome
 from acpgnn.interop import convert
 from acpgnn.interop.converted import Converted
 from acpgnn.io import read
 from acpgnn.io.schema import validated
 from acpgnn.kernels import loading
-from acpgnn.methods import (
-    SINGLE_WORKER_METHODS,
-    Plan,
-    has_learned_part,
-    kernels_of,
-    make_plan,
-    resolve,
-    user_operators,
-)
+from acpgnn.methods import SINGLE_WORKER_METHODS, has_learned_part
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem, as_point, given_column_names
+from acpgnn.plans import Plan, kernels_of, load_method, make_plan
 from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.memory import available_memory
 from acpgnn.runtime.stopping import Stop, stop_on_signals
@@ -83,6 +78,7 @@ def solve(
     verbose: bool | TextIO = False,
     absolute_gap: float | None = None,
     emphasis: str | None = None,
+    trace_blocks: bool = False,
 ) -> Result:
     """Search for a fixed time, and return the best solution, checked against the model.
 
@@ -111,6 +107,7 @@ def solve(
         verbose: True for a log on standard output, or a text stream for it.
         absolute_gap: Stop at this distance from the bound.
         emphasis: The solver's settings for a block, `quick` or `default`.
+        trace_blocks: Keep each step's variables in the trace, as `Step.block`.
 
     Returns:
         The result, whose `stopped_by` says what ended the search. Ctrl-C ends it and returns.
@@ -143,6 +140,7 @@ def solve(
             "operators": operators,
             "absolute_gap": absolute_gap,
             "emphasis": emphasis,
+            "trace_blocks": trace_blocks,
         },
     )
     if stop is not None and not callable(getattr(stop, "is_set", None)):
@@ -184,9 +182,13 @@ def run(
     start: ArrayLike | None = None,
     observers: Sequence[Observer] = (),
 ) -> Result:
-    """The clock starts once the kernels are ready. Setting `stop` ends the search."""
+    """The clock starts once the kernels and the user's code are loaded.
+
+    Setting `stop` ends the search.
+    """
     require_solver(settings.solver)
-    method, own = resolve(settings.method), user_operators(settings)
+    loaded = load_method(settings)
+    method = loaded.method
     given = None if start is None else as_point(problem, start, "a start")
     alone = settings.method in SINGLE_WORKER_METHODS
     workers = settings.workers or (1 if alone else _default_workers())
@@ -197,6 +199,8 @@ def run(
     with Pool(settings.solver) as pool:
         repairs = loading.BLOCKS if given is not None else ()
         loading.load([*kernels_of(method, statistics.overview), *repairs], stop)
+        if has_learned_part(method):
+            _warm_up_network(pool, settings, stop)
         began = time.monotonic()
         try:
             if stop.is_set():  # the kernels may not be there
@@ -217,6 +221,7 @@ def run(
         except OutOfTimeError:
             ending: Ending = "stop" if stop.is_set() else "time_limit"
             return _signed(_without_search(problem, given, began, statistics, ending), stop)
+        state.traces_blocks = bool(settings.trace_blocks)
         rules = StoppingRules(
             settings.gap,
             settings.target,
@@ -226,7 +231,7 @@ def run(
         )
         loop = Loop(state, pool, observers, rules)
         try:
-            _search(state, loop, make_plan(state, settings, method, own), given)
+            _search(state, loop, make_plan(state, settings, loaded), given)
             ending = loop.ending or "exhausted"
             loop.finish()
             loop.notify()
@@ -263,6 +268,14 @@ def run_or_fail(
         return result, failure
 
 
+def _warm_up_network(pool: Pool, settings: Settings, stop: Stop) -> None:
+    """A failure is left for the search to meet again, and to report."""
+    if job := warm_up_job(settings.checkpoint, settings.module, settings.device):
+        outcome = pool.run_alone(job, stop)
+        for warning in outcome.warnings if isinstance(outcome, NetworkOutcome) else ():
+            _log.warning("%s", warning)
+
+
 def _concluded(state: State, ending: Ending, stop: Stop) -> Result:
     _close(state.statistics, _why_no_prediction(state, ending))
     result = replace(final_result(state, ending), _names=given_column_names(state.problem))
@@ -271,7 +284,7 @@ def _concluded(state: State, ending: Ending, stop: Stop) -> Result:
 
 def _why_no_prediction(state: State, ending: Ending) -> str | None:
     statistics = state.statistics
-    if state.stores.prediction is not None:
+    if state.stores.prediction is not None or statistics.has_answer:
         return None
     if NETWORK in statistics.errors:
         return f"it failed: {statistics.errors[NETWORK]}"

@@ -7,6 +7,8 @@ from types import SimpleNamespace
 
 from wandb.proto.wandb_internal_pb2 import Record
 
+from acpgnn.io.workspaces import keys_of, workspaces
+
 BLOCK, HEADER = 32768, 7
 
 
@@ -34,6 +36,7 @@ def read_run(path):
         kind = record.WhichOneof("record_type")
         kinds[kind].append(getattr(record, kind))
     return SimpleNamespace(
+        id=kinds["run"][0].run_id,
         group=kinds["run"][0].run_group,
         job_type=kinds["run"][0].job_type,
         config=values(kinds["run"][0].config.update),
@@ -42,3 +45,16 @@ def read_run(path):
         axes={metric.name or metric.glob_name: metric.step_metric for metric in kinds["metric"]},
         artifacts=[artifact.type for artifact in kinds["artifact"]],
     )
+
+
+def assert_panels_are_logged(number, runs):
+    """Each panel of that workspace reads keys that these runs have, and its filter admits them."""
+    workspace = workspaces("team", "project")[number]
+    logged = {
+        key.partition(".")[0] for run in runs for row in (*run.history, run.summary) for key in row
+    }
+    panels = [panel for section in workspace.sections for panel in section.panels]
+    assert panels and {key for panel in panels for key in keys_of(panel)} <= logged
+    assert all(run.job_type in str(workspace.runset_settings.filters) for run in runs)
+    grouped_by = {getattr(panel, "groupby", None) for panel in panels} - {None}
+    assert grouped_by <= {key for run in runs for key in run.config}

@@ -10,6 +10,7 @@ from acpgnn.search.lp.pdhg import Accelerator
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation
 from acpgnn.search.operators.first_order import FirstOrderLp
+from acpgnn.search.operators.lp_guided import lp_guided
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.operators.user import OneBlock, UserBlocks, UserOperator, name_of
@@ -76,6 +77,9 @@ class OperatorFactory:
         k = self._options.k
         columns = max(1, self._state.columns.movable_count / k) if k else None
         return Sweep(name, usable_solver(self._state), self.seconds, clusters, columns)
+
+    def lp_guided(self) -> SearchOperator:
+        return lp_guided(self._state, self._options.k, self.seconds)
 
     def connected(self) -> SearchOperator:
         return BlockSearch(

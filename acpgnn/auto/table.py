@@ -22,6 +22,7 @@ from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.structure_detection import StructureDetection
+from acpgnn.search.operators.sweep import SWEEP_FROM_COLUMNS
 from acpgnn.search.operators.whole import other_solver, usable_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
 from acpgnn.search.parts.learned import GuidedBlocks
@@ -39,6 +40,7 @@ from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS
 from acpgnn.search.scheduling.specs import OperatorSpec, Share, always, has_solution, never
 from acpgnn.search.state import State
 from acpgnn.search.state.profile import WHOLE_NONZEROS
+from acpgnn.search.state.stores import LpAccuracy
 from acpgnn.solvers import CP_SAT, is_installed
 
 # Sizes, in nonzeros.
@@ -47,10 +49,10 @@ _FULL_PASS = 5_000_000  # beyond this, skip operators that read it all for one a
 _FIRST_ORDER = 30_000_000
 
 _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large paper families
-_SWEEP_FROM_COLUMNS = 20_000  # smaller models do not repay loading the kernels in each worker
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _MANY_CORES = 4
 _NETWORK_SHARE = 0.25  # of the time, at most
+_LP_WAIT = 0.05  # of the time limit; the first-order method has priority for as long
 _NETWORK_WAIT = 0.2  # of the time limit; presolve has nearly always ended by then
 
 # A block search has a share of 1, and whoever gains fastest has 40 more.
@@ -63,6 +65,8 @@ _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
 # It keeps to half the cores. At a share of 20, the slow first blocks of a schedule left it a tenth.
 _REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
+# On facility it does better alone than the whole portfolio did with it at a share of 2.
+_LP_GUIDED = Share(20.0, first=30.0, fading=0.95, least=1.0)
 _NETWORK = Share(200.0, first=1000.0)  # it has two jobs
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
@@ -91,7 +95,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     first_order = size <= _FIRST_ORDER and (lp_in_time or not pure)
     fixed_charges = exact_lp and model.mixed and bool(model.fixed_charges.any())
     # On pure rows and few cores, the loop keeps up with the blocks without a shared model.
-    sweeps = timed and model.columns >= _SWEEP_FROM_COLUMNS and (many_cores or not pure)
+    sweeps = timed and model.columns >= SWEEP_FROM_COLUMNS and (many_cores or not pure)
     cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not pure)
     cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
     many_continuous = moderate and model.continuous > 1000
@@ -134,6 +138,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (moderate and model.integers > 0 and not pure, now(EjectionChains(), _CHAINS)),
         (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
         # Block searches
+        (not pure, now(make.lp_guided(), _LP_GUIDED, _has_relaxation)),
         (sweeps, now(make.sweep("sweep", clusters=False), _SWEEP)),
         (sweeps and coupled, now(make.sweep("cluster-sweep", clusters=True), _SWEEP)),
         (not sweeps or model.continuous > 0, now(make.connected())),
@@ -205,9 +210,12 @@ def _learned(
     users_model = options.presolve  # the presolved one is given the prediction
     reads = users_model and why_no_network(state, policy) is None
     when = always if policy.required else _has_a_core_to_spare
-    network_operator = OperatorSpec(
-        policy.portfolio_operator(), _NETWORK, when, beside_presolved=True
-    )
+    if (network := policy.portfolio_operator()) is None:  # a user's module, on the user's model
+        blocks = make.learned_blocks(policy, LEARNED_BLOCKS, policy.partition())
+        return [
+            (users_model, OperatorSpec(blocks, _USER, _has_waited_for_lp, beside_presolved=True))
+        ]
+    network_operator = OperatorSpec(network, _NETWORK, when, beside_presolved=True)
     scored = make.learned_blocks(policy, LEARNED_BLOCKS, Connected())
     guided = make.learned_blocks(policy, "gnn-guided", GuidedBlocks())
     decoder = policy.sub_solver()
@@ -242,6 +250,12 @@ def _simplex_is_slow(state: State) -> bool:
 
 def _has_relaxation(state: State) -> bool:
     return state.stores.relaxation is not None
+
+
+def _has_waited_for_lp(state: State) -> bool:
+    lp = state.stores.relaxation
+    accurate = lp is not None and lp.accuracy >= LpAccuracy.MODERATE
+    return accurate or state.clock.now > _LP_WAIT * state.clock.time_limit
 
 
 def _has_other_solutions(state: State) -> bool:

@@ -59,6 +59,9 @@ def command(
         str | None, Option(help="A TOML file, or the paper's parameters, as in paper-small:is.")
     ] = None,
     trace: Annotated[Path | None, Option(help="Write each iteration to a .csv or .json.")] = None,
+    trace_blocks: Annotated[
+        bool | None, Option("--trace-blocks", help="Add each block's variables to the trace.")
+    ] = None,
     plot: Annotated[
         Path | None, Option(help="Draw objective, bound and k to a .png, .pdf or .svg.")
     ] = None,

@@ -13,6 +13,7 @@ from acpgnn.cli.common import INTERRUPTED, NO_SOLUTION, progress_shown, say
 from acpgnn.cli.solution_file import SolutionFile
 from acpgnn.cli.tracked import TrackedProgress
 from acpgnn.display import Display, sentence
+from acpgnn.errors import InputError
 from acpgnn.instances import paper
 from acpgnn.io import read
 from acpgnn.io.atomic import require_writable
@@ -62,6 +63,8 @@ def execute(
     resolve(settings.method)
     user_operators(settings)
     require_solver(settings.solver)
+    if settings.trace_blocks and outputs.trace is None:
+        raise InputError("--trace-blocks needs a file to write to: add --trace FILE")
     inputs = [model, settings.checkpoint, Path(config) if config else None, *_user_code(settings)]
     _require_outputs(outputs, inputs, start)
 
@@ -89,7 +92,7 @@ def execute(
             if solution_file is not None:
                 solution_file.finish(result)
             if outputs.trace is not None:
-                write_trace(result.trace, outputs.trace)
+                write_trace(result.trace, outputs.trace, bool(settings.trace_blocks))
             if outputs.plot is not None:
                 plotting.plot(result, outputs.plot)
         finally:

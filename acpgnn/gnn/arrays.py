@@ -31,6 +31,10 @@ class Arrays(Protocol):
 
     def zeros(self, *shape: int) -> Array: ...
 
+    def zeros_like(self, array: Array, rows: int) -> Array: ...
+
+    def copy(self, array: Array) -> Array: ...
+
     def count_up(self, count: int) -> Array: ...
 
     def squared_norms(self, rows: Array) -> Array: ...
@@ -64,6 +68,12 @@ class HostArrays:
 
     def zeros(self, *shape: int) -> Array:
         return np.zeros(shape, np.float32)
+
+    def zeros_like(self, array: Array, rows: int) -> Array:
+        return np.zeros((rows, *array.shape[1:]), array.dtype)
+
+    def copy(self, array: Array) -> Array:
+        return array.copy()
 
     def count_up(self, count: int) -> Array:
         return np.arange(count)

@@ -16,7 +16,9 @@ from acpgnn.io.documents import require_version
 from acpgnn.io.schema import Strict, validated
 
 _KIND = "acpgnn-policy"
-VERSION_1, VERSION_2 = 1, 2  # the versions of the format, each with its own network
+# The versions of the format. The first two each have a network of their own; version 3 holds a
+# policy that sees the search.
+VERSION_1, VERSION_2, VERSION_3 = 1, 2, 3
 USER_MODULE = "module"  # in the notes: the name of the class, if it is a user's
 
 
@@ -67,7 +69,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             if metadata.get("format") != _KIND:
                 raise InputError(f"{path} is not an acpgnn checkpoint")
             version = int(metadata["version"])
-            require_version(version, VERSION_2, f"the checkpoint {path}")
+            require_version(version, VERSION_3, f"the checkpoint {path}")
             tensors = {name: file.get_tensor(name) for name in list(file.keys())}
         shape, notes = json.loads(metadata["architecture"]), json.loads(metadata["notes"])
         intact = _checksum(tensors) == metadata["sha256"]
@@ -83,6 +85,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
     sent = np.shape(tensors.get("send.weight", ()))
     if USER_MODULE not in notes and sent != (2 * architecture.message, architecture.hidden):
         raise InputError(f"the checkpoint {path} does not match its architecture")
+    if version == VERSION_3 and USER_MODULE not in notes:
+        raise InputError(f"the checkpoint {path} is corrupt: it does not name its module")
     if version == VERSION_2 and architecture.message % 2:
         raise InputError(f"the checkpoint {path} has an odd message width")
     return Checkpoint(path, version, architecture, tensors, notes)

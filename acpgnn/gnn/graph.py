@@ -34,6 +34,8 @@ class Variables(NamedTuple):
 class Constraints(NamedTuple):
     x: Array
     room: Array  # b
+    row: Array  # in the model
+    scale: Array  # what that row was multiplied by; negative for its lower side
 
 
 class Entries(NamedTuple):
@@ -62,6 +64,8 @@ class _Sides(NamedTuple):
     limit: Array  # less what the fixed columns add
     equality: Array
     price: Array
+    row: Array
+    sign: Array
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class ResidualModel:
         unit = cost_unit(model.cost, spans(lower, upper))
         known = lp or LpView(np.zeros(count), np.zeros(count), np.zeros(len(model.row_lower)))
         equality = put(model.row_lower == model.row_upper)[row]
-        sides = _Sides(limits[chosen], equality, -sign * put(known.duals)[row] / unit)
+        sides = _Sides(limits[chosen], equality, -sign * put(known.duals)[row] / unit, row, sign)
         slack = (model.kind == 0) & (model.cost > 0) & (np.diff(model.column_start) == 1)
         columns = _Columns(
             arrays.count_up(count), put(model.cost) / unit, put(model.kind & INTEGER) > 0,
@@ -123,7 +127,7 @@ class ResidualModel:
         frame = replace(
             self,
             columns=_Columns(*(field[columns] for field in self.columns)),
-            sides=_Sides(limit[sides], self.sides.equality[sides], self.sides.price[sides]),
+            sides=_Sides(limit[sides], *(field[sides] for field in self.sides[1:])),
             entries=Entries(*renumbered, value[kept]),
         )
         graph = frame._graph(low[columns], span[columns], room[sides], weight[kept])
@@ -138,7 +142,12 @@ class ResidualModel:
         features = self._variable_features(cost, span, weight, lp_position)
         return Graph(
             Variables(features, columns.number, columns.integer, columns.slack, low, span, cost),
-            Constraints(self._constraint_features(room, largest, weight, lp_position), room),
+            Constraints(
+                self._constraint_features(room, largest, weight, lp_position),
+                room,
+                self.sides.row,
+                self.sides.sign / largest,
+            ),
             self.entries._replace(value=weight),
         )
 

@@ -5,15 +5,24 @@ import importlib.util
 import logging
 from pathlib import Path
 
-from acpgnn.errors import InputError, missing_extra
-from acpgnn.gnn.checkpoint import USER_MODULE, VERSION_1, Checkpoint, read_checkpoint
+from acpgnn.errors import InputError, importing_torch, missing_extra
+from acpgnn.gnn.checkpoint import (
+    USER_MODULE,
+    VERSION_1,
+    VERSION_2,
+    VERSION_3,
+    Checkpoint,
+    read_checkpoint,
+)
 from acpgnn.gnn.heads import Heads
+from acpgnn.gnn.operators import network_job
 from acpgnn.gnn.policy import StagedPolicy
-from acpgnn.gnn.tasks import NetworkSource
+from acpgnn.gnn.tasks import LoadTask, NetworkSource
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.runtime import plugins
 from acpgnn.runtime.gpus import repays_a_gpu, visible_gpus
 from acpgnn.runtime.waiting import OutOfTimeError, call_within
+from acpgnn.search.execution.jobs import WorkerJob
 from acpgnn.search.lp.pdhg import Accelerator
 from acpgnn.search.policy import Policy
 from acpgnn.search.state import State
@@ -34,6 +43,35 @@ def missing_package() -> str | None:
 def require_packages(purpose: str) -> None:
     if package := missing_package():
         raise missing_extra(package, "gnn", purpose)
+
+
+def load_module_policy(named: Path | None, module: str | None, device: str) -> Policy | None:
+    """A user's search policy, if the checkpoint holds one. This loads torch, and takes seconds."""
+    if named is None or module is None:
+        return None
+    checkpoint = read_checkpoint(named)
+    if checkpoint.version != VERSION_3:
+        return None
+    require_its_module(checkpoint, module)
+    require_packages("a policy of your own")
+    with importing_torch():
+        from acpgnn.gnn.module_policy import ModulePolicy, load_module
+    return ModulePolicy(load_module(module, checkpoint), device)
+
+
+def warm_up_job(named: Path | None, module: str | None, device: str) -> WorkerJob | None:
+    """Has the network's worker load torch and a user's version 2 network."""
+    if (
+        named is None
+        or module is None
+        or (checkpoint := read_checkpoint(named)).version != VERSION_2
+    ):
+        return None
+    require_its_module(checkpoint, module)
+    require_packages("this use of the GNN")
+    device = "cpu" if device == "auto" and not visible_gpus() else device
+    source = NetworkSource(named.resolve(), plugins.relocated(module, Path.cwd()), device)
+    return network_job(LoadTask(source))
 
 
 def load_policy(

@@ -56,6 +56,11 @@ class UserNetwork(nn.Module):
         self.own = plugins.instantiate(reference)
         if not isinstance(self.own, nn.Module):
             raise InputError(f"{reference!r} is not a torch.nn.Module")
+        if type(self.own).forward is nn.Module.forward:
+            raise InputError(
+                f"{reference!r} has no forward method. If it is a search policy, with destroy, "
+                "score or change_k, its config needs `version = 3`"
+            )
 
     def forward(
         self,

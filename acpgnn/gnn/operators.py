@@ -36,7 +36,7 @@ class _Networked(SearchOperator):
         super().absorb(state, job, outcome)
 
 
-def _job(task: WorkerTask, size: int = 0) -> WorkerJob:
+def network_job(task: WorkerTask, size: int = 0) -> WorkerJob:
     return WorkerJob(task=task, solver="highs", compiled=True, for_network=True, block_size=size)
 
 
@@ -69,7 +69,7 @@ class NetworkOperator(_Networked):
 
     def propose(self, state: State) -> Job:
         if self._jobs == 0:
-            return _job(LoadTask(self._source))
+            return network_job(LoadTask(self._source))
         seconds = _TIME_SHARE * min(state.clock.time_limit, 2 * state.remaining)
         if not self._trusted:  # an unasked-for run that takes longer than it should is going badly
             seconds = min(seconds, network_seconds(state))
@@ -78,7 +78,7 @@ class NetworkOperator(_Networked):
             self._source, state.shared.model, _known_lp(state), self._stages, seconds,
             state.clock.within_time(math.inf),
         )  # fmt: skip
-        return _job(task, len(state.model.cost))
+        return network_job(task, len(state.model.cost))
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         before = state.incumbent.value
@@ -132,7 +132,7 @@ class BlockDecoder(_Networked):
         lp = lp and LpView(lp.x[at], lp.reduced_cost[at], lp.duals[sub.rows])
         seconds = state.clock.mode.allowed(min(2.0, state.remaining))
         limit = state.clock.within_time(math.inf)
-        job = _job(
+        job = network_job(
             DecodeTask(self._source, sub.milp, lp, _BLOCK_STAGES, seconds, limit), len(block)
         )
         job.columns = sub.columns

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from acpgnn.gnn.heads import Heads
 from acpgnn.gnn.operators import BlockDecoder, NetworkOperator
 from acpgnn.gnn.tasks import NetworkSource
-from acpgnn.search.parts.learned import LearnedK, ScoredChoice
-from acpgnn.search.parts.protocols import Choice, KRule
+from acpgnn.search.parts.learned import GuidedBlocks, LearnedK, ScoredChoice
+from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.policy import network_share
 from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.state import State
@@ -21,6 +21,9 @@ class StagedPolicy:
     heads: Heads
     required: bool
 
+    def has_part(self, part: str) -> bool:
+        return True
+
     def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator | None:
         needed = "start" in parts or "partition" in parts
         worthwhile = needed or network_share(state) <= _SHARE_FOR_HEADS
@@ -31,6 +34,9 @@ class StagedPolicy:
 
     def sub_solver(self) -> SearchOperator | None:
         return BlockDecoder(self.source)
+
+    def partition(self) -> Partition:
+        return GuidedBlocks()
 
     def choice(self) -> Choice:
         return ScoredChoice(self.heads.scores)

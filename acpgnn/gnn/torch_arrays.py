@@ -35,6 +35,12 @@ class TorchArrays:
     def zeros(self, *shape: int) -> Tensor:
         return torch.zeros(shape, device=self.device)
 
+    def zeros_like(self, array: Tensor, rows: int) -> Tensor:
+        return array.new_zeros((rows, *array.shape[1:]))
+
+    def copy(self, array: Tensor) -> Tensor:
+        return array.clone()
+
     def count_up(self, count: int) -> Tensor:
         return torch.arange(count, device=self.device)
 

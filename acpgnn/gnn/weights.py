@@ -8,10 +8,11 @@ from acpgnn.gnn.checkpoint import Checkpoint
 
 
 def load_weights(network: nn.Module, checkpoint: Checkpoint) -> None:
+    own = network.state_dict()  # a user's module may have `heads` of its own
     weights = {
         name: torch.tensor(tensor)
         for name, tensor in checkpoint.tensors.items()
-        if not name.startswith(("optimizer.", "heads."))
+        if not name.startswith("optimizer.") and (name in own or not name.startswith("heads."))
     }
     try:
         network.load_state_dict(weights)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from acpgnn.errors import InputError
-from acpgnn.instances import mixture, ml4co, paper_families, structured
+from acpgnn.instances import cats, lns_benchmarks, mixture, ml4co, paper_families, structured
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import Problem
 from acpgnn.names import FAMILIES
@@ -53,13 +53,39 @@ _FAMILIES = {
         _seeded(ml4co.load_balancing), lambda n: (n * n // 16, n * n // 15, n * n // 5 + 200 * n),
         (1000, 2000, 4000),
     ),
+    # CL-LNS's two sizes are the small and the large scale.
+    "mvc_ba": _Family(
+        _seeded(lns_benchmarks.vertex_cover), lambda n: (n, 70 * n, 140 * n), (1000, 1500, 2000)
+    ),
+    "is_er": _Family(
+        _seeded(lns_benchmarks.independent_set), lambda n: (n, 5 * n, 10 * n), (6000, 9000, 12_000)
+    ),
+    "auction_cats": _Family(  # its table of affinities takes as much memory as those nonzeros
+        _seeded(cats.auction), lambda n: (n, n, 6 * n + n * n // 16), (4000, 6000, 8000)
+    ),
+    "sc_balas_ho": _Family(
+        _seeded(lns_benchmarks.set_cover), lambda n: (n, 5000, 250 * n), (4000, 6000, 8000)
+    ),
 }  # fmt: skip
 
 
 def generate(
     family: str, scale: str = "small", *, seed: int = 0, size: int | None = None
 ) -> Problem:
-    """An instance at one of three scales, or with `size` vertices, sets, variables or the like."""
+    """Generate a benchmark instance. The same arguments always give the same model.
+
+    Args:
+        family: One of the families in docs/evaluation.md, such as `is` or `facility`.
+        scale: `small`, `medium` or `large`.
+        seed: For the random draws.
+        size: The number of vertices, sets, variables or the like, in place of a scale.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: If the family or the scale is unknown, or the size too small or too large.
+    """
     if family not in _FAMILIES:
         raise InputError(f"unknown family {family!r}; choose from {', '.join(FAMILIES)}")
     if scale not in SCALES:

@@ -1,4 +1,4 @@
-"""Write a model down one family of rows at a time."""
+"""What the generators build their models with."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,3 +38,24 @@ def nearest(points: np.ndarray, origins: np.ndarray, count: int) -> tuple[np.nda
 
     distances, indices = KDTree(points).query(origins, count)
     return distances, indices
+
+
+def incidence(members: np.ndarray, columns: int) -> sp.csr_array:
+    """A row of ones for each row of `members`, in the columns that it lists."""
+    count, width = members.shape
+    starts = width * np.arange(count + 1, dtype=np.int32)
+    entries = (np.ones(members.size), members.astype(np.int32).ravel(), starts)
+    return sp.csr_array(entries, shape=(count, columns))
+
+
+def binary_problem(
+    name: str,
+    cost: np.ndarray,
+    matrix: sp.csr_array,
+    row_lower: ArrayLike,
+    row_upper: ArrayLike,
+    maximize: bool,
+) -> Problem:
+    return Problem(
+        cost, matrix, row_lower, row_upper, upper=1, integrality=1, maximize=maximize, name=name
+    )

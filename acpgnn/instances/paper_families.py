@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
-from numpy.typing import ArrayLike
 
+from acpgnn.instances.assembly import binary_problem, incidence
 from acpgnn.model.problem import Problem
 
 _EDGES_PER_VERTEX = 3
@@ -12,24 +12,24 @@ _SETS_PER_ITEM = 4
 
 
 def independent_set(size: int, rng: Generator) -> Problem:
-    edges = _incidence(_random_edges(size, rng), size)
-    return _binary("is", rng.random(size), edges, -np.inf, 1, maximize=True)
+    edges = incidence(_random_edges(size, rng), size)
+    return binary_problem("is", rng.random(size), edges, -np.inf, 1, maximize=True)
 
 
 def vertex_cover(size: int, rng: Generator) -> Problem:
-    edges = _incidence(_random_edges(size, rng), size)
-    return _binary("mvc", rng.random(size), edges, 1, np.inf, maximize=False)
+    edges = incidence(_random_edges(size, rng), size)
+    return binary_problem("mvc", rng.random(size), edges, 1, np.inf, maximize=False)
 
 
 def max_cut(size: int, rng: Generator) -> Problem:
     """A side for each vertex, and for each edge `cut <= u + v` and `cut <= 2 - u - v`."""
-    ends = _incidence(_random_edges(size, rng), size)
+    ends = incidence(_random_edges(size, rng), size)
     count = ends.shape[0]
     matrix = sp.hstack(
         [sp.kron(ends, [[-1], [1]], "csr"), sp.kron(sp.eye_array(count), [[1], [1]], "csr")], "csr"
     )
     cost = np.concatenate([np.zeros(size), rng.random(count)])
-    return _binary("maxcut", cost, matrix, -np.inf, np.tile([0, 2], count), maximize=True)
+    return binary_problem("maxcut", cost, matrix, -np.inf, np.tile([0, 2], count), maximize=True)
 
 
 def set_cover(size: int, rng: Generator) -> Problem:
@@ -39,7 +39,9 @@ def set_cover(size: int, rng: Generator) -> Problem:
         members[pending] = rng.integers(0, size, (len(pending), _SETS_PER_ITEM))
         ordered = np.sort(members[pending], axis=1)
         pending = pending[(ordered[:, 1:] == ordered[:, :-1]).any(axis=1)]
-    return _binary("sc", rng.random(size), _incidence(members, size), 1, np.inf, maximize=False)
+    return binary_problem(
+        "sc", rng.random(size), incidence(members, size), 1, np.inf, maximize=False
+    )
 
 
 def allocation(size: int, rng: Generator) -> Problem:
@@ -62,30 +64,10 @@ def allocation(size: int, rng: Generator) -> Problem:
     capacity = np.concatenate(
         [np.full(customers, 2), np.ceil(0.08 * stock.sum(axis=1)), 0.08 * spending.sum(axis=1)]
     )
-    return _binary("allocation", value, matrix, -np.inf, capacity, maximize=True)
+    return binary_problem("allocation", value, matrix, -np.inf, capacity, maximize=True)
 
 
 def _random_edges(size: int, rng: Generator) -> np.ndarray:
     tails = rng.integers(0, size, _EDGES_PER_VERTEX * size)
     steps = rng.integers(1, size, len(tails))  # never zero, so no loops
     return np.column_stack([tails, (tails + steps) % size])
-
-
-def _incidence(members: np.ndarray, columns: int) -> sp.csr_array:
-    count, width = members.shape
-    starts = width * np.arange(count + 1, dtype=np.int32)
-    entries = (np.ones(members.size), members.astype(np.int32).ravel(), starts)
-    return sp.csr_array(entries, shape=(count, columns))
-
-
-def _binary(
-    name: str,
-    cost: np.ndarray,
-    matrix: sp.csr_array,
-    row_lower: ArrayLike,
-    row_upper: ArrayLike,
-    maximize: bool,
-) -> Problem:
-    return Problem(
-        cost, matrix, row_lower, row_upper, upper=1, integrality=1, maximize=maximize, name=name
-    )

@@ -27,7 +27,16 @@ Lines = Iterator[tuple[int, str]]
 
 
 def write_solution(problem: Problem, x: ArrayLike, path: str | os.PathLike[str]) -> None:
-    """Write `=obj= VALUE`, then `NAME VALUE` for each nonzero variable, atomically."""
+    """Write `=obj= VALUE`, then `NAME VALUE` for each nonzero variable, atomically.
+
+    Args:
+        problem: The model, for its names and its objective.
+        x: A value for each variable.
+        path: The file.
+
+    Raises:
+        InputError: If `x` has another length, or the file cannot be written.
+    """
     point = np.asarray(x, dtype=float)
     if point.shape != (problem.num_columns,):
         raise InputError(f"a solution must be {problem.num_columns} numbers")
@@ -41,7 +50,18 @@ def write_solution(problem: Problem, x: ArrayLike, path: str | os.PathLike[str])
 
 
 def read_solution(problem: Problem, path: str | os.PathLike[str]) -> Floats:
-    """Values matched by name. Variables that the file leaves out are zero."""
+    """Read a solution that acpgnn, Gurobi, SCIP or HiGHS wrote.
+
+    Args:
+        problem: The model, whose names the values are matched by.
+        path: The file.
+
+    Returns:
+        A value for each variable. Those that the file leaves out are zero.
+
+    Raises:
+        InputError: If the file cannot be read, holds no solution, or names an unknown variable.
+    """
     return np.nan_to_num(read_given_values(problem, Path(path)))
 
 

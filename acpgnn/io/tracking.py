@@ -40,7 +40,9 @@ class Tracker:
         group: str,
         config: Mapping[str, Any],
         folder: Path | None = None,
+        run_id: str | None = None,
     ) -> None:
+        """With a `run_id`, it continues the run of that id, or begins it."""
         self._run: Any = None
         self._broken = False  # then it logs no more, but is still closed
         if not enabled:
@@ -54,6 +56,8 @@ class Tracker:
             "group": os.environ.get("WANDB_RUN_GROUP", group),
             "config": dict(config),
         }
+        if run_id is not None:
+            options |= {"id": os.environ.get("WANDB_RUN_ID", run_id), "resume": "allow"}
         for mode in ({"mode": "offline"},) if Tracker._unreachable else ({}, {"mode": "offline"}):
             try:
                 self._run = _within(

@@ -17,8 +17,9 @@ from acpgnn.runtime.workers import Worker
 
 # Modules, in groups that are needed together.
 POINTS = ("point", "model")
-BLOCKS = (*POINTS, "growth", "subproblem", "jump", "construct")
-DIVES = (*BLOCKS, "propagation", "clusters", "halpern")
+BLOCKS = (*POINTS, "growth", "weighted_growth", "subproblem", "jump", "construct")
+LP = ("halpern",)
+DIVES = (*BLOCKS, *LP, "propagation", "clusters")
 PROFILE = ("annealing.clauses", "packing.detection")
 CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
 PACKING = ("packing.sweeps", "packing.messages")

@@ -140,3 +140,10 @@ def locks(model: Model) -> Bytes:
                 RISE * above + FALL * below if rises else RISE * below + FALL * above
             )
     return found
+
+
+def entries_of(starts: Ints, owners: Ints) -> Ints:
+    """The places of these rows' or columns' entries, at a cost that follows their number."""
+    lengths = starts[owners + 1] - starts[owners]
+    firsts = starts[owners + 1] - np.cumsum(lengths)
+    return np.asarray(np.arange(lengths.sum()) + np.repeat(firsts, lengths), np.int32)

@@ -8,7 +8,8 @@ from acpgnn.errors import importing_torch
 from acpgnn.gnn.checkpoint import Checkpoint
 from acpgnn.legacy import parts as legacy_parts
 from acpgnn.legacy.operator import LegacyNetworkOperator
-from acpgnn.search.parts.protocols import Choice, KRule
+from acpgnn.search.parts.learned import GuidedBlocks
+from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.state import State
 
@@ -22,6 +23,9 @@ class LegacyPolicy:
     device: str
     required = True  # no such checkpoint is shipped, so the user has named it
 
+    def has_part(self, part: str) -> bool:
+        return True
+
     def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator | None:
         only_start = set(parts) == {"start"}
         return LegacyNetworkOperator(
@@ -33,6 +37,9 @@ class LegacyPolicy:
 
     def sub_solver(self) -> SearchOperator | None:
         return None
+
+    def partition(self) -> Partition:
+        return GuidedBlocks()
 
     def choice(self) -> Choice:
         return legacy_parts.ScoredChoice()

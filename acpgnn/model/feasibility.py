@@ -13,13 +13,34 @@ from acpgnn.model.tolerance import ABSOLUTE, allowance
 
 @dataclass(frozen=True)
 class Verdict:
+    """What `check` found.
+
+    Attributes:
+        feasible: Whether the point is a solution.
+        objective: Its objective in the model's own sense, feasible or not.
+        violations: The worst violation of a constraint, of a bound and of integrality, in words.
+    """
+
     feasible: bool
     objective: float
     violations: tuple[str, ...]  # the worst of each kind, in words
 
 
 def check(problem: Problem, x: ArrayLike) -> Verdict:
-    """Rows and bounds may be off by 1e-6 plus 1e-12 of their terms' sizes, integers by 1e-6."""
+    """Check a point against a model.
+
+    Rows and bounds may be off by 1e-6 plus 1e-12 of their terms' sizes, and integers by 1e-6.
+
+    Args:
+        problem: The model.
+        x: A value for each variable.
+
+    Returns:
+        The verdict.
+
+    Raises:
+        InputError: If `x` is not a number for each variable.
+    """
     point = np.asarray(x, dtype=float)
     if point.shape != (problem.num_columns,) or not np.isfinite(point).all():
         raise InputError(f"a solution must be {problem.num_columns} finite numbers")

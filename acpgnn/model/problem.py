@@ -20,10 +20,23 @@ from acpgnn.model.tolerance import INFINITY, bounds_cross
 class Problem:
     """Optimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper`.
 
-    `integrality` is 0 (continuous), 1 (integer), 2 (semi-continuous) or 3 (semi-integer) for each
-    column; the last two may be zero whatever their bounds. Scalars are broadcast. The arrays are
-    copied and made read-only. Bounds that cross within the feasibility tolerance are both set to
-    their midpoint.
+    Scalars are broadcast. The arrays are copied, made read-only, and kept as attributes of the same
+    names. Bounds that cross within the feasibility tolerance are both set to their midpoint.
+
+    Args:
+        cost: The objective's coefficients.
+        matrix: The constraints' coefficients, dense or sparse; None for no constraints.
+        row_lower: The constraints' lower sides.
+        row_upper: Their upper sides.
+        lower: The variables' lower bounds.
+        upper: Their upper bounds.
+        integrality: For each variable 0 (continuous), 1 (integer), 2 (semi-continuous) or 3
+            (semi-integer). The last two may be zero whatever their bounds.
+        maximize: Whether to maximise.
+        offset: The objective's constant.
+        name: The model's name.
+        column_names: The variables' names; by default `c0`, `c1` and so on.
+        row_names: The constraints' names; by default `r0`, `r1` and so on.
 
     Raises:
         InputError: If the shapes disagree, a number is NaN, or bounds truly cross.
@@ -95,7 +108,22 @@ class Problem:
         maximize: bool = False,
         offset: float = 0.0,
     ) -> Self:
-        """Build a problem from the arguments of `scipy.optimize.milp`."""
+        """Build a problem from the arguments of `scipy.optimize.milp`.
+
+        Args:
+            c: The objective's coefficients.
+            integrality: As for `Problem`; by default all variables are continuous.
+            bounds: A `scipy.optimize.Bounds`, or a pair; by default from 0 up.
+            constraints: A `scipy.optimize.LinearConstraint` or a tuple, or a list of them.
+            maximize: Whether to maximise.
+            offset: The objective's constant.
+
+        Returns:
+            The model.
+
+        Raises:
+            InputError: If the arguments do not make a model.
+        """
         from scipy.optimize import Bounds, LinearConstraint
 
         try:
@@ -122,10 +150,12 @@ class Problem:
 
     @property
     def num_columns(self) -> int:
+        """The number of variables."""
         return len(self.cost)
 
     @property
     def num_rows(self) -> int:
+        """The number of constraints."""
         return len(self.row_lower)
 
     @property
@@ -143,6 +173,7 @@ class Problem:
         return self._row_names[row] if self._row_names else f"r{row}"
 
     def objective(self, x: ArrayLike) -> float:
+        """The objective at `x`, with its constant."""
         return float(np.sum(self.cost * np.asarray(x)) + self.offset)
 
     def __repr__(self) -> str:

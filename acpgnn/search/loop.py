@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acpgnn.model.arrays import Ints
 from acpgnn.search.execution.jobs import UNFINISHED, Job, SolverJob, WorkerJob
 from acpgnn.search.execution.pool import Pool
 from acpgnn.search.operators.active import ActiveOperators
@@ -228,9 +229,10 @@ class Loop:
             seconds,
             min(outcome.seconds or seconds, seconds),
             effort,
+            _in_users_model(handle.state, job.block),
         )
         if record.counted and record.running:
-            state.trace.append(step)
+            state.record(step)
         handle.operator.running -= record.running
         record.running, record.gain = False, 0.0
         if outcome.status not in UNFINISHED:
@@ -238,6 +240,11 @@ class Loop:
         cost = state.clock.mode.measure(effort + record.overhead, effort)
         self._portfolio.credit(handle, state.clock.now, step.gain, cost, handle.progressed(step))
         handle.learn(step)
+
+
+def _in_users_model(state: State, block: Ints | None) -> Ints | None:
+    kept = state.original_columns
+    return block if block is None or kept is None else kept[block].astype(np.int32)
 
 
 def _record_claim(state: State, job: SolverJob, outcome: Outcome, constant: float) -> None:

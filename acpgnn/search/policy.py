@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Protocol
 
-from acpgnn.search.parts.protocols import Choice, KRule
+from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.state import State
 
@@ -13,19 +13,24 @@ _NETWORK_SECONDS, _NETWORK_SECONDS_PER_NONZERO = 1.2, 1.2e-5
 
 
 class Policy(Protocol):
-    """Makes the operators and parts that go by one checkpoint. None of this loads torch."""
+    """Makes the operators and parts that go by one checkpoint."""
 
     @property
     def required(self) -> bool:
         """The user asked for it, so it runs whatever it costs."""
 
-    def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator | None:
-        """Leaves a prediction in the stores, if a plain method's learned parts need one."""
+    def has_part(self, part: str) -> bool:
+        """Whether that part of a `Method` is learned, and not a plain rule in its place."""
 
-    def portfolio_operator(self) -> SearchOperator:
-        """The operator that runs the network in `auto`."""
+    def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator | None:
+        """Leaves a prediction in the stores, if a method's learned parts need one."""
+
+    def portfolio_operator(self) -> SearchOperator | None:
+        """The same for `auto`. None if the parts call the network themselves."""
 
     def sub_solver(self) -> SearchOperator | None: ...
+
+    def partition(self) -> Partition: ...
 
     def choice(self) -> Choice: ...
 

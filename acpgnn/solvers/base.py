@@ -72,6 +72,7 @@ class Task:
     tolerance: float | None = None  # tighter than the solver's own, for big-M rows
     presolve: bool = True
     gap: float = 1e-7  # relative
+    node_limit: int | None = None  # ends a solve at the same point every time, unlike seconds
     proving: bool = False  # its bound and status will be taken as claims about the model
     # Set in the worker: gives the newest solution found elsewhere since the last call, if any.
     incumbent: Callable[[], Floats | None] | None = None

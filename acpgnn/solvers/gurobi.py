@@ -19,6 +19,7 @@ _STATUS: dict[Any, OutcomeStatus] = {
     GRB.INF_OR_UNBD: "unbounded",
     GRB.TIME_LIMIT: "limit",
     GRB.SOLUTION_LIMIT: "limit",
+    GRB.NODE_LIMIT: "limit",
     GRB.INTERRUPTED: "limit",
 }
 _TOO_MANY_SESSIONS = 10030  # of a web licence, which may also say so when it renews a token
@@ -102,6 +103,8 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
     model.Params.Seed = task.seed
     model.Params.Threads = task.threads
     model.Params.MIPGap = task.gap
+    if task.node_limit is not None:
+        model.Params.NodeLimit = task.node_limit
     if task.tolerance:
         model.Params.IntFeasTol = model.Params.FeasibilityTol = task.tolerance
     if not task.presolve:

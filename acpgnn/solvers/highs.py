@@ -54,6 +54,8 @@ def loaded(task: Task) -> Any:
         "small_matrix_value": 1e-12,  # it drops smaller ones, and this is its least
         "large_matrix_value": 1e20,
     }
+    if task.node_limit is not None:
+        options["mip_max_nodes"] = task.node_limit
     if task.tolerance:
         options["mip_feasibility_tolerance"] = task.tolerance
         options["primal_feasibility_tolerance"] = task.tolerance

@@ -19,6 +19,7 @@ _STATUS: dict[Any, OutcomeStatus] = {
     "inforunbd": "unbounded",
     "timelimit": "limit",
     "sollimit": "limit",
+    "nodelimit": "limit",
 }
 _LISTENING = pyscipopt.SCIP_HEURTIMING.BEFORENODE | pyscipopt.SCIP_HEURTIMING.DURINGLPLOOP
 
@@ -97,6 +98,7 @@ def _configure(model: Any, task: Task, seconds: float) -> None:
     model.setParams(
         {
             "limits/time": min(max(seconds, 0.0), 1e20),
+            "limits/nodes": -1 if task.node_limit is None else task.node_limit,
             "limits/gap": task.gap,
             "randomization/randomseedshift": task.seed,
             "misc/catchctrlc": False,

@@ -10,8 +10,10 @@ from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.kernels import loading
+from acpgnn.progress import ProgressBar
 from acpgnn.runtime.dispatch import dispatch
-from acpgnn.runtime.isolation import ProcessCall
+from acpgnn.runtime.isolation import ProcessCall, ProcessResult
+from acpgnn.runtime.lifetime import core_count
 from acpgnn.training.config import DataEntry, TrainingConfig
 from acpgnn.training.load_task import load_label_plan
 from acpgnn.training.submodels import cut_missing, submodel_files
@@ -67,17 +69,24 @@ def collect(
             if whole_file
             else max(1, int(_SECONDS_PER_CALL / load_label_plan(entry, network_version).seconds))
         )
+        size = min(size, max(1, -(-len(missing) // core_count())))  # every core gets some
         batches += [missing[at : at + size] for at in range(0, len(missing), size)]
     total, done = sum(map(len, batches)), 0
-    for index, reply in dispatch([_call(batch, network_version) for batch in batches], ray_address):
-        for item in batches[index]:
-            if item.file in reply.files:
-                write_bytes(folder / item.file, reply.files[item.file])
-            else:
-                reason = (reply.value or {}).get(item.file, reply.error)
-                _log.warning("skipping %s: %s", item.source.path or item.source.family, reason)
-        done += len(batches[index])
-        say(f"labelled {done} of {total} instances")
+    calls = [_call(batch, network_version) for batch in batches]
+    with ProgressBar("labelled {} of {} instances", total, say) as progress:
+        for index, reply in dispatch(calls, ray_address):
+            _store(batches[index], reply, folder)
+            progress.update(done := done + len(batches[index]))
+            progress.say(even_on_a_terminal=done == total)
+
+
+def _store(batch: list[Item], reply: ProcessResult, folder: Path) -> None:
+    for item in batch:
+        if item.file in reply.files:
+            write_bytes(folder / item.file, reply.files[item.file])
+        else:
+            reason = (reply.value or {}).get(item.file, reply.error)
+            _log.warning("skipping %s: %s", item.source.path or item.source.family, reason)
 
 
 def split(config: TrainingConfig, folder: Path) -> Split:

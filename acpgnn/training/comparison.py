@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from statistics import fmean
 
+from acpgnn.gnn.load_policy import load_module_policy
 from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.tracking import Tracker
 from acpgnn.model.problem import Problem
@@ -21,6 +22,7 @@ _WORTHWHILE = 0.9  # of the integral without it; repeated runs differ by about a
 _HARMLESS = 1e-3  # a worse end, in gap, that a better integral makes up for
 _PLAIN = Method("constructed", "connected", "random", "timed")
 _HEADS = {"start": "start", "scores": "choice", "k": "k_rule"}
+_MODULE_PARTS = {"destroy": "partition", "scores": "choice", "k": "k_rule"}
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,10 @@ def compare(
         for time, objective in result.history:
             tracker.log({axis: time, value: objective})
     plain = solved(solve, _PLAIN)
-    for head, part in _HEADS.items():
+    policy = load_module_policy(checkpoint, config.module, device)
+    for head, part in (_HEADS if policy is None else _MODULE_PARTS).items():
+        if policy is not None and not policy.has_part(part):
+            continue
         results = solved(learned, replace(_PLAIN, **{part: "gnn"}))
         if head != "start" or not any(map(_why_no_network, results)):  # the others work without it
             comparisons[head] = PairedRuns.of(

@@ -6,12 +6,14 @@ from typing import Any, Self
 
 from pydantic import AliasChoices, Field, model_validator
 
-from acpgnn.gnn.checkpoint import VERSION_1, VERSION_2, Architecture, read_checkpoint
+from acpgnn.errors import InputError
+from acpgnn.gnn.checkpoint import VERSION_1, VERSION_2, VERSION_3, Architecture, read_checkpoint
 from acpgnn.instances.sources import Source
 from acpgnn.io.documents import read_versioned_config
 from acpgnn.io.resources import find_config
 from acpgnn.io.schema import Strict, validated
 from acpgnn.io.text import plain_stem
+from acpgnn.methods import build_plain_part
 from acpgnn.runtime import plugins
 from acpgnn.settings import MipSolverName
 
@@ -19,6 +21,9 @@ _VERSION_2_NETWORK = {"hidden": 48, "message": 24, "rounds": 8}
 
 
 _log = logging.getLogger("acpgnn")
+
+
+EPISODE_KEYS = ("expert", "steps", "k", "probes", "probe_every", "probe_partition")
 
 
 class DataEntry(Source):
@@ -34,6 +39,13 @@ class DataEntry(Source):
     submodels: int = Field(0, ge=0, validation_alias=AliasChoices("submodels", "pieces"))
     cut_seconds: float = Field(30.0, gt=0)  # for the solution that surrounds the submodels
     probe_stages: int = Field(3, ge=0)  # for the version 1 network only
+    # For a search policy: the expert's episode, and the further blocks that are tried along it.
+    expert: str = "lp-guided"
+    steps: int | None = Field(None, ge=1)
+    k: float | None = Field(None, ge=1)
+    probes: int = Field(6, ge=0)
+    probe_every: int = Field(10, ge=1)
+    probe_partition: str = "lp-guided"
 
 
 class FitConfig(Strict):
@@ -46,6 +58,7 @@ class FitConfig(Strict):
     validation_share: float = Field(0.1, gt=0, lt=1)
     validation_solve_seconds: float = Field(5.0, ge=0)
     seed: int = Field(0, ge=0)
+    horizon: int | None = Field(None, ge=1)  # for a search policy: the steps that its labels span
 
 
 class TrainingConfig(Strict):
@@ -70,13 +83,13 @@ class TrainingConfig(Strict):
         """Which network is trained, and so which labels are made."""
         if self.init is not None:
             return read_checkpoint(self.init).version
-        return VERSION_2 if self.module else self.version
+        return max(VERSION_2, self.version) if self.module else self.version
 
 
 def load_config(name: str, models: Path | None = None, **flags: Any) -> TrainingConfig:
     """Paths in the file start from its folder. `models` replaces its data, `flags` its keys."""
     path = find_config(name, "train")
-    table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, VERSION_2)
+    table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, VERSION_3)
     sized = "network" in table
     if table.get("version") == VERSION_2 and isinstance(table.setdefault("network", {}), dict):
         table["network"] = _VERSION_2_NETWORK | table["network"]
@@ -93,12 +106,38 @@ def load_config(name: str, models: Path | None = None, **flags: Any) -> Training
     module = plugins.relocated(config.module, path.parent.resolve())
     update = {"data": data, "compare": compare, "init": init, "module": module}
     config = config.model_copy(update=update | {k: v for k, v in flags.items() if v})
+    _check_kind_of_policy(config, path)
     if "version" not in table and config.init is None and config.network_version == VERSION_1:
         _log.warning(
             "%s has no `version`, and so trains the older network of version 1. Add `version = 2` "
             "for the present one, or `version = 1` to keep this one without a warning",
             path,
         )
-    if sized and config.init and read_checkpoint(config.init).architecture != config.network:
+    if sized and config.network_version == VERSION_3:
+        _log.warning("[network] in %s is not used: a module of your own has its own sizes", path)
+    elif sized and config.init and read_checkpoint(config.init).architecture != config.network:
         _log.warning("[network] in %s is not used: the sizes are those of %s", path, config.init)
     return config
+
+
+def _check_kind_of_policy(config: TrainingConfig, path: Path) -> None:
+    """Some keys are for a network that predicts values, and others for a search policy."""
+    given = config.fit.model_fields_set & {"horizon"}
+    given = given.union(*(entry.model_fields_set for entry in config.data))
+    if config.network_version != VERSION_3:
+        if config.version == VERSION_3:
+            raise InputError(f"{path} trains a search policy, and {config.init} holds none")
+        if misplaced := given & {*EPISODE_KEYS, "horizon"}:
+            raise InputError(
+                f"{path}: {min(misplaced)!r} is for a search policy: add `version = 3`"
+            )
+        return
+    if config.module is None:
+        raise InputError(f"{path} trains a search policy of your own: name its class with `module`")
+    if misplaced := given & {"record_seconds", "imitate", "probe_stages"}:
+        raise InputError(f"{path}: {min(misplaced)!r} is not for a search policy")
+    for name in {each for entry in config.data for each in (entry.expert, entry.probe_partition)}:
+        if plugins.source_file(name) is not None:
+            raise InputError(f"{path}: name an expert of your own as module:Class, not by its file")
+        if name != "local-branching":
+            build_plain_part("partition", name)

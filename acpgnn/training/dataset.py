@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from acpgnn.gnn.episode_log import DATASET_KIND, load_episode_log
 from acpgnn.io.npz import opened_arrays, problem_arrays, problem_from, save_arrays
 from acpgnn.model.arrays import Flags, Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.search.state.prediction import LpView
 
-KIND, _VERSION = "acpgnn-labels", 2
+KIND, _VERSION = DATASET_KIND, 2
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ def save_labelled(path: Path, labelled: Labelled) -> None:
 
 
 def load_labelled(path: Path) -> Labelled:
-    """Of a version 1 file, this gives the best solution. `first.dataset` reads the rest."""
+    """Of a version 1 file this gives the best solution, and of an episode its last."""
+    if (log := load_episode_log(path)) is not None:
+        return Labelled(log.problem, log.last_incumbent(), [log.lp] if log.lp else [], [])
     with opened_arrays(path, KIND, _VERSION) as arrays:
         problem = problem_from(arrays)
         if arrays["version"] == 1:

@@ -15,11 +15,13 @@ from acpgnn.errors import AcpgnnError, DeviceError, InputError, described
 from acpgnn.gnn.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory
 from acpgnn.io.documents import digest, file_digest
+from acpgnn.progress import ProgressBar
 from acpgnn.training.collect import Split
 from acpgnn.training.config import FitConfig, TrainingConfig
 from acpgnn.training.load_task import load_task_class
 from acpgnn.training.ranks import Rank
 from acpgnn.training.task import TrainingTask
+from acpgnn.training.throughput import Throughput
 
 BEST_FILE, LAST_FILE = "policy.safetensors", "last.safetensors"
 _LOG_EVERY = 25
@@ -29,11 +31,19 @@ _log = logging.getLogger("acpgnn")
 Log = Callable[[dict[str, float]], None]
 
 
-def fit(config: TrainingConfig, data: Split, folder: Path, rank: Rank, log: Log) -> None:
+def fit(
+    config: TrainingConfig,
+    data: Split,
+    folder: Path,
+    rank: Rank,
+    log: Log,
+    progress: ProgressBar | None = None,
+) -> None:
+    """Only the leading rank calls `log`, with each few steps' metrics."""
     trainer = None
     try:
         trainer = _Trainer(config, data, folder, rank)
-        trainer.run(log)
+        trainer.run(log, progress)
         return
     except FAULTS as error:
         # A smaller batch is the better cure once steps have begun: the CPU would take days.
@@ -49,7 +59,7 @@ def fit(config: TrainingConfig, data: Split, folder: Path, rank: Rank, log: Log)
                 "run again to resume, with --device cpu if it fails again"
             ) from error
         give_up(rank.device, error, False, "training")
-    fit(config, data, folder, replace(rank, device=CPU), log)
+    fit(config, data, folder, replace(rank, device=CPU), log, progress)
 
 
 class _Trainer:
@@ -84,27 +94,29 @@ class _Trainer:
         if last is not None:
             self._resume(last)
 
-    def run(self, log: Log) -> None:
+    def run(self, log: Log, progress: ProgressBar | None) -> None:
         settings, rank = self._config.fit, self._rank
         rank.meet("loaded")
-        losses_of = rank.wrap(self._task.objective)
-        on_gpu = rank.device.type == "cuda"
-        began = time.monotonic() - self._notes["seconds"]
+        losses_of = rank.wrap(self._task.objective, self._config.module is not None)
+        began, speed = (
+            time.monotonic() - self._notes["seconds"],
+            Throughput(rank.device, rank.count),
+        )
+        if progress is not None:
+            progress.begin_at(self._notes["step"])
         for step in range(self._notes["step"] + 1, settings.steps + 1):
-            # Seeded by step, so that a resumed run sees the batches it would have seen.
-            rng = np.random.default_rng([settings.seed, step, rank.number])
-            torch.default_generator.manual_seed(int(rng.integers(2**31)))
-            batch = self._task.batch(step, rng)
-            self._optimizer.param_groups[0]["lr"] = _learning_rate(settings, step)
-            with torch.autocast(rank.device.type, torch.bfloat16, on_gpu, cache_enabled=False):
-                losses = losses_of(*batch)
-            self._optimizer.zero_grad()
-            losses["loss"].backward()
-            if torch.nn.utils.clip_grad_norm_(self._parameters.values(), 1.0).isfinite():
-                self._optimizer.step()
+            figures = self._step(step, losses_of, speed)
+            if progress is not None:
+                progress.update(step)
             validating = step % settings.validate_every == 0 or step == settings.steps
-            if rank.leads:
-                self._report(step, losses, validating, time.monotonic() - began, log)
+            if rank.leads and (validating or step % _LOG_EVERY == 0):
+                metrics = {f"train/{name}": float(value) for name, value in figures.items()}
+                metrics |= {f"speed/{name}": value for name, value in speed.metrics().items()}
+                if validating:
+                    self._notes.update(step=step, seconds=time.monotonic() - began)
+                    metrics |= {f"validation/{k}": v for k, v in self._validate_and_save().items()}
+                log({"step": step} | metrics)
+                speed.restart()
             if validating:
                 rank.meet(f"validated {step}")
         if rank.leads:
@@ -122,15 +134,25 @@ class _Trainer:
         task = self._task
         write_checkpoint(self._folder / file, task.version, task.architecture, tensors, notes)
 
-    def _report(
-        self, step: int, losses: dict[str, torch.Tensor], validating: bool, seconds: float, log: Log
-    ) -> None:
-        metrics = {f"train/{name}": float(loss.detach()) for name, loss in losses.items()}
-        if validating:
-            self._notes.update(step=step, seconds=seconds)
-            metrics |= {f"validation/{k}": v for k, v in self._validate_and_save().items()}
-        if validating or step % _LOG_EVERY == 0:
-            log({"step": step} | metrics)
+    def _step(self, step: int, losses_of: torch.nn.Module, speed: Throughput) -> dict[str, Any]:
+        """Returns its figures as tensors, since reading one makes the host wait for the GPU."""
+        settings, rank, began = self._config.fit, self._rank, time.monotonic()
+        # Seeded by step, so that a resumed run sees the batches it would have seen.
+        rng = np.random.default_rng([settings.seed, step, rank.number])
+        torch.default_generator.manual_seed(int(rng.integers(2**31)))
+        batch = self._task.batch(step, rng)
+        speed.add(self._task.size_of(batch), time.monotonic() - began)
+        rate = self._optimizer.param_groups[0]["lr"] = _learning_rate(settings, step)
+        on_gpu = rank.device.type == "cuda"
+        with torch.autocast(rank.device.type, torch.bfloat16, on_gpu, cache_enabled=False):
+            losses = losses_of(*batch)
+        self._optimizer.zero_grad()
+        losses["loss"].backward()
+        norm = torch.nn.utils.clip_grad_norm_(self._parameters.values(), 1.0)
+        if norm.isfinite():
+            self._optimizer.step()
+        figures = {name: loss.detach() for name, loss in losses.items()}
+        return figures | {"learning_rate": rate, "gradient_norm": norm}
 
     def _validate_and_save(self) -> dict[str, float]:
         metrics, best = self._task.validate(), self._notes["best_loss"]
@@ -167,11 +189,8 @@ def _recorded_settings(config: TrainingConfig) -> dict[str, Any]:
 
 def _check_resumption(config: TrainingConfig, last: Checkpoint, folder: Path, rank: Rank) -> None:
     """Changed settings cannot apply to steps that are done, and the user must know it."""
-    before, now, done = (
-        last.notes.get("settings", {}),
-        _recorded_settings(config),
-        last.notes["step"],
-    )
+    before, now = last.notes.get("settings", {}), _recorded_settings(config)
+    done = last.notes["step"]
     changes = [
         f"fit.{n} {before[n]} to {now[n]}"
         for n in ("seed", "learning_rate")

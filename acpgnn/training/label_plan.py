@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from acpgnn.training.config import DataEntry
+from acpgnn.gnn.checkpoint import VERSION_3
+from acpgnn.training.config import EPISODE_KEYS, DataEntry
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,15 @@ class LabelPlan:
 
 
 def label_plan(entry: DataEntry, version: int) -> LabelPlan:
+    if version == VERSION_3:
+        key = [
+            entry.label_seconds,
+            entry.solver,
+            version,
+            *(getattr(entry, n) for n in EPISODE_KEYS),
+        ]
+        seconds = entry.label_seconds * (1 + 1.2 * entry.probes / entry.probe_every)
+        return LabelPlan("acpgnn.training.block_labelling:label_instances", key, seconds)
     return LabelPlan(
         "acpgnn.training.labelling:label_instances",
         [entry.label_seconds, entry.record_seconds, entry.solver, version],

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from acpgnn.gnn.checkpoint import VERSION_1
+from acpgnn.gnn.checkpoint import VERSION_1, VERSION_3
 from acpgnn.training.config import DataEntry
 from acpgnn.training.label_plan import LabelPlan, label_plan
 
@@ -25,6 +25,10 @@ def load_task_class(version: int) -> Callable[..., "TrainingTask"]:
         from acpgnn.legacy.training.task import LegacyTrainingTask
 
         return LegacyTrainingTask
+    if version == VERSION_3:
+        from acpgnn.training.block_task import BlockTrainingTask
+
+        return BlockTrainingTask
     from acpgnn.training.task import StagedTrainingTask
 
     return StagedTrainingTask

@@ -39,8 +39,10 @@ class Rank:
     def leads(self) -> bool:
         return self.number == 0
 
-    def wrap(self, module: nn.Module) -> nn.Module:
-        return module if self.count == 1 else DistributedDataParallel(module)
+    def wrap(self, module: nn.Module, may_leave_weights_unused: bool = False) -> nn.Module:
+        if self.count == 1:
+            return module
+        return DistributedDataParallel(module, find_unused_parameters=may_leave_weights_unused)
 
     def meet(self, place: str) -> None:
         """Wait, for as long as it takes, until every rank has come to `place`."""

@@ -1,18 +1,25 @@
 """A whole training run: collect, fit, try the result, and report."""
 
+import secrets
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import VERSION_1, read_checkpoint
 from acpgnn.io.atomic import make_folder
+from acpgnn.io.documents import read_json, write_json
 from acpgnn.io.tracking import Tracker
+from acpgnn.progress import ProgressBar
 from acpgnn.runtime.memory import keep_freed_memory
 from acpgnn.training.collect import collect, split
 from acpgnn.training.comparison import compare
 from acpgnn.training.config import TrainingConfig
-from acpgnn.training.fit import BEST_FILE, fit
+from acpgnn.training.curves import Curves
+from acpgnn.training.fit import BEST_FILE, Log, fit
 from acpgnn.training.ranks import joined, process_group
+
+_TRACKING_KIND = "acpgnn-wandb-run"
 
 
 def train(
@@ -38,20 +45,17 @@ def train(
         data = split(config, dataset)
         settings = config.model_dump(mode="json") | {"ranks": rank.count}
         tracked = wandb and rank.leads
-        tracker = Tracker(tracked, "train", config.name, config.name, settings, folder)
-        run = tracking.enter_context(tracker)
-        run.axis("step", "train/*", "validation/*")
-
-        def log(metrics: dict[str, float]) -> None:
-            run.log(metrics)
-            shown = [name for name in metrics if name.startswith(("train/loss", "validation/"))]
-            values = (f"{name} {metrics[name]:.4f}" for name in shown)
-            say(f"step {metrics['step']}/{config.fit.steps}  {'  '.join(values)}")
-
+        run_id = _tracking_id(folder) if tracked else None
+        run = tracking.enter_context(
+            Tracker(tracked, "train", config.name, config.name, settings, folder, run_id)
+        )
+        run.axis("step", "train/*", "validation/*", "speed/*")
         keep_freed_memory()
         rank.meet("ready")
-        with process_group(rank):
-            fit(config, data, folder, rank, log)
+        progress = ProgressBar("step {}/{}", config.fit.steps if rank.leads else 0, say)
+        log = _logger(run, Curves(folder), progress) if rank.leads else lambda _: None
+        with process_group(rank), progress:
+            fit(config, data, folder, rank, log, progress)
         if rank.leads:
             announce(folder / BEST_FILE)
             if config.fit.validation_solve_seconds and (
@@ -60,3 +64,25 @@ def train(
                 device = "auto" if config.device == "auto" else str(rank.device)
                 compare(config, data, folder / BEST_FILE, device, run if tracked else None, say)
             run.artifact(folder / BEST_FILE, "policy")
+
+
+def _logger(run: Tracker, curves: Curves, progress: ProgressBar) -> Log:
+    def log(metrics: dict[str, float]) -> None:
+        validated = any(name.startswith("validation/") for name in metrics)
+        run.log(metrics)
+        curves.add(metrics)
+        curves.write(plot=validated)
+        shown = [name for name in metrics if name.startswith(("train/loss", "validation/"))]
+        progress.say("  ".join(f"{name} {metrics[name]:.4f}" for name in shown), validated)
+
+    return log
+
+
+def _tracking_id(folder: Path) -> str:
+    """The same for every start in this folder, so that W&B continues one run."""
+    path = folder / "wandb-run.json"
+    if not path.exists():
+        write_json(path, _TRACKING_KIND, 1, {"id": secrets.token_hex(6)})
+    if not isinstance(run_id := read_json(path, _TRACKING_KIND, 1).get("id"), str):
+        raise InputError(f"{path} names no W&B run; delete it to begin a new one")
+    return run_id

@@ -56,6 +56,9 @@ class TrainingTask(Protocol):
     def batch(self, step: int, rng: Generator) -> tuple:
         """The arguments of `objective`, which returns the losses, with their total as `loss`."""
 
+    def size_of(self, batch: tuple) -> int:
+        """In variables. It is asked before the batch is used."""
+
     def validate(self) -> dict[str, float]:
         """On the leading rank only. It has `loss`."""
 
@@ -116,6 +119,9 @@ class StagedTrainingTask:
             self._episodes = Episodes(self._training, settings.batch_variables, self._device)
         self.network.train()
         return (self._episodes.draw(rng),)
+
+    def size_of(self, batch: tuple) -> int:
+        return sum(episode.size for episode in batch[0])
 
     @torch.no_grad()
     def validate(self) -> dict[str, float]:

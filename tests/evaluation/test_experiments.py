@@ -11,6 +11,7 @@ from acpgnn.io.resources import CONFIGS
 from acpgnn.runtime.dispatch import dispatch
 from acpgnn.runtime.isolation import ProcessCall
 from tests.helpers import COMMAND, DATA, mixed_problem
+from tests.wandb_files import assert_panels_are_logged
 
 OWN_PART = """
 class Halves:
@@ -113,6 +114,7 @@ def test_wandb_gets_a_run_each_and_a_comparison(cli, config, tmp_path, wandb_run
     assert {run.config["method"] for run in runs} == {"solver", "halves"}
     logged = {key.split(".")[0] for row in summary.history for key in row}
     assert logged >= {"objectives", "summary", "runs", "convergence_1_table"}
+    assert_panels_are_logged(1, [*runs, summary])
 
 
 def test_the_papers_parameters_reach_the_runs():

@@ -11,8 +11,8 @@ from tests.helpers import assert_same_model
 def test_generators_follow_their_seed(family):
     first, again, other = (acpgnn.generate(family, size=200, seed=seed) for seed in (1, 1, 2))
     assert_same_model(first, again)
-    constant_costs = family in ("item_placement", "load_balancing")
-    drawn = [p.matrix.data if constant_costs else p.cost for p in (first, other)]
+    constant_costs = family in ("item_placement", "load_balancing", "is_er")
+    drawn = [p.matrix.toarray() if constant_costs else p.cost for p in (first, other)]
     assert not np.array_equal(*drawn)
 
 
@@ -66,3 +66,30 @@ def test_a_balanced_load_survives_the_loss_of_any_worker():
     loads = np.unique(problem.row_lower[problem.row_lower > 0])
     assert 0 < used.sum() < 20 and shares[:, used == 0].sum() < 1e-6
     assert (np.sort(shares.sum(axis=1) - shares.max(axis=1)) >= loads - 1e-6).all()
+
+
+def test_the_lns_families_match_their_definitions():
+    cover = acpgnn.generate("mvc_ba")
+    degrees = cover.matrix.sum(axis=0)
+    assert cover.matrix.shape == (65_100, 1000) and cover.matrix.nnz == 130_200
+    assert len(np.unique(cover.matrix.indices.reshape(-1, 2), axis=0)) == 65_100
+    assert degrees[70:100].mean() > 3 * degrees[-30:].mean()  # the early vertices grow rich
+    graph = acpgnn.generate("is_er", "large")
+    assert graph.num_columns == 12_000 and graph.matrix.nnz / 12_000 == pytest.approx(8, abs=0.15)
+    assert len(np.unique(graph.matrix.indices.reshape(-1, 2), axis=0)) == graph.num_rows
+    sets = acpgnn.generate("sc_balas_ho")
+    assert (sets.matrix.shape, sets.matrix.nnz, *np.unique(sets.cost)[[0, -1]]) == (
+        (5000, 4000),
+        10**6,
+        1,
+        100,
+    )
+    tiny = acpgnn.generate("sc_balas_ho", size=12).matrix
+    assert tiny.sum(axis=1).min() >= 2 and tiny.sum(axis=0).min() >= 1
+
+
+def test_cats_auctions_are_like_the_published_ones():
+    """RL-LNS's test files have 2,660 to 2,698 rows, about 22,300 nonzeros and prices of 337."""
+    auction = acpgnn.generate("auction_cats")
+    figures = auction.num_columns, auction.num_rows, auction.matrix.nnz, auction.cost.mean()
+    assert figures == pytest.approx((4000, 2680, 22_300, 337), rel=0.06)

@@ -10,7 +10,8 @@ import acpgnn
 from acpgnn import kernels
 from acpgnn.kernels import loading
 from acpgnn.kernels.compiled import Kernel, _without_reference_counts
-from acpgnn.methods import kernels_of, resolve
+from acpgnn.methods import resolve
+from acpgnn.plans import kernels_of
 from acpgnn.runtime.locks import private_folder
 from tests.helpers import ROOT, python
 

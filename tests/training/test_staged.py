@@ -19,6 +19,7 @@ from acpgnn.training.fit import fit
 from acpgnn.training.heads import StepWindows, fit_heads, head_metrics
 from acpgnn.training.ranks import find_rank
 from tests.helpers import DATA, ROOT
+from tests.wandb_files import assert_panels_are_logged
 
 CONFIG = DATA / "train-v2.toml"
 QUICK_FIT = "fit = { steps = 3, batch_variables = 200, validation_solve_seconds = 0.05 }\n"
@@ -59,6 +60,7 @@ def test_training_learns_and_wandb_shows_each_head(cli, dataset, tmp_path, wandb
     assert losses[-1] < losses[0]
     logged = {name for row in run.history for name in row}
     assert {"validation/start_gap", "gain/auto", "gain/start", "gain/scores", "gain/k"} <= logged
+    assert_panels_are_logged(0, [run])
 
 
 def test_a_resumed_run_ends_where_an_unbroken_one_does(dataset, tmp_path_factory):

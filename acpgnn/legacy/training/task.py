@@ -50,6 +50,9 @@ class LegacyTrainingTask:
         warm = np.random.default_rng(step).integers(-most, most + 1)  # the same on every rank
         return self._batcher.draw(rng), max(0, int(warm)), self._settings.rounds
 
+    def size_of(self, batch: tuple) -> int:
+        return sum(len(sample.x) for sample in batch[0])
+
     def validate(self) -> dict[str, float]:
         if self._fits_k:
             fit_k_head(self._network, self._training)

@@ -15,6 +15,7 @@ class Job:
     columns: Ints | None = None  # what the outcome's `x` refers to; None for every column
     k: int = 1
     block_size: int = 0
+    block: Ints | None = None  # the variables that it frees, if it is a block search's
     began: float = field(default=0.0, init=False)
 
     def effort(self, outcome: Outcome) -> float:

@@ -72,6 +72,15 @@ class Pool:
     def warm_up(self, workers: int) -> None:
         self._processes.idle += [self._processes.spawn(self._solver) for _ in range(workers)]
 
+    def run_alone(self, job: WorkerJob, stop: threading.Event) -> Outcome | None:
+        """Before the search, while no other job runs. None if `stop` is set first."""
+        self.submit(job)
+        while not stop.is_set():
+            for _, outcome in self.events(_MEMORY_CHECK_SECONDS):
+                if outcome.status != "running":
+                    return outcome
+        return None
+
     def submit(self, job: Job) -> None:
         """Start a job, or resume a paused one."""
         job.began = time.monotonic()

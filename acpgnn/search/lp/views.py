@@ -14,14 +14,16 @@ _ROUGH, _MODERATE = 200, 1500  # iterations
 _STRIDE = 50
 
 
-def lp_views(model: Model, seconds: float, enough: float = 0.0) -> Iterator[LpView]:
+def lp_views(
+    model: Model, seconds: float, enough: float = 0.0, most: int = _MODERATE
+) -> Iterator[LpView]:
     """A rough one and a moderately accurate one, in about `seconds` at most.
 
     An LP that diverges gives none.
     """
     until = time.monotonic() + seconds
     solver, never = Pdhg(model, HostBackend()), threading.Event()
-    for iterations in (_ROUGH, _MODERATE):
+    for iterations in (_ROUGH, most):
         with np.errstate(all="ignore"):
             while True:
                 solver.advance(_STRIDE, never)
@@ -34,5 +36,5 @@ def lp_views(model: Model, seconds: float, enough: float = 0.0) -> Iterator[LpVi
             yield LpView(x, reduced_cost, solver.duals())
 
 
-def best_lp_view(model: Model, seconds: float) -> LpView | None:
-    return [None, *lp_views(model, seconds, MODERATE_ERROR)][-1] if seconds > 0 else None
+def best_lp_view(model: Model, seconds: float, most: int = _MODERATE) -> LpView | None:
+    return [None, *lp_views(model, seconds, MODERATE_ERROR, most)][-1] if seconds > 0 else None

@@ -1,7 +1,9 @@
 """Algorithm 1 of the paper: partition, pick a block, optimise it, adjust k."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from acpgnn.errors import InputError
 from acpgnn.kernels.growth import spread
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Ints
@@ -60,31 +62,17 @@ class BlockSearch(SearchOperator):
         return state.incumbent.found and state.columns.movable_count > 0
 
     def propose(self, state: State) -> Job:
-        self.k = min(max(self.k, 1), max(state.columns.movable_count, state.problem.num_rows))
+        columns = state.columns
+        self.k = min(max(self.k, 1), max(columns.movable_count, state.problem.num_rows))
         k = round(self.k)
-        block = _as_columns(self._choice.pick(state, self._partition, k), state)
-        if (
-            self._least_continuous is not None
-            and len(state.columns.decisions) < state.columns.movable_count
-        ):
+        block = as_columns(self._choice.pick(state, self._partition, k), state)
+        if self._least_continuous is not None and len(columns.decisions) < columns.movable_count:
             extra = max(self._least_continuous, 3 * len(block))
-            block = spread(state.model, state.scratch, block, state.columns.continuous, extra)
-        subproblem = extract(state.model, state.incumbent.point, state.scratch, block)
-        start = state.incumbent.point.x[subproblem.columns]
-        whole = len(block) >= state.columns.movable_count == state.columns.movable[block].sum()
-        seconds = state.clock.within_time(self.step_seconds(state))
-        seed, emphasis = state.draw_seed(), self.emphasis(state)
-        return SolverJob(
-            task=Task(subproblem.milp, seconds, start, seed, emphasis, proving=bool(whole)),
-            solver=self._solver or state.solver,
-            columns=subproblem.columns,
-            k=k,
-            brief=self.brief(state),
-            block_size=len(block),
-            constant=state.incumbent.value - float(np.sum(subproblem.milp.cost * start))
-            if whole
-            else None,
-        )
+            block = spread(state.model, state.scratch, block, columns.continuous, extra)
+        seed, seconds = state.draw_seed(), state.clock.within_time(self.step_seconds(state))
+        job = block_job(state, block, seconds, seed, self.emphasis(state))
+        job.solver, job.k, job.brief = self._solver or state.solver, k, self.brief(state)
+        return job
 
     def brief(self, state: State) -> bool:
         return self._emphasis == "quick" and may_queue(state, self.k, self._last_seconds)
@@ -102,6 +90,36 @@ class BlockSearch(SearchOperator):
         self.k = self._k_rule.next_k(state, self.k, step)
 
 
-def _as_columns(block: Ints, state: State) -> Ints:
+def block_job(
+    state: State, block: Ints, seconds: float, seed: int, emphasis: Emphasis
+) -> SolverJob:
+    """Fix all variables outside the block at the incumbent. Each may be in it only once."""
+    subproblem = extract(state.model, state.incumbent.point, state.scratch, block)
+    start, columns = state.incumbent.point.x[subproblem.columns], state.columns
+    whole = bool(len(block) >= columns.movable_count == columns.movable[block].sum())
+    outside = state.incumbent.value - subproblem.milp.value(start)
+    return SolverJob(
+        task=Task(subproblem.milp, seconds, start, seed, emphasis, proving=whole),
+        solver=state.solver,
+        columns=subproblem.columns,
+        block=block,
+        block_size=len(block),
+        constant=outside if whole else None,
+    )
+
+
+def as_columns(block: ArrayLike, state: State) -> Ints:
+    """Checked, sorted, and without repeats."""
     ordered = np.sort(as_indices(block, state))
     return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
+def draw_blocks(state: State, partition: Partition, k: int, count: int) -> list[Ints]:
+    """So many random blocks of a split, and of further splits if it has fewer."""
+    blocks: list[Ints] = []
+    while len(blocks) < count:
+        if not len(split := partition.split(state, k)):
+            raise InputError(f"the partition {type(partition).__name__} gave no block")
+        drawn = state.rng.choice(len(split), min(count - len(blocks), len(split)), replace=False)
+        blocks += [as_columns(split[index], state) for index in drawn.tolist()]
+    return blocks

@@ -12,7 +12,8 @@ from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.stores import LpAccuracy, Relaxation
-from acpgnn.solvers.base import Milp, Outcome, Task
+from acpgnn.solvers.base import Outcome, Task
+from acpgnn.solvers.problems import with_row
 
 _MOST_FRACTIONAL = 20_000
 _PROMISING_FRACTIONAL = 3000  # about what a solver settles in seconds
@@ -151,24 +152,10 @@ class TrustRegion(_Completion):
         at_top = centre.x[job.columns] == state.model.upper[job.columns]
         distance = np.where(np.isin(job.columns, near), 1.0 - 2.0 * at_top, 0.0)
         radius = _RADIUS * self._free + float(distance @ centre.x[job.columns])
-        job.task = replace(job.task, milp=_with_row(job.task.milp, distance, radius))
+        job.task = replace(job.task, milp=with_row(job.task.milp, distance, radius))
         return job
 
     def learn(self, state: State, step: Step) -> None:
         self._tries += step.status != "infeasible"
         finished = step.status in ("optimal", "infeasible")
         self._free = min(self._free * (2.5 if finished else 0.6) + 1, len(state.columns.decisions))
-
-
-def _with_row(milp: Milp, coefficients: Floats, upper: float) -> Milp:
-    members = np.flatnonzero(coefficients)
-    at = milp.column_start[members + 1]
-    shift = np.cumsum(np.concatenate([[0], coefficients != 0]), dtype=np.int32)
-    return replace(
-        milp,
-        column_start=milp.column_start + shift,
-        entry_row=np.insert(milp.entry_row, at, len(milp.row_lower)),
-        entry_value=np.insert(milp.entry_value, at, coefficients[members]),
-        row_lower=np.append(milp.row_lower, -np.inf),
-        row_upper=np.append(milp.row_upper, upper),
-    )

@@ -33,7 +33,11 @@ class FirstOrderLp(SearchOperator):
     kind = OperatorKind.HELPER
     counted = False
 
-    def __init__(self, find_accelerator: Callable[[], Accelerator | None] = lambda: None) -> None:
+    def __init__(
+        self, find_accelerator: Callable[[], Accelerator | None] = lambda: None, rounds: bool = True
+    ) -> None:
+        """Unless it `rounds`, it only guides others, and leaves the incumbent to them."""
+        self._rounds = rounds
         self._find_accelerator: Callable[[], Accelerator | None] | None = find_accelerator
         self._accelerator: Accelerator | None = None
         self._solver: Pdhg | None = None
@@ -109,4 +113,5 @@ class FirstOrderLp(SearchOperator):
         )
         self._result = Relaxation(x, value, reduced, duals, fractional, accuracy)
         # Its last digits are noise, by which a point would seem better than the exact optimum.
-        return Outcome("limit", rounded(model, x.round(9)), bound, iterations * iteration_seconds)
+        point = rounded(model, x.round(9)) if self._rounds else None
+        return Outcome("limit", point, bound, iterations * iteration_seconds)

@@ -3,11 +3,14 @@
 import numpy as np
 
 from acpgnn.kernels.growth import INNER_SHARE
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Ints, Singles
+from acpgnn.runtime.shared import Region
 from acpgnn.search.execution.jobs import Job, WorkerJob
 from acpgnn.search.operators.blocks import may_queue
 from acpgnn.search.operators.sweep_task import SweepOutcome, SweepTask
+from acpgnn.search.parts.k_rules import GainShareK
 from acpgnn.search.parts.partitions import block_size
+from acpgnn.search.parts.weighted import WeightedPasses, Weights
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
@@ -21,6 +24,7 @@ _LIMIT_FACTOR = 6  # times the usual block's seconds: a solver spends the rest o
 _LEAST_COLUMNS = 120
 _AFTER_GAIN, _AFTER_MISS, _AFTER_TIME_OUT = 0.97, 1.01, 0.9
 _FIRST_BLOCKS = 60
+SWEEP_FROM_COLUMNS = 20_000  # smaller models do not repay loading the kernels in each worker
 
 
 class Sweep(SearchOperator):
@@ -59,27 +63,20 @@ class Sweep(SearchOperator):
 
     def propose(self, state: State) -> Job:
         k = max(1, round(state.columns.movable_count / self._columns))
-        seeds = state.columns.decisions[
-            state.rng.integers(len(state.columns.decisions), size=_SPARE_SEEDS)
-        ]
-        seeds[0] = self._next_seed(state, k)
         size = block_size(state, k) if self._clusters else int(self._columns)
+        seeds, lengths = self._growth(state, k, size)
         limit = min(_LIMIT_FACTOR * self._usual_seconds + 0.05, self._step_seconds)
         task = SweepTask(
-            state.shared.incumbent,
-            seeds,
-            size,
-            self._clusters,
-            state.clock.within_time(limit),
-            state.draw_seed(),
-        )
+            state.shared.incumbent, seeds, size, self._clusters, state.clock.within_time(limit),
+            state.draw_seed(), lengths,
+        )  # fmt: skip
         brief = self.brief(state)
         return WorkerJob(task=task, solver=self._solver, k=k, brief=brief, compiled=True)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         if isinstance(outcome, SweepOutcome) and outcome.x is not None:
-            job.block_size = len(outcome.block)
-            self._covered[outcome.block[: int(INNER_SHARE * len(outcome.block))]] = True
+            job.block, job.block_size = outcome.block, len(outcome.block)
+            self._cover(outcome.block)
             state.incumbent.offer_block(outcome.changed, outcome.x)
             self._usual_seconds += 0.1 * (outcome.seconds - self._usual_seconds)
         else:  # its worker died, with the block still marked as taken
@@ -90,6 +87,16 @@ class Sweep(SearchOperator):
         solved = _AFTER_GAIN if step.gain > 0 else _AFTER_MISS
         self._columns *= solved if step.status == "optimal" else _AFTER_TIME_OUT
         self._columns = min(max(self._columns, _LEAST_COLUMNS), state.columns.movable_count)
+
+    def _growth(self, state: State, k: int, size: int) -> tuple[Ints, Region | None]:
+        """The next block's seeds, and the variables' lengths if it grows by those."""
+        decisions = state.columns.decisions
+        seeds = decisions[state.rng.integers(len(decisions), size=_SPARE_SEEDS)]
+        seeds[0] = self._next_seed(state, k)
+        return seeds, None
+
+    def _cover(self, block: Ints) -> None:
+        self._covered[block[: int(INNER_SHARE * len(block))]] = True
 
     def _next_seed(self, state: State, k: int) -> int:
         while True:
@@ -108,3 +115,32 @@ class Sweep(SearchOperator):
         others = decisions[state.rng.integers(len(decisions), size=1 + 10 * k // PASS_PER_BLOCK)]
         self._seeds = np.concatenate([state.rng.permutation(changed), others])
         self._seen, self._covered = x.copy(), np.zeros(len(x), bool)
+
+
+class WeightedSweep(Sweep):
+    """`WeightedGrowth` and its rule for k, with the growth in the workers."""
+
+    def __init__(
+        self, name: str, solver: str, step_seconds: float, columns: float, weights: Weights
+    ) -> None:
+        super().__init__(name, solver, step_seconds, False, columns)
+        self._passes, self._k_rule = WeightedPasses(weights), GainShareK()
+        self._region: Region | None = None
+        self._shared_lengths: Singles | None = None  # those that the region holds
+
+    def learn(self, state: State, step: Step) -> None:
+        self._blocks += 1
+        count = state.columns.movable_count
+        k = self._k_rule.next_k(state, count / self._columns, step)
+        self._columns = count / min(max(k, 1), count)
+
+    def _growth(self, state: State, k: int, size: int) -> tuple[Ints, Region | None]:
+        seeds = self._passes.next_seeds(state, size)
+        if (lengths := self._passes.lengths) is not self._shared_lengths:
+            # A worker that reads them meanwhile merely grows its block by a mixture.
+            self._region = self._region or state.shared.add([lengths])
+            self._region.mapped()[0][:] = self._shared_lengths = lengths
+        return seeds, self._region
+
+    def _cover(self, block: Ints) -> None:
+        self._passes.cover(block)

@@ -8,8 +8,15 @@ import numpy as np
 from acpgnn.kernels.clusters import grow_clusters
 from acpgnn.kernels.growth import grow, row_quota
 from acpgnn.kernels.subproblem import extract
+from acpgnn.kernels.weighted_growth import grow_weighted
 from acpgnn.model.arrays import Ints
-from acpgnn.search.state.shared_memory import MappedIncumbent, SharedIncumbent, mapped_incumbent
+from acpgnn.runtime.shared import Region
+from acpgnn.search.state.shared_memory import (
+    MappedIncumbent,
+    SharedIncumbent,
+    mapped_array,
+    mapped_incumbent,
+)
 from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver, Task
 from acpgnn.solvers.driver import solve_task
 
@@ -30,6 +37,7 @@ class SweepTask:
     clusters: bool
     time_limit: float
     seed: int
+    lengths: Region | None = None  # of the variables, for growth along shortest paths
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
         view, began = mapped_incumbent(self.incumbent), time.monotonic()
@@ -48,6 +56,9 @@ class SweepTask:
 
     def _grown(self, view: MappedIncumbent) -> Ints:
         (model, point, free, scratch), rng = view, np.random.default_rng(self.seed)
+        if self.lengths is not None:
+            lengths = mapped_array(self.lengths)
+            return grow_weighted(model, scratch, lengths, self.seeds, free, self.size, self.seed)
         if self.clusters:
             power = rng.choice([0.0, 0.5, 1.0])
             return grow_clusters(

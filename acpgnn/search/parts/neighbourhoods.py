@@ -56,8 +56,8 @@ def _cheapest(state: State, columns: Ints, count: int) -> Ints:
 
 
 def _from_lp(state: State) -> Floats:
-    assert state.stores.relaxation is not None
-    return np.abs(state.x - state.stores.relaxation.x)
+    lp = state.stores.relaxation
+    return np.zeros(len(state.x)) if lp is None else np.abs(state.x - lp.x)
 
 
 class Rins:

@@ -27,6 +27,7 @@ class RunStatistics:
         self.calls: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.errors: dict[str, str] = {}  # why each operator that failed did so
+        self.has_answer = False  # from a network in the loop's own thread
         self.gained_at = math.inf
         self.bounds: list[tuple[float, float]] = []
         self._levels: list[tuple[str, float]] = []
@@ -37,6 +38,13 @@ class RunStatistics:
     def ran_on(self, device: str) -> None:
         if device != "cpu":
             self.note(device=device)
+
+    def network_answered(self, name: str, seconds: float, device: str) -> None:
+        """For a network that is called directly, and not through a job."""
+        self.has_answer = True
+        self.calls[name] += 1
+        self.seconds[name] += seconds
+        self.ran_on(device)
 
     def reached(self, operator: str, value: float, time: float) -> None:
         """A solution that passes between the two models is a gain only once."""

@@ -1,8 +1,10 @@
 """The best solution so far, and the only ways to change it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from acpgnn.kernels.model import Model
+from acpgnn.kernels.model import Model, entries_of
 from acpgnn.kernels.point import Point, merge, new_scratch, point_at, violated_rows
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
@@ -54,6 +56,7 @@ class Incumbent:
         self.least_violated: Point | None = None  # of the points offered before the first solution
         self.elite_solutions: list[tuple[float, Floats]] = []  # with their values, for crossover
         self.history: list[tuple[float, float]] = []  # the time and objective of each improvement
+        self.listeners: list[Callable[[Ints], None]] = []  # each gets the columns that change
         self.source = self.acting = "start"  # the operators that last improved, and last answered
 
     @property
@@ -93,9 +96,27 @@ class Incumbent:
         return (-value if self._problem.maximize else value) + self._problem.offset
 
     def offer_block(self, columns: Ints, values: Floats) -> None:
+        before = self.point.x[columns] if self.listeners else None
         gain = merge(self._model, self.point, self.scratch, columns, values)
+        if before is not None:
+            self._announce(columns[self.point.x[columns] != before])
         if gain > 1e-13 * (self._profile.least_cost + abs(self.value)):
             self._improve(self.value - gain)
+
+    def preview_block(self, columns: Ints, values: Floats) -> tuple[float, Floats]:
+        """The gain of `offer_block`, and the values that it would leave. Nothing changes."""
+        rows = self._model.column_row[entries_of(self._model.column_start, columns)]
+        places = [columns, rows, rows, rows]  # of the point's four arrays
+        before = [array[at] for array, at in zip(self.point, places, strict=True)]
+        gain = merge(self._model, self.point, self.scratch, columns, values)
+        after = self.point.x[columns]
+        for array, at, kept in zip(self.point, places, before, strict=True):
+            array[at] = kept
+        return gain, after
+
+    def go_back(self, point: Point, value: float) -> None:
+        """To an earlier incumbent, for the environment. No solve ever gets worse."""
+        self._point, self.value, self._largest_value = point, value, abs(value)
 
     def offer_from_block(self, columns: Ints, values: Floats) -> None:
         """As `offer_block`; of a large block, also keep the side that loses for crossover."""
@@ -126,8 +147,10 @@ class Incumbent:
         if broken or not self._is_unrelated(candidate.x):
             self.offer_block(self._columns.all, candidate.x)
         if not broken and value < self.value - 1e-12 * abs(value):  # also if rounding held it back
+            changed = self._columns.all[self.point.x != candidate.x]
             for kept, array in zip(self.point, candidate, strict=True):
                 kept[:] = array
+            self._announce(changed)
             self._improve(value)
 
     def remember(self, x: Floats) -> None:
@@ -139,6 +162,10 @@ class Incumbent:
             kept for kept, _ in self.elite_solutions
         ):
             self.elite_solutions = [*self.elite_solutions[1 - _ELITE_COUNT :], (value, x.copy())]
+
+    def _announce(self, changed: Ints) -> None:
+        for listener in self.listeners:
+            listener(changed)
 
     def _is_unrelated(self, x: Floats) -> bool:
         """Then the changes form one group, and a merge would spend seconds to find that out."""

@@ -30,6 +30,7 @@ class Reduction:
             stop=original.clock.stop, statistics=original.statistics, base=reduced.constant,
         )  # fmt: skip
         self.state.trace, self.state.incumbent.acting = original.trace, "presolve"
+        self.state.original_columns = reduced.kept
         self.failed = bool((self.state.model.lower > self.state.model.upper).any())
         self._original, self._reduced = original, reduced
         self._own_closing = original.clock.closing_seconds

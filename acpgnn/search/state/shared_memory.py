@@ -1,8 +1,9 @@
 """The model and the incumbent as workers see them: in shared memory, without a copy each."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,17 +37,19 @@ class SharedMemory:
     ) -> None:
         self.file, self._model, self._columns, self._incumbent = file, model, columns, incumbent
 
+    def add(self, arrays: Iterable[np.ndarray]) -> Region:
+        self.file = self.file or SharedFile()
+        return self.file.add(arrays)
+
     @cached_property
     def model(self) -> Region:
-        self.file = self.file or SharedFile()
-        return self.file.add(self._model)
+        return self.add(self._model)
 
     @cached_property
     def incumbent(self) -> SharedIncumbent:
         """From now on the incumbent lives in shared memory."""
         model, point = self.model, self._incumbent.point
-        assert self.file is not None
-        region = self.file.add([point.x, point.activity, self._columns.movable])
+        region = self.add([point.x, point.activity, self._columns.movable])
         x, activity, _ = region.mapped()
         self._incumbent.relocate(x, activity)
         return SharedIncumbent(model, region)
@@ -72,3 +75,8 @@ def mapped_incumbent(shared: SharedIncumbent) -> MappedIncumbent:
     return MappedIncumbent(
         model, Point(x, activity, np.zeros(0), np.zeros(0)), free, new_scratch(model)
     )
+
+
+@lru_cache(_MODELS)
+def mapped_array(region: Region) -> Any:
+    return region.mapped()[0]

@@ -1,12 +1,14 @@
 """All that is known in a run, for one model."""
 
 import threading
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from acpgnn.kernels.model import build_model
 from acpgnn.kernels.point import Scratch
-from acpgnn.model.arrays import Floats
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.runtime.shared import SharedFile
 from acpgnn.search.reporting.claims import Claims
@@ -55,6 +57,9 @@ class State:
         self.shared = SharedMemory(shared, model, self.columns, self.incumbent)
         self.stores = Stores()
         self.trace: list[Step] = []
+        self.traces_blocks = False  # or else the trace would hold the model many times over
+        self.step_listeners: list[Callable[[Step], None]] = []  # these always get the block
+        self.original_columns: Ints | None = None  # of a presolved model: each one's in the user's
         self.rng = np.random.default_rng(seed)
 
     @property
@@ -79,3 +84,9 @@ class State:
 
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))
+
+    def record(self, step: Step) -> None:
+        """Add an iteration to the trace. Its block is in the indices of the user's model."""
+        self.trace.append(step if self.traces_blocks else replace(step, block=None))
+        for listener in self.step_listeners:
+            listener(step)

@@ -14,6 +14,7 @@ from acpgnn.gnn.load_policy import load_policy
 from acpgnn.runtime.sweep_schedule import StoppedError
 from acpgnn.search.execution.jobs import ThreadJob
 from acpgnn.search.execution.pool import Pool
+from acpgnn.search.operators.local_branching import LbRelax, LocalBranching
 from acpgnn.search.operators.user import as_part
 from acpgnn.search.operators.verifier import ClaimVerifier, ExactFirst
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
@@ -57,6 +58,7 @@ CASES = [
     (barely_started("network", 220), "connected clusters support wide consecutive constraints"),
     (barely_started("facility", 200), "chains variables perturbation crossover slices highs"),
     (barely_started("facility", 200), "cp-sat cp-sat-blocks"),
+    (barely_started("facility", 200), "lp-guided local-branching lb-relax lb-relax"),
     (without_solution, "repair scip"),
     (unscheduled, "reinsertion reinsertion"),
     (barely_started("is", 300), "Window Swap"),
@@ -67,7 +69,8 @@ every_case = pytest.mark.parametrize(("make", "names"), CASES, ids=[names for _,
 
 @pytest.fixture(autouse=True)
 def _any_size(monkeypatch, presolving):
-    monkeypatch.setattr("acpgnn.auto.table._SWEEP_FROM_COLUMNS", 0)
+    for module in ("auto.table", "search.operators.lp_guided"):
+        monkeypatch.setattr(f"acpgnn.{module}.SWEEP_FROM_COLUMNS", 0)
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +88,7 @@ def operators_of(state, names):
         *operator_specs(state, Options(policy=policy, own=own)),
         OperatorSpec(ClaimVerifier()),
         OperatorSpec(ExactFirst()),
+        *(OperatorSpec(kind(10, 1.0, "quick")) for kind in (LocalBranching, LbRelax)),
     ]
     by_name = {spec.operator.name: spec.operator for spec in table}
     by_name["legacy-gnn"] = first.network_operator(state, ["start", "choice"])

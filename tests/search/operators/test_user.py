@@ -5,7 +5,7 @@ import pytest
 
 import acpgnn
 from acpgnn import InputError, Problem
-from acpgnn.methods import make_plan
+from acpgnn.plans import Loaded, make_plan
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.settings import Settings
 from tests.helpers import market_split, mixed_problem, started
@@ -83,7 +83,7 @@ def test_a_users_partition_gets_the_same_solver_settings_as_ours():
             started(acpgnn.generate("is", size=3000)),
             acpgnn.Method(partition=partition),
         )
-        plan = make_plan(state, Settings(method=method, **options), method)
+        plan = make_plan(state, Settings(method=method, **options), Loaded(method))
         proposed = plan.stages[-1][0].operator.propose(state).task
         return proposed.emphasis, proposed.time_limit
 

@@ -1,0 +1,48 @@
+"""The two kinds of action, checked before anything is changed."""
+
+import operator
+from typing import Any
+
+import numpy as np
+import torch
+
+from acpgnn.errors import InputError
+from acpgnn.gnn.module_outputs import K_FACTORS
+from acpgnn.model.arrays import Ints
+from acpgnn.search.operators.blocks import as_columns
+from acpgnn.search.state import State
+
+
+def as_block(action: Any, state: State) -> Ints:
+    """From indices, or from a mask of booleans over all the variables."""
+    array, count = _as_array(action), state.problem.num_columns
+    if array.dtype == bool:
+        if array.shape != (count,):
+            raise InputError(f"a mask must have {count} entries, one for each variable")
+        array = np.flatnonzero(array)
+    elif array.shape == (count,) and count > 2 and np.isin(array, (0, 1)).all():
+        raise InputError("this action looks like a mask: give it as booleans, or give indices")
+    return as_columns(array, state)
+
+
+def as_choice(action: Any, candidates: int) -> tuple[int, float]:
+    """The candidate's number, and the factor for k."""
+    try:
+        candidate, change = map(operator.index, _as_array(action).tolist())
+    except (TypeError, ValueError):
+        candidate = change = -1
+    if not (0 <= candidate < candidates and 0 <= change < len(K_FACTORS)):
+        raise InputError(
+            f"an action is a pair of whole numbers: a candidate from 0 to {candidates - 1}, and "
+            f"0, 1 or 2 for a smaller, the same or a larger k; not {action!r}"
+        )
+    return candidate, K_FACTORS[change]
+
+
+def _as_array(action: Any) -> np.ndarray:
+    if isinstance(action, torch.Tensor):
+        return action.detach().cpu().numpy()
+    try:
+        return np.asarray(sorted(action) if isinstance(action, set | frozenset) else action)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"an action must be a flat list of numbers: {error}") from error

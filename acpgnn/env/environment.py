@@ -1,0 +1,455 @@
+"""The Gymnasium environment."""
+
+import multiprocessing
+import numbers
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import gymnasium
+import numpy as np
+import torch
+from gymnasium import spaces
+from pydantic import Field
+
+from acpgnn.env.actions import as_block, as_choice
+from acpgnn.env.instances import as_instance, instance_source
+from acpgnn.env.observation import Observation, ObservationSpace
+from acpgnn.env.rewards import REWARDS, Reward, Transition
+from acpgnn.env.search import (
+    LOCAL_BRANCHING,
+    BlockLimits,
+    BlockResult,
+    SavedSearch,
+    SteppedSearch,
+    as_relaxation,
+    started_state,
+)
+from acpgnn.errors import AcpgnnError, InputError
+from acpgnn.gnn.devices import parse_devices
+from acpgnn.gnn.episode_log import EpisodeLog, Trial, save_episode_log
+from acpgnn.gnn.module_outputs import K_FACTORS
+from acpgnn.gnn.observation import FeatureTracker, StaticGraph, StepSummary
+from acpgnn.gnn.observed_data import ObservedData
+from acpgnn.gnn.torch_arrays import TorchArrays
+from acpgnn.io.schema import Strict, validated
+from acpgnn.kernels import loading
+from acpgnn.kernels.model import Model
+from acpgnn.methods import build_plain_part
+from acpgnn.model.arrays import Floats, Ints
+from acpgnn.model.feasibility import check
+from acpgnn.model.problem import Problem
+from acpgnn.search.lp.views import best_lp_view
+from acpgnn.search.state.prediction import LpView
+from acpgnn.settings import MipSolverName
+from acpgnn.solvers import load_solver, require_solver
+from acpgnn.solvers.base import Solver
+
+_FIRST_BLOCK, _LEAST_K = 100, 5  # variables; as `lp-guided` begins, but a small model has a few too
+
+
+class _Settings(Strict):
+    action: Literal["variables", "candidates"]
+    steps: int | None = Field(ge=1)
+    seconds: float | None = Field(gt=0)
+    clock: Literal["work", "wall"]
+    candidates: int = Field(ge=1)
+    k: float | None = Field(ge=1)
+    solver: MipSolverName
+    block_seconds: float = Field(gt=0)
+    block_nodes: int | None = Field(ge=1)
+    lp_iterations: int = Field(ge=0)
+
+
+class _ResetOptions(Strict):
+    instance: Any = None
+    start: Any = None
+    best_known: float | None = None
+
+
+@dataclass(frozen=True)
+class _Instance:
+    """What stays the same from one episode on a model to the next."""
+
+    problem: Problem
+    lp: LpView | None
+    static: StaticGraph
+    make_data: ObservedData
+
+
+@dataclass
+class _Episode:
+    instance: _Instance
+    search: SteppedSearch
+    tracker: FeatureTracker
+    start: Floats
+    best_known: float | None
+    k: float
+    seed: int  # each step's solver seed follows from it
+    seconds: float = 0.0
+    solved: bool = False
+    candidates: list[Ints] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
+
+    def copy(self) -> "_Episode":
+        return replace(self, tracker=self.tracker.copy(), trials=list(self.trials))
+
+
+@dataclass(frozen=True)
+class _Saved:
+    episode: _Episode
+    search: SavedSearch
+
+
+class LNSEnv(gymnasium.Env):
+    """Large neighbourhood search, one block a step. docs/environment.md is its manual.
+
+    Args:
+        instances: A family's name; a `Problem`, a file or a folder; a list of problems or files; or
+            a function that makes a `Problem` from a numpy generator. `reset` draws one.
+        size: The size of a family's instances; 500 by default.
+        action: With `variables`, an action is the indices of the variables to free, or a mask of
+            booleans. With `candidates`, it is the number of a candidate block, and 0, 1 or 2 for
+            a smaller, the same or a larger k.
+        reward: `gain`, `gain_per_second`, `primal_integral`, or a function of a `Transition`.
+        steps: The episode is truncated after so many; None for no limit.
+        seconds: Or after so many seconds of `clock`.
+        clock: `work` estimates seconds from counted work, so that episodes repeat. `wall` measures.
+        partition: What makes the candidates: a built-in partition's name, or one of your own.
+        candidates: How many there are at each step.
+        k: The first number of blocks. By default a block has about 100 variables.
+        k_rule: What adapts k after each step, beside the action: a built-in rule's name or your
+            own.
+        solver: `highs`, `scip` or `gurobi`.
+        block_seconds: The solver's time limit for a block. A step that meets it does not repeat.
+        block_nodes: Its limit of branch-and-bound nodes, which does repeat; None for no limit.
+        lp_iterations: The most that the first-order method spends on the LP; 0 for no LP.
+        device: Where the observation's tensors live, such as `cpu` or `cuda:0`.
+
+    Raises:
+        InputError: If an argument cannot be used.
+    """
+
+    def __init__(
+        self,
+        instances: Any = "facility",
+        *,
+        size: int | None = None,
+        action: str = "variables",
+        reward: str | Reward = "gain",
+        steps: int | None = 50,
+        seconds: float | None = None,
+        clock: str = "work",
+        partition: Any = "connected",
+        candidates: int = 8,
+        k: float | None = None,
+        k_rule: Any = "fixed",
+        solver: str = "highs",
+        block_seconds: float = 10.0,
+        block_nodes: int | None = 200,
+        lp_iterations: int = 1500,
+        device: str = "cpu",
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name in _Settings.model_fields}
+        self._settings = validated(_Settings, given)
+        if not callable(reward) and reward not in REWARDS:
+            raise InputError(f"unknown reward {reward!r}; choose from {', '.join(REWARDS)}")
+        self._reward = reward if callable(reward) else REWARDS[reward]
+        if partition != LOCAL_BRANCHING:
+            build_plain_part("partition", partition)
+        build_plain_part("k_rule", k_rule)
+        require_solver(solver)
+        if multiprocessing.parent_process() is not None:
+            torch.set_num_threads(1)  # in a vector environment's fork, torch's threads would hang
+        self._k_rule = k_rule
+        self._partition, self._arrays = partition, TorchArrays(parse_devices(device)[0])
+        self._draw = instance_source(instances, size)
+        self._solver: Solver | None = None
+        self._current: _Episode | None = None
+        self._observation: Observation  # the newest
+        self.observation_space = ObservationSpace()
+        if action == "candidates":
+            self.action_space = spaces.MultiDiscrete([candidates, len(K_FACTORS)])
+        else:
+            self.action_space = _variable_sets(self._draw(np.random.default_rng(0)), None)
+
+    @property
+    def problem(self) -> Problem:
+        """The present episode's model."""
+        return self._episode.instance.problem
+
+    @property
+    def k(self) -> float:
+        """The present number of blocks. Setting it changes the size of later proposals."""
+        return self._episode.k
+
+    @k.setter
+    def k(self, k: float) -> None:
+        self._episode.k = min(_checked_k(k), self._episode.search.state.columns.movable_count)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: For the instance, the candidates and the solver.
+            options: `instance`, a `Problem` or a file, in place of a drawn one; `start`, a feasible
+                point; and `best_known`, the objective that the primal integral is measured to.
+
+        Returns:
+            The observation, and a dictionary with the `objective`.
+
+        Raises:
+            InputError: If an option cannot be used, or the model has no solution to start from.
+                The episode before goes on.
+        """
+        chosen, settings = validated(_ResetOptions, options or {}, "reset"), self._settings
+        super().reset(seed=seed)
+        rng = self.np_random
+        problem = self._draw(rng) if chosen.instance is None else as_instance(chosen.instance)
+        loading.load(loading.DIVES)
+        state = started_state(problem, chosen.start, int(rng.integers(2**30)), settings.solver)
+        instance, best_known = self._instance_of(problem, state.model), chosen.best_known
+        if instance.lp is not None:
+            lp = state.stores.relaxation = as_relaxation(state, instance.lp)
+            best_known = (
+                state.incumbent.in_model_sense(lp.value) if best_known is None else best_known
+            )
+        if best_known is None and self._reward is REWARDS["primal_integral"]:
+            raise InputError("without an LP, the primal integral needs the option best_known")
+        self._solver = self._solver or load_solver(settings.solver)
+        limits = BlockLimits(settings.clock, settings.block_seconds, settings.block_nodes)
+        movable = state.columns.movable_count
+        episode = _Episode(
+            instance,
+            SteppedSearch(state, self._solver, limits, self._k_rule),
+            FeatureTracker(instance.static, state.x),
+            state.x.copy(),
+            best_known,
+            min(settings.k or max(movable / _FIRST_BLOCK, _LEAST_K), movable),
+            state.draw_seed(),
+        )
+        episode.candidates = self._candidates(episode)
+        return self._enter(episode), {"objective": state.objective}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Free a block, solve it, and merge the answer.
+
+        Args:
+            action: See the class's argument `action`.
+
+        Returns:
+            The observation; the reward; whether the whole model was solved; whether the budget is
+            spent; and a dictionary with `objective`, `gain`, `seconds`, `status`, `block` and
+            `changed`.
+
+        Raises:
+            InputError: If the action is not valid. Nothing has changed then.
+        """
+        episode, state, factor = self._episode, self._episode.search.state, 1.0
+        if self._settings.action == "candidates":
+            number, factor = as_choice(action, len(episode.candidates))
+            block = episode.candidates[number]
+        else:
+            block = as_block(action, state)
+        before, seconds_left = self._objective(), self._seconds_left(episode)
+        result = self._solve(block, episode.k, keep=True)
+        episode.seconds += result.seconds
+        solved = result.status == "optimal"
+        episode.solved |= (
+            solved and int(state.columns.movable[block].sum()) == state.columns.movable_count
+        )
+        summary = StepSummary(len(block), result.seconds, result.gain, solved)
+        point = state.incumbent.point
+        overwritten = episode.tracker.update(
+            point.x, point.activity, block, result.changed, summary
+        )
+        earlier = self._observation
+        try:
+            self.k = max(factor * episode.search.next_k(episode.k, result, episode.seconds), 1)
+            episode.candidates = self._candidates(episode)
+        finally:  # a user's part may raise, but the step has been made
+            self._observation = self._observe(episode)
+            earlier._succeeded_by(self._observation, overwritten)
+        after = self._objective()
+        transition = Transition(
+            before, after, result.gain, result.seconds, seconds_left, episode.best_known,
+            episode.solved,
+        )  # fmt: skip
+        info = {
+            "objective": after,
+            "gain": result.gain,
+            "seconds": result.seconds,
+            "status": result.status,
+            # As tuples, since a vector environment would stack arrays, and their lengths differ.
+            "block": tuple(block.tolist()),
+            "changed": tuple(result.changed.tolist()),
+        }
+        truncated = not episode.solved and self._remaining(episode) <= 0
+        return self._observation, float(self._reward(transition)), episode.solved, truncated, info
+
+    def propose(self, partition: Any = None, k: float | None = None, count: int = 1) -> list[Ints]:
+        """Ask a plain rule for blocks at the present incumbent, as an expert or a baseline.
+
+        Args:
+            partition: A built-in partition's name or one of your own; by default the environment's.
+                `local-branching` gives the variables that a local branching solve would change.
+            k: The number of blocks to size them by; by default the present one.
+            count: How many are wanted.
+
+        Returns:
+            The blocks, each an array of variable indices.
+        """
+        episode = self._episode
+        k = min(
+            _checked_k(episode.k if k is None else k), episode.search.state.columns.movable_count
+        )
+        return episode.search.propose(
+            self._partition if partition is None else partition, round(k), count
+        )
+
+    def try_block(self, block: Any, k: float | None = None) -> BlockResult:
+        """Solve a block from the present incumbent without taking the step or spending any budget.
+
+        Args:
+            block: Variable indices, or a mask of booleans.
+            k: The number of blocks that it was sized by, for `save_episode`; by default the present
+                one.
+
+        Returns:
+            What the step would do.
+
+        Raises:
+            InputError: If the block is not valid.
+        """
+        episode = self._episode
+        columns = as_block(block, episode.search.state)
+        return self._solve(columns, _checked_k(episode.k if k is None else k), keep=False)
+
+    def save_state(self) -> object:
+        """The whole state of the episode, for `restore_state`. It takes a copy of the incumbent."""
+        return _Saved(self._episode.copy(), self._episode.search.save())
+
+    def restore_state(self, saved: object) -> Observation:
+        """Go back to a saved state, as often as you like, from any episode of this environment.
+
+        Args:
+            saved: What `save_state` returned.
+
+        Returns:
+            The observation at that state.
+
+        Raises:
+            InputError: If `saved` is anything else.
+        """
+        if not isinstance(saved, _Saved):
+            raise InputError("restore_state takes what save_state returned")
+        saved.episode.search.restore(saved.search)
+        return self._enter(saved.episode.copy())
+
+    def solution(self) -> Floats:
+        """A copy of the incumbent, checked against the model.
+
+        Raises:
+            AcpgnnError: If it fails that check.
+        """
+        x = self._episode.search.state.x.copy()
+        if not (verdict := check(self.problem, x)).feasible:
+            raise AcpgnnError(f"the incumbent fails the check: {verdict.violations[0]}")
+        return x
+
+    def save_episode(self, path: str | os.PathLike[str]) -> None:
+        """Write the episode so far, with every block that was tried, for `acpgnn.block_dataset`.
+
+        Args:
+            path: An `.npz` file.
+
+        Raises:
+            InputError: If it cannot be written.
+        """
+        episode = self._episode
+        if Path(path).suffix != ".npz":
+            raise InputError(f"{path}: an episode's name must end in .npz")
+        log = EpisodeLog(self.problem, episode.start, episode.instance.lp, episode.trials)
+        save_episode_log(Path(path), log)
+
+    def close(self) -> None:
+        """Give the solver's licence back, if it has one."""
+        if self._solver is not None:
+            self._solver.close()
+            self._solver = self._current = None
+
+    @property
+    def _episode(self) -> _Episode:
+        if self._current is None:
+            raise InputError("there is no episode yet: call reset first")
+        return self._current
+
+    def _instance_of(self, problem: Problem, model: Model) -> _Instance:
+        if self._current is not None and self._current.instance.problem is problem:
+            return self._current.instance
+        iterations = self._settings.lp_iterations
+        lp = best_lp_view(model, np.inf, iterations) if iterations else None
+        static = StaticGraph(model, lp, self._arrays)
+        return _Instance(problem, lp, static, ObservedData(static))
+
+    def _enter(self, episode: _Episode) -> Observation:
+        self._current, self._observation = episode, self._observe(episode)
+        if isinstance(self.action_space, spaces.Sequence):
+            self.action_space = _variable_sets(episode.instance.problem, self.action_space)
+        return self._observation
+
+    def _solve(self, block: Ints, k: float, keep: bool) -> BlockResult:
+        """A block that is tried, and then taken, gets the same seed and so the same answer."""
+        episode = self._episode
+        step, remaining = episode.tracker.steps, self._remaining(episode)
+        result = episode.search.solve_block(block, (episode.seed + step) % 2**30, keep)
+        episode.trials.append(
+            Trial(
+                step, keep, k, episode.k, remaining, result.gain, result.seconds,
+                result.status == "optimal", block, result.changed, result.values,
+            )
+        )  # fmt: skip
+        return result
+
+    def _candidates(self, episode: _Episode) -> list[Ints]:
+        if self._settings.action != "candidates":
+            return []
+        return episode.search.propose(self._partition, round(episode.k), self._settings.candidates)
+
+    def _observe(self, episode: _Episode) -> Observation:
+        tracker = episode.tracker
+        progress = tracker.progress(episode.k, self._remaining(episode))
+        return Observation(
+            episode.instance.make_data, tracker.features, progress, episode.candidates
+        )
+
+    def _objective(self) -> float:
+        incumbent = self._episode.search.state.incumbent
+        return float(incumbent.in_model_sense(incumbent.value))
+
+    def _seconds_left(self, episode: _Episode) -> float:
+        return max((self._settings.seconds or np.inf) - episode.seconds, 0.0)
+
+    def _remaining(self, episode: _Episode) -> float:
+        by_steps = episode.tracker.steps / (self._settings.steps or np.inf)
+        return max(1 - max(by_steps, episode.seconds / (self._settings.seconds or np.inf)), 0.0)
+
+
+def _variable_sets(problem: Problem, before: spaces.Sequence | None) -> spaces.Sequence:
+    """The space follows the instance's size, and keeps drawing from the same seed."""
+    indices = spaces.Discrete(max(problem.num_columns, 1))
+    if before is not None and before.feature_space == indices:
+        return before
+    space = spaces.Sequence(indices, stack=True)
+    if before is not None:
+        space.seed(int(before.np_random.integers(2**30)))
+    return space
+
+
+def _checked_k(k: float) -> float:
+    if not isinstance(k, numbers.Real) or not 1 <= k < np.inf:
+        raise InputError(f"k must be a number of at least 1, not {k!r}")
+    return float(k)

@@ -1,0 +1,192 @@
+"""The search behind the environment: `solve`'s extraction, sub-solve and merge, one block a call.
+
+All of it runs in the caller's thread, and so does the solver.
+"""
+
+import copy
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from acpgnn.errors import InputError, SolverError
+from acpgnn.kernels.point import Point
+from acpgnn.methods import build_plain_part
+from acpgnn.model.arrays import Floats, Ints
+from acpgnn.model.feasibility import check
+from acpgnn.model.problem import Problem, as_point
+from acpgnn.search.execution.jobs import SolverJob
+from acpgnn.search.operators.blocks import as_columns, block_job, draw_blocks
+from acpgnn.search.operators.local_branching import local_branching_job
+from acpgnn.search.parts.starts import Constructed
+from acpgnn.search.reporting.result import Step
+from acpgnn.search.state import State
+from acpgnn.search.state.clock import COUNTED
+from acpgnn.search.state.prediction import LpView
+from acpgnn.search.state.stores import LpAccuracy, Relaxation, fractional_columns
+from acpgnn.solvers.base import Outcome, OutcomeStatus, Solver
+from acpgnn.solvers.driver import solve_task
+from acpgnn.solving import solve
+
+LOCAL_BRANCHING = "local-branching"
+_FIRST_SOLUTION_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class BlockResult:
+    """What solving one block did, or would do.
+
+    Attributes:
+        block: The indices of the variables that were freed, in ascending order.
+        changed: Those that got another value.
+        values: Their new values.
+        gain: The improvement of the objective, which is never negative.
+        seconds: What it took, by the environment's clock.
+        status: `optimal` if the block was solved, or `limit` if it ran out of nodes or time.
+    """
+
+    block: Ints = field(repr=False)
+    changed: Ints = field(repr=False)
+    values: Floats = field(repr=False)
+    gain: float
+    seconds: float
+    status: OutcomeStatus
+
+
+@dataclass(frozen=True)
+class BlockLimits:
+    clock: Literal["work", "wall"]
+    seconds: float
+    nodes: int | None
+
+
+@dataclass(frozen=True)
+class SavedSearch:
+    point: Point
+    value: float
+    rng: np.random.Generator
+    partitions: dict[Any, Any]
+    k_rule: Any
+    trace: tuple[Step, ...]
+
+
+class SteppedSearch:
+    def __init__(self, state: State, solver: Solver, limits: BlockLimits, k_rule: Any) -> None:
+        self.state, self._solver, self._limits = state, solver, limits
+        self._k_rule = build_plain_part("k_rule", k_rule)
+        self.solver_seconds = 0.0  # of the wall clock, in all
+        self._partitions: dict[Any, Any] = {}
+
+    def solve_block(self, block: Ints, seed: int, keep: bool) -> BlockResult:
+        """Unless told to `keep` the answer, it leaves the incumbent exactly as it was."""
+        began, incumbent = time.monotonic(), self.state.incumbent
+        job = block_job(self.state, block, self._limits.seconds, seed, "quick")
+        outcome = self._solved(job)
+        assert job.columns is not None
+        before = incumbent.point.x[job.columns]
+        answer = before if outcome.x is None else outcome.x
+        if keep:
+            value = incumbent.value
+            incumbent.offer_block(job.columns, answer)
+            gain, after = value - incumbent.value, incumbent.point.x[job.columns]
+        else:
+            gain, after = incumbent.preview_block(job.columns, answer)
+        by_work = self._limits.clock == "work"
+        seconds = job.effort(outcome) if by_work else time.monotonic() - began
+        moved, gain = after != before, gain if gain > self.state.profile.negligible_gain else 0.0
+        return BlockResult(block, job.columns[moved], after[moved], gain, seconds, outcome.status)
+
+    def next_k(self, k: float, result: BlockResult, seconds_so_far: float) -> float:
+        """Add the step to the trace that users' parts read, and ask the rule for k."""
+        step = Step(
+            seconds_so_far, self.state.objective, round(k), len(result.block), result.status,
+            "environment", result.gain, result.seconds, result.seconds, result.seconds,
+        )  # fmt: skip
+        self.state.record(step)
+        return float(self._k_rule.next_k(self.state, k, step))
+
+    def propose(self, partition: Any, k: int, count: int) -> list[Ints]:
+        if partition == LOCAL_BRANCHING:
+            return [self._local_branching(k) for _ in range(count)]
+        if isinstance(partition, str | type):  # a built-in one remembers what it has covered
+            if partition not in self._partitions:
+                self._partitions[partition] = build_plain_part("partition", partition)
+            partition = self._partitions[partition]
+        return draw_blocks(self.state, build_plain_part("partition", partition), k, count)
+
+    def save(self) -> SavedSearch:
+        state = self.state
+        incumbent, trace = state.incumbent, tuple(state.trace)
+        return self._copied(
+            SavedSearch(
+                incumbent.point, incumbent.value, state.rng, self._partitions, self._k_rule, trace
+            )
+        )
+
+    def restore(self, saved: SavedSearch) -> None:
+        saved = self._copied(saved)
+        self.state.incumbent.go_back(saved.point, saved.value)
+        self.state.rng, self.state.trace = saved.rng, list(saved.trace)
+        self._partitions, self._k_rule = saved.partitions, saved.k_rule
+
+    def _copied(self, saved: SavedSearch) -> SavedSearch:
+        shared = (
+            self.state,
+            saved.trace,
+        )  # a part may hold on to the first; the second cannot change
+        return copy.deepcopy(saved, {id(each): each for each in shared})
+
+    def _local_branching(self, k: int) -> Ints:
+        """The variables that the best solution within a k-th of the integers would change."""
+        radius = -(-len(self.state.columns.decisions) // k)
+        x = self._solved(local_branching_job(self.state, radius, self._limits.seconds, "quick")).x
+        return as_columns(
+            [] if x is None else np.flatnonzero(np.abs(x - self.state.x) > 1e-6), self.state
+        )
+
+    def _solved(self, job: SolverJob) -> Outcome:
+        outcome = solve_task(self._solver, replace(job.task, node_limit=self._limits.nodes))
+        self.solver_seconds += outcome.seconds
+        if outcome.status in ("refused", "unlicensed", "error"):
+            raise SolverError(outcome.message)
+        if outcome.status == "unbounded":
+            raise InputError("the model is unbounded: a block can improve it without end")
+        return outcome
+
+
+def started_state(problem: Problem, start: ArrayLike | None, seed: int, solver: str) -> State:
+    """With an incumbent: the given one, the constructed one, or the first that `solve` finds."""
+    state = State(problem, np.inf, seed, solver=solver, mode=COUNTED)
+    if state.columns.movable_count == 0:
+        raise InputError("the model has no variable that can change, so there is nothing to search")
+    if start is not None:
+        x = as_point(problem, start, "a start")
+        if not (verdict := check(problem, x)).feasible:
+            raise InputError(f"the start is infeasible: {verdict.violations[0]}")
+        state.incumbent.offer(x)
+    else:
+        state.incumbent.offer(Constructed().first_solution(state))
+    if not state.incumbent.found:
+        result = solve(
+            problem, _FIRST_SOLUTION_SECONDS, method="connected", solver=solver, workers=1,
+            seed=seed, iterations=0, start=start,
+        )  # fmt: skip
+        if result.interrupted:
+            raise KeyboardInterrupt
+        if result.x is None:
+            raise InputError(
+                f"there is no solution to start from: the search ended {result.status}"
+            )
+        state.incumbent.offer(result.x)
+    return state
+
+
+def as_relaxation(state: State, lp: LpView) -> Relaxation:
+    """For the partitions that go by the LP."""
+    value, fractional = (
+        state.incumbent.value_of(lp.x),
+        fractional_columns(lp.x, state.columns.integer),
+    )
+    return Relaxation(lp.x, value, lp.reduced_cost, lp.duals, fractional, LpAccuracy.MODERATE)

@@ -1,0 +1,242 @@
+"""A method as stages of the loop."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from acpgnn.auto.factory import Options
+from acpgnn.auto.table import kernels_for, operator_specs, why_no_network, why_no_presolve
+from acpgnn.errors import InputError
+from acpgnn.gnn.load_policy import find_accelerator, load_module_policy, load_policy
+from acpgnn.kernels import loading
+from acpgnn.methods import (
+    PART_CALLS,
+    PRESETS,
+    build_part,
+    has_learned_part,
+    resolve,
+    user_operators,
+)
+from acpgnn.names import AUTO_METHODS
+from acpgnn.runtime import plugins
+from acpgnn.runtime.waiting import OutOfTimeError
+from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
+from acpgnn.search.operators.first_order import FirstOrderLp
+from acpgnn.search.operators.first_solution import first_solution_stage
+from acpgnn.search.operators.local_branching import FIRST_RADIUS, LbRelax, LocalBranching
+from acpgnn.search.operators.lp_guided import FIRST_BLOCK, LP_GUIDED, lp_guided
+from acpgnn.search.operators.whole import WholeSolver, usable_solver
+from acpgnn.search.parts.protocols import Start
+from acpgnn.search.parts.starts import Constructed
+from acpgnn.search.parts.weighted import WeightedGrowth
+from acpgnn.search.policy import Policy
+from acpgnn.search.reporting.result import Overview
+from acpgnn.search.scheduling.operator import SearchOperator
+from acpgnn.search.scheduling.specs import OperatorSpec, Share, has_solution
+from acpgnn.search.state import State
+from acpgnn.settings import Method, Settings
+from acpgnn.solvers.base import Emphasis
+
+# So few integers are often solved outright, which blocks could never prove. A quarter of the time
+# limit leaves the blocks most of it where they are not. Neither is tuned.
+_OUTRIGHT_DECISIONS, _OUTRIGHT_SHARE = 1000, 0.25
+_GROWN_BLOCK = 1000  # decisions; a solver settles that many in hundredths of a second
+_RANDOM_BLOCK = 5000  # decisions, beyond which the first k grows with the model
+# The paper's p, where the user gives none. Other blocks get less time.
+_STEP_SHARE, _QUICK_STEP_SHARE = 0.1, 0.03
+# These keep the solver's defaults, as in the paper. All others, a user's too, share the quick ones.
+_PAPER_PARTITIONS = ("constraints", "variables")
+
+
+_WITH_CONTINUOUS = ("connected", "gnn", "integers", "rins")  # these free continuous neighbours too
+# It goes first until it is accurate enough to guide, and then has a small share.
+_LP = Share(0.1, first=1000.0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`start` makes the first point, then the loop runs each stage until it has nothing to do."""
+
+    start: Start | None
+    stages: Iterable[list[OperatorSpec]]
+    essential: bool = True  # whether the failure of one operator ends the method
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A method with all the user's code imported. That can take seconds, and precedes the clock."""
+
+    method: str | Method
+    operators: Sequence[Any] = ()
+    policy: Policy | None = None  # the user's own module
+
+
+def load_method(settings: Settings) -> Loaded:
+    method, policy = resolve(settings.method), None
+    if isinstance(method, Method):
+        given = vars(method).items()
+        method = replace(
+            method, **{part: plugins.instantiate(v) for part, v in given if plugins.is_reference(v)}
+        )
+    if has_learned_part(method):
+        policy = load_module_policy(settings.checkpoint, settings.module, settings.device)
+    if policy is not None and isinstance(method, Method) and settings.method != "acp-gnn":
+        for part in _learned_parts(method):
+            if not policy.has_part(part):
+                raise InputError(f"the {part} is 'gnn', but {settings.module} has no method for it")
+    return Loaded(method, user_operators(settings), policy)
+
+
+def kernels_of(method: str | Method, overview: Overview) -> Sequence[str]:
+    """The modules that a resolved method may call."""
+    if method in AUTO_METHODS:
+        return kernels_for(overview)
+    if has_learned_part(method):
+        return loading.DIVES + loading.PROFILE
+    if method == "solver":
+        return loading.POINTS
+    return loading.BLOCKS + (loading.LP if _needs_lp(method) else ())
+
+
+def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
+    method = loaded.method
+    if not has_learned_part(method):
+        state.statistics.note(why_no_gnn="the method has no learned part")
+    elif not state.problem.integrality.any():
+        state.statistics.note(why_no_gnn="the model has no integer variable to decide")
+    if method not in AUTO_METHODS:
+        state.statistics.note(presolve="not used, since the method has none")
+    if method == "solver":
+        solver = WholeSolver(usable_solver(state), threads=state.workers, counted=True)
+        return Plan(None, [[OperatorSpec(solver)]])
+    if method in AUTO_METHODS:
+        policy = _policy(state, settings, loaded, required=False) if method == "auto" else None
+        accelerator = cache(lambda: find_accelerator(settings.device))
+        options = Options(settings.k, settings.step_fraction, policy, accelerator, loaded.operators)
+        if policy is not None and state.problem.integrality.any():
+            state.statistics.note(why_no_gnn=why_no_network(state, policy))
+        return Plan(Constructed(), _auto_stages(state, options), essential=False)
+    return _single_search_plan(state, settings, loaded)
+
+
+def _auto_stages(state: State, options: Options) -> Iterator[list[OperatorSpec]]:
+    """The table reads the whole model, and so waits until the start has been reported."""
+    with contextlib.suppress(OutOfTimeError):
+        table, why = state.clock.in_time(
+            lambda: (operator_specs(state, options), why_no_presolve(state))
+        )
+        state.statistics.note(presolve=why and f"not used, since {why}")
+        for spec in table[len(table) - len(options.own) :]:  # a row each, even if never called
+            state.statistics.calls[spec.operator.name] = 0
+        yield table
+
+
+def _single_search_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
+    parts = loaded.method if isinstance(loaded.method, Method) else Method(partition=None)
+    learned = _learned_parts(parts)
+    policy = _policy(state, settings, loaded, required=True) if learned else None
+    as_in_paper = parts.partition in _PAPER_PARTITIONS
+    share = settings.step_fraction or (_STEP_SHARE if as_in_paper else _QUICK_STEP_SHARE)
+    step_seconds = share * state.clock.time_limit
+    emphasis = settings.emphasis or ("default" if as_in_paper else "quick")
+    seconds = step_seconds if settings.step_fraction else max(step_seconds, 1.0)
+    search = [OperatorSpec(_search(state, settings, loaded, policy, seconds, emphasis))]
+    if _needs_lp(loaded.method) or loaded.policy is not None:
+        search.insert(0, OperatorSpec(FirstOrderLp(rounds=False), _LP))
+    if policy is not None and (network := policy.network_operator(state, learned)):
+        search.insert(0, OperatorSpec(network, Share(100.0)))  # it rations itself
+    elif policy is not None and loaded.policy is None:
+        why = "the run is too short for it; the scores and k use only the run's history"
+        state.statistics.note(why_no_gnn=why)
+    stages: list[list[OperatorSpec]] = []
+    small = len(state.columns.decisions) <= _OUTRIGHT_DECISIONS or not state.columns.integer.any()
+    if small and settings.iterations is None:
+        outright = _OUTRIGHT_SHARE * state.clock.time_limit
+        stages.append([_solver_for(state, outright, keep_going=False)])
+    if parts.start == "solver" and not stages:
+        stages.append([_solver_for(state, step_seconds, keep_going=True)])
+    start = build_part("start", parts.start, settings, policy)
+    return Plan(start, [*stages, first_solution_stage(state), search])
+
+
+def _search(
+    state: State,
+    settings: Settings,
+    loaded: Loaded,
+    policy: Policy | None,
+    seconds: float,
+    emphasis: Emphasis,
+) -> SearchOperator:
+    method, decisions = loaded.method, len(state.columns.decisions)
+    if method == LocalBranching.name:
+        return LocalBranching(settings.k or max(1, decisions / FIRST_RADIUS), seconds, emphasis)
+    if not isinstance(method, Method):
+        return LbRelax(settings.k or max(2, decisions / FIRST_BLOCK), seconds, emphasis)
+    if method == PRESETS[LP_GUIDED] and emphasis == "quick":
+        return lp_guided(state, settings.k, seconds)
+    partition, choice, k_rule = (
+        build_part(part, getattr(method, part), settings, policy)
+        for part in ("partition", "choice", "k_rule")
+    )
+    # These choose among all the variables, and size their blocks by them.
+    by_weight = isinstance(partition, WeightedGrowth) or (
+        loaded.policy and method.partition == "gnn"
+    )
+    k = max(2, state.columns.movable_count // FIRST_BLOCK) if by_weight else _first_k(state, method)
+    widened = method.partition in _WITH_CONTINUOUS and not by_weight
+    return BlockSearch(
+        settings.method
+        if isinstance(settings.method, str) and settings.method in PRESETS
+        else "blocks",
+        partition,
+        choice,
+        k_rule,
+        settings.k or k,
+        seconds,
+        emphasis=emphasis,
+        least_continuous=CONTINUOUS_PER_BLOCK if widened else None,
+    )
+
+
+def _learned_parts(method: Method) -> list[str]:
+    return [part for part in PART_CALLS if getattr(method, part) == "gnn"]
+
+
+def _needs_lp(method: str | Method) -> bool:
+    partition = method.partition if isinstance(method, Method) else None
+    return partition in ("rins", LP_GUIDED) or isinstance(partition, WeightedGrowth)
+
+
+def _policy(state: State, settings: Settings, loaded: Loaded, required: bool) -> Policy:
+    return loaded.policy or load_policy(
+        state, settings.checkpoint, settings.module, settings.device, required
+    )
+
+
+def _solver_for(state: State, seconds: float, keep_going: bool) -> OperatorSpec:
+    """The whole problem for `seconds`; with `keep_going`, longer if it has no solution yet."""
+
+    def until(s: State) -> bool:
+        return s.elapsed > seconds and (has_solution(s) or not keep_going)
+
+    return OperatorSpec(WholeSolver(usable_solver(state)), until=until)
+
+
+def _first_k(state: State, method: Method) -> int:
+    """A variable is freed by any of its rows, so below their number a block is nearly all."""
+    if method.partition in ("integers", "rins"):  # their rule for k enlarges blocks quickly
+        return max(2, len(state.columns.decisions) // FIRST_BLOCK)
+    if method.partition in _WITH_CONTINUOUS:
+        return max(2, len(state.columns.decisions) // _GROWN_BLOCK)
+    problem = state.problem
+    rows_per_column = problem.matrix.nnz / problem.num_columns
+    least = 2 if method.partition == "variables" else int(np.ceil(rows_per_column))
+    return max(
+        2,
+        min(least, problem.num_rows),
+        int(least * (len(state.columns.decisions) / _RANDOM_BLOCK) ** 0.3),
+    )

@@ -1,0 +1,92 @@
+"""A training run's metrics in its own folder: `metrics.csv`, and `curves.png` to look at."""
+
+import csv
+import importlib.util
+import io
+import logging
+from pathlib import Path
+
+from acpgnn.errors import InputError, missing_extra
+from acpgnn.io.atomic import write_bytes, write_text
+from acpgnn.io.documents import require_version
+from acpgnn.io.text import read_lines
+from acpgnn.plotting import STYLE, rendered
+
+METRICS_FILE, CURVES_FILE = "metrics.csv", "curves.png"
+_VERSION = 1
+_PANELS = {
+    "loss": ("train/loss", "validation/loss"),
+    "learning rate": ("train/learning_rate",),
+    "gradient norm": ("train/gradient_norm",),
+    "variables per second": ("speed/variables_per_second",),
+    "share of the time waiting for data": ("speed/data_wait_share",),
+}
+
+Rows = dict[int, dict[str, float]]  # by step
+
+
+class Curves:
+    def __init__(self, folder: Path) -> None:
+        self._folder, file = folder, folder / METRICS_FILE
+        self._rows = read_metrics(file) if file.exists() else {}
+        self._can_plot = importlib.util.find_spec("matplotlib") is not None
+        if not self._can_plot:
+            logging.getLogger("acpgnn").warning(
+                "%s", missing_extra("matplotlib", "eval", CURVES_FILE)
+            )
+
+    def add(self, metrics: dict[str, float]) -> None:
+        """Later steps are dropped: they were made after the checkpoint that this run resumed."""
+        step = int(metrics["step"])
+        self._rows = {earlier: row for earlier, row in self._rows.items() if earlier <= step}
+        self._rows[step] = self._rows.get(step, {}) | metrics
+
+    def write(self, plot: bool) -> None:
+        columns = list(dict.fromkeys(name for row in self._rows.values() for name in row))
+        text = io.StringIO()
+        writer = csv.DictWriter(text, [*columns, "version"], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(
+            row | {"step": step, "version": _VERSION} for step, row in self._rows.items()
+        )
+        write_text(self._folder / METRICS_FILE, text.getvalue())
+        if plot and self._can_plot:
+            write_bytes(self._folder / CURVES_FILE, _plot(self._rows))
+
+
+def read_metrics(path: Path) -> Rows:
+    try:
+        rows = [
+            {name: float(value) for name, value in row.items() if value}
+            for row in csv.DictReader(read_lines(path))
+        ]
+        versions = {int(row.pop("version")) for row in rows}
+        by_step = {int(row["step"]): row for row in rows}
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not a file of metrics ({error!r}); move it away") from error
+    for version in versions:
+        require_version(version, _VERSION, path)
+    return by_step
+
+
+def _plot(rows: Rows) -> bytes:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    names = dict.fromkeys(name for row in rows.values() for name in row)
+    others = [n for n in names if n.startswith("validation/") and n != "validation/loss"]
+    panels = list(_PANELS.items())
+    panels[1:1] = [("other validation figures", tuple(others))] if others else []
+    with rc_context(STYLE):
+        figure = Figure((11, 6), layout="constrained")
+        for number, (title, keys) in enumerate(panels, 1):
+            axes = figure.add_subplot(2, 3, number, title=title, xlabel="step")
+            for key in keys:
+                points = [(step, row[key]) for step, row in rows.items() if key in row]
+                marker = "." if len(points) < 30 else ""
+                axes.plot([p[0] for p in points], [p[1] for p in points], marker=marker, label=key)
+            if keys[0].startswith("speed/"):
+                axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+            if len(keys) > 1 or keys[0] in others:
+                axes.legend(frameon=False)
+        return rendered(figure, "png")
