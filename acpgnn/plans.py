@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from acpgnn.auto.factory import Options
 from acpgnn.auto.table import kernels_for, operator_specs, why_no_network, why_no_presolve
 from acpgnn.errors import InputError
-from acpgnn.gnn.load_policy import find_accelerator, load_module_policy, load_policy
+from acpgnn.gnn.gpu_lp import gpu_lp_task
+from acpgnn.gnn.load_policy import load_module_policy, load_policy
 from acpgnn.kernels import loading
 from acpgnn.methods import (
     PART_CALLS,
@@ -27,8 +27,13 @@ from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.first_solution import first_solution_stage
+from acpgnn.search.operators.guided import (
+    FIRST_BLOCK,
+    LP_GUIDED,
+    first_k_of,
+    guided_search,
+)
 from acpgnn.search.operators.local_branching import FIRST_RADIUS, LbRelax, LocalBranching
-from acpgnn.search.operators.lp_guided import FIRST_BLOCK, LP_GUIDED, lp_guided
 from acpgnn.search.operators.whole import WholeSolver, usable_solver
 from acpgnn.search.parts.protocols import Start
 from acpgnn.search.parts.starts import Constructed
@@ -36,7 +41,7 @@ from acpgnn.search.parts.weighted import WeightedGrowth
 from acpgnn.search.policy import Policy
 from acpgnn.search.reporting.result import Overview
 from acpgnn.search.scheduling.operator import SearchOperator
-from acpgnn.search.scheduling.specs import OperatorSpec, Share, has_solution
+from acpgnn.search.scheduling.specs import Condition, OperatorSpec, Share, always, has_solution
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers.base import Emphasis
@@ -54,7 +59,9 @@ _PAPER_PARTITIONS = ("constraints", "variables")
 
 _WITH_CONTINUOUS = ("connected", "gnn", "integers", "rins")  # these free continuous neighbours too
 # It goes first until it is accurate enough to guide, and then has a small share.
-_LP = Share(0.1, first=1000.0)
+_LP, _LP_FOR_NETWORK = Share(0.1, first=1000.0), Share(0.3, first=1000.0)
+_NETWORK = Share(100.0)  # it rations itself
+_LONGEST_WAIT = 0.3  # of the time limit, for the network's first answer on one core
 
 
 @dataclass(frozen=True)
@@ -115,8 +122,9 @@ def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
         return Plan(None, [[OperatorSpec(solver)]])
     if method in AUTO_METHODS:
         policy = _policy(state, settings, loaded, required=False) if method == "auto" else None
-        accelerator = cache(lambda: find_accelerator(settings.device))
-        options = Options(settings.k, settings.step_fraction, policy, accelerator, loaded.operators)
+        options = Options(
+            settings.k, settings.step_fraction, policy, settings.device, loaded.operators
+        )
         if policy is not None and state.problem.integrality.any():
             state.statistics.note(why_no_gnn=why_no_network(state, policy))
         return Plan(Constructed(), _auto_stages(state, options), essential=False)
@@ -144,14 +152,21 @@ def _single_search_plan(state: State, settings: Settings, loaded: Loaded) -> Pla
     step_seconds = share * state.clock.time_limit
     emphasis = settings.emphasis or ("default" if as_in_paper else "quick")
     seconds = step_seconds if settings.step_fraction else max(step_seconds, 1.0)
-    search = [OperatorSpec(_search(state, settings, loaded, policy, seconds, emphasis))]
-    if _needs_lp(loaded.method) or loaded.policy is not None:
-        search.insert(0, OperatorSpec(FirstOrderLp(rounds=False), _LP))
-    if policy is not None and (network := policy.network_operator(state, learned)):
-        search.insert(0, OperatorSpec(network, Share(100.0)))  # it rations itself
-    elif policy is not None and loaded.policy is None:
+    network = policy and policy.network_operator(state, learned)
+    helpers = [OperatorSpec(network, _NETWORK)] if network else []
+    if _needs_lp(loaded.method) or network or loaded.policy:
+        state.stores.lp_is_coming = True
+        helpers.append(
+            OperatorSpec(
+                FirstOrderLp(gpu_lp_task(state, settings.device), rounds=False),
+                _LP_FOR_NETWORK if network else _LP,
+            )
+        )
+    if policy is not None and network is None and loaded.policy is None:
         why = "the run is too short for it; the scores and k use only the run's history"
         state.statistics.note(why_no_gnn=why)
+    blocks = _search(state, settings, loaded, policy, seconds, emphasis)
+    search = [*helpers, OperatorSpec(blocks, when=_after(helpers) if network else always)]
     stages: list[list[OperatorSpec]] = []
     small = len(state.columns.decisions) <= _OUTRIGHT_DECISIONS or not state.columns.integer.any()
     if small and settings.iterations is None:
@@ -176,30 +191,42 @@ def _search(
         return LocalBranching(settings.k or max(1, decisions / FIRST_RADIUS), seconds, emphasis)
     if not isinstance(method, Method):
         return LbRelax(settings.k or max(2, decisions / FIRST_BLOCK), seconds, emphasis)
-    if method == PRESETS[LP_GUIDED] and emphasis == "quick":
-        return lp_guided(state, settings.k, seconds)
     partition, choice, k_rule = (
         build_part(part, getattr(method, part), settings, policy)
         for part in ("partition", "choice", "k_rule")
+    )
+    name = (
+        settings.method
+        if isinstance(settings.method, str) and settings.method in PRESETS
+        else "blocks"
     )
     # These choose among all the variables, and size their blocks by them.
     by_weight = isinstance(partition, WeightedGrowth) or (
         loaded.policy and method.partition == "gnn"
     )
-    k = max(2, state.columns.movable_count // FIRST_BLOCK) if by_weight else _first_k(state, method)
+    if by_weight and emphasis == "quick":
+        return guided_search(name, state, partition, choice, k_rule, settings.k, seconds)
+    count = state.columns.movable_count
+    k = max(2, count // FIRST_BLOCK) if by_weight else _first_k(state, method)
+    # Each of a variable's constraints frees it.
+    freed = state.profile.nonzeros if method.partition == "constraints" else count
     widened = method.partition in _WITH_CONTINUOUS and not by_weight
     return BlockSearch(
-        settings.method
-        if isinstance(settings.method, str) and settings.method in PRESETS
-        else "blocks",
-        partition,
-        choice,
-        k_rule,
-        settings.k or k,
-        seconds,
-        emphasis=emphasis,
+        name, partition, choice, k_rule, settings.k or k, seconds, emphasis=emphasis,
         least_continuous=CONTINUOUS_PER_BLOCK if widened else None,
-    )
+        first_k=None if settings.k else first_k_of(k_rule, freed),
+    )  # fmt: skip
+
+
+def _after(helpers: Sequence[OperatorSpec]) -> Condition:
+    """On one core, blocks would only delay the network's first answer, which makes them better."""
+
+    def when(state: State) -> bool:
+        if state.workers > 1 or state.clock.now > _LONGEST_WAIT * state.clock.time_limit:
+            return True
+        return not any(h.operator.untried(state) and h.operator.ready(state) for h in helpers)
+
+    return when
 
 
 def _learned_parts(method: Method) -> list[str]:

@@ -26,6 +26,7 @@ from acpgnn.solvers.driver import solve_task
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 FIRST_CHECKPOINT = DATA / "policy-v1-trained.safetensors"
+SECOND_CHECKPOINT = DATA / "policy-v2-trained.safetensors"
 COMMAND = [sys.executable, "-m", "acpgnn"]
 
 

@@ -35,7 +35,7 @@ def test_training_on_a_series(tmp_path, monkeypatch, cli):
     train, solve = (line.split()[1:] for line in instructions if line.startswith("acpgnn "))
     trained = cli(*train)
     assert (trained.code, trained.out) == (0, "tuned/policy.safetensors\n"), trained.err
-    assert "labelled 6 of 6" in trained.err
+    assert "labelled 12 of 12" in trained.err
     assert (
         cli(*solve, "--out", "today.sol").code == cli("check", "today.mps", "today.sol").code == 0
     )

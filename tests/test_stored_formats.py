@@ -9,7 +9,9 @@ import acpgnn
 from acpgnn.evaluation.store import load_results
 from acpgnn.legacy.training.dataset import load_labels
 from acpgnn.legacy.training.samples import load_samples
+from acpgnn.training.curves import read_metrics
 from acpgnn.training.dataset import load_labelled
+from acpgnn.training.run import _tracking_id
 from tests.helpers import DATA, assert_same_model, mixed_problem
 
 
@@ -58,3 +60,29 @@ def test_labels_of_either_version_as_graphs(tmp_path, version, recordings):
     assert acpgnn.check(labelled.problem, labelled.solution).feasible
     assert len(labelled.recordings) == recordings
     assert acpgnn.labelled_graphs(tmp_path)[0]["variable"].y.max() == 1
+
+
+def test_episode_v3(tmp_path):
+    shutil.copy(DATA / "labels-v3.npz", tmp_path)
+    states = acpgnn.block_dataset(tmp_path)
+    assert sum(len(state["rollout"].k) for state in states) == 3
+    assert sum(float(state["block"].gain.sum()) for state in states) > 0
+    labelled = load_labelled(tmp_path / "labels-v3.npz")
+    assert acpgnn.check(labelled.problem, labelled.solution).feasible
+
+
+@pytest.mark.parametrize(
+    ("file", "module"),
+    [("policy-v3", None), ("policy-v3-module", f"{DATA / 'policy_v3_module.py'}:Scorer")],
+)
+def test_checkpoint_v3(caplog, file, module):
+    options = {"checkpoint": DATA / f"{file}.safetensors", "module": module, "workers": 1}
+    result = acpgnn.solve(
+        acpgnn.generate("is", size=300), method="acp-gnn", iterations=2, **options
+    )
+    assert result.overview.gnn_used and not caplog.messages
+
+
+def test_a_training_runs_own_files_v1():
+    assert read_metrics(DATA / "run-v1" / "metrics.csv")[40]["train/loss"] > 0
+    assert _tracking_id(DATA / "run-v1") == "0123456789ab"

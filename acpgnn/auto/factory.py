@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from itertools import chain, count
 from typing import Any
 
-from acpgnn.runtime.gpus import repays_a_gpu
-from acpgnn.search.lp.pdhg import Accelerator
+from acpgnn.gnn.gpu_lp import gpu_lp_task
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation
 from acpgnn.search.operators.first_order import FirstOrderLp
-from acpgnn.search.operators.lp_guided import lp_guided
+from acpgnn.search.operators.guided import guided_search, lp_guided
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.operators.user import OneBlock, UserBlocks, UserOperator, name_of
@@ -19,7 +18,7 @@ from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import OutcomeK, TimedK
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.parts.protocols import Partition
-from acpgnn.search.policy import Policy
+from acpgnn.search.policy import LEARNED_BLOCKS, Policy
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, SearchOperator
 from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.state import State
@@ -37,7 +36,7 @@ class Options:
     k: int | None = None
     step_fraction: float | None = None
     policy: Policy | None = None
-    find_accelerator: Callable[[], Accelerator | None] = lambda: None
+    device: str = "cpu"
     own: Sequence[Any] = ()  # the user's operators
     presolve: bool = True
 
@@ -70,8 +69,7 @@ class OperatorFactory:
         return Presolve(lambda reduced: specs(reduced, options))
 
     def first_order(self) -> SearchOperator:
-        large = repays_a_gpu("lp", self._state.profile.nonzeros)
-        return FirstOrderLp(self._options.find_accelerator) if large else FirstOrderLp()
+        return FirstOrderLp(gpu_lp_task(self._state, self._options.device))
 
     def sweep(self, name: str, clusters: bool) -> SearchOperator:
         k = self._options.k
@@ -125,6 +123,10 @@ class OperatorFactory:
                 partition = OneBlock(part) if hasattr(part, "free") else part
                 operators.append(self.blocks(name, partition, kind=UserBlocks, continuous=None))
         return operators
+
+    def learned_search(self, policy: Policy) -> SearchOperator:
+        parts = policy.partition(), policy.choice(), policy.k_rule()
+        return guided_search(LEARNED_BLOCKS, self._state, *parts, self._options.k, self.seconds)
 
     def learned_blocks(self, policy: Policy, name: str, partition: Partition) -> SearchOperator:
         return BlockSearch(

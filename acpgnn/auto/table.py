@@ -25,7 +25,6 @@ from acpgnn.search.operators.structure_detection import StructureDetection
 from acpgnn.search.operators.sweep import SWEEP_FROM_COLUMNS
 from acpgnn.search.operators.whole import other_solver, usable_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
-from acpgnn.search.parts.learned import GuidedBlocks
 from acpgnn.search.parts.neighbourhoods import (
     Crossover,
     RandomDecisions,
@@ -67,7 +66,8 @@ _REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
 # On facility it does better alone than the whole portfolio did with it at a share of 2.
 _LP_GUIDED = Share(20.0, first=30.0, fading=0.95, least=1.0)
-_NETWORK = Share(200.0, first=1000.0)  # it has two jobs
+_LEARNED = Share(60.0, first=100.0, fading=0.93, least=0.5)
+_NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
 _PRESOLVE = Share(75.0)
@@ -102,6 +102,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     # Presolve settles some orders for good, after which the jobs cannot be told apart.
     schedule = timed and moderate and options.presolve and model.job_structure is not None
 
+    state.stores.lp_is_coming = first_order
+    # The network reads the LP of the user's model. That goes on only for one that was asked for.
+    lp_is_needed = options.presolve and options.policy is not None and options.policy.required
     now, later = OperatorSpec, partial(OperatorSpec, after_presolve=True)
     table: list[tuple[bool, OperatorSpec]] = [
         # Solvers on the whole problem
@@ -119,7 +122,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (timed, now(Repair(), REPAIR_SHARE)),
         # Presolve, the LP, and what follows from it
         (presolves, now(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time)),
-        (first_order, now(make.first_order(), _FIRST_ORDER_LP)),
+        (first_order, now(make.first_order(), _FIRST_ORDER_LP, beside_presolved=lp_is_needed)),
         (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
         (exact_lp and coupled, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
         (timed, now(GuidedDive(), _FRESH_POINT, until=too_slow)),
@@ -194,7 +197,7 @@ def why_no_network(state: State, policy: Policy) -> str | None:
     # On the large paper families it took up to 4.5 GB, and lost to annealing and messages.
     if state.profile.nonzeros > _FULL_PASS and state.profile.packing_or_covering:
         return "on so many clauses or packing rows it is not worth the memory"
-    if (share := network_share(state)) > _NETWORK_SHARE:
+    if (share := network_share(state, policy.on_gpu)) > _NETWORK_SHARE:
         needed = math.ceil(state.clock.time_limit * share / _NETWORK_SHARE)
         return f"on a model of this size it needs a time limit of {needed} s"
     return None
@@ -207,26 +210,33 @@ def _learned(
     policy = options.policy
     if policy is None:
         return []
-    users_model = options.presolve  # the presolved one is given the prediction
+    users_model = options.presolve  # the network never reads the presolved one
     reads = users_model and why_no_network(state, policy) is None
+    if (network := policy.portfolio_operator()) is None:  # a user's module
+        blocks = OperatorSpec(
+            make.learned_search(policy), _USER, _has_waited_for_lp, beside_presolved=True
+        )
+        return [(users_model, blocks)]
     when = always if policy.required else _has_a_core_to_spare
-    if (network := policy.portfolio_operator()) is None:  # a user's module, on the user's model
-        blocks = make.learned_blocks(policy, LEARNED_BLOCKS, policy.partition())
-        return [
-            (users_model, OperatorSpec(blocks, _USER, _has_waited_for_lp, beside_presolved=True))
-        ]
-    network_operator = OperatorSpec(network, _NETWORK, when, beside_presolved=True)
-    scored = make.learned_blocks(policy, LEARNED_BLOCKS, Connected())
-    guided = make.learned_blocks(policy, "gnn-guided", GuidedBlocks())
-    decoder = policy.sub_solver()
-    return [
-        (reads, network_operator),
-        (True, OperatorSpec(scored, _SWEEP, _has_prediction, after_presolve=True)),
-        (True, OperatorSpec(guided, _SWEEP, _has_prediction, after_presolve=True)),
+    rows = [
+        (reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True)),
         (reads and dives, OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
         (state.clock.mode.by_clock, OperatorSpec(TrustRegion(make.seconds), _FIX_AND_SOLVE)),
-        *([(reads, OperatorSpec(decoder, _FRESH_POINT))] if decoder else []),
     ]
+    if policy.sees_search:
+        share = _SWEEP if state.profile.packing_or_covering else _LEARNED
+        blocks = OperatorSpec(
+            make.learned_search(policy), share, _network_has_answered, beside_presolved=True
+        )
+        return [*rows, (reads, blocks)]
+    for name, partition in ((LEARNED_BLOCKS, Connected()), ("gnn-guided", policy.partition())):
+        search = make.learned_blocks(policy, name, partition)
+        rows.append((True, OperatorSpec(search, _SWEEP, _has_prediction, after_presolve=True)))
+    return rows
+
+
+def _network_has_answered(state: State) -> bool:
+    return state.statistics.has_answer
 
 
 def _first_solution_has_had_time(state: State) -> bool:

@@ -9,7 +9,17 @@ from typing import Annotated
 
 import typer
 
-from acpgnn.cli import check, convert, dashboards, evaluate, generate, report, solve, train
+from acpgnn.cli import (
+    check,
+    check_devices,
+    convert,
+    dashboards,
+    evaluate,
+    generate,
+    report,
+    solve,
+    train,
+)
 from acpgnn.cli.common import BAD_INPUT, INTERRUPTED, WarningHandler, say, with_ray_address
 from acpgnn.errors import AcpgnnError
 from acpgnn.version import __version__
@@ -28,6 +38,7 @@ app.command("convert")(convert.command)
 app.command("train")(train.command)
 app.command("eval")(evaluate.command)
 app.command("report")(report.command)
+app.command("check-devices")(check_devices.command)
 app.command("dashboards")(dashboards.command)
 
 

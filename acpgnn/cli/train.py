@@ -22,7 +22,7 @@ def command(
     ] = None,
     device: Annotated[str | None, typer.Option(help="auto, cpu, cuda:0, or one a rank.")] = None,
     collect_only: Annotated[
-        bool, typer.Option("--collect-only", help="Label the instances and stop.")
+        bool, typer.Option("--collect-only", help="Label the first round's instances and stop.")
     ] = False,
     ray: RayOption = None,
     wandb: WandbOption = False,

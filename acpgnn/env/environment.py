@@ -3,6 +3,7 @@
 import multiprocessing
 import numbers
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -28,7 +29,7 @@ from acpgnn.env.search import (
 )
 from acpgnn.errors import AcpgnnError, InputError
 from acpgnn.gnn.devices import parse_devices
-from acpgnn.gnn.episode_log import EpisodeLog, Trial, save_episode_log
+from acpgnn.gnn.episode_log import EpisodeLog, RolloutLog, Trial, save_episode_log
 from acpgnn.gnn.module_outputs import K_FACTORS
 from acpgnn.gnn.observation import FeatureTracker, StaticGraph, StepSummary
 from acpgnn.gnn.observed_data import ObservedData
@@ -91,6 +92,7 @@ class _Episode:
     solved: bool = False
     candidates: list[Ints] = field(default_factory=list)
     trials: list[Trial] = field(default_factory=list)
+    rollouts: tuple[RolloutLog, ...] = ()
 
     def copy(self) -> "_Episode":
         return replace(self, tracker=self.tracker.copy(), trials=list(self.trials))
@@ -248,47 +250,11 @@ class LNSEnv(gymnasium.Env):
         Raises:
             InputError: If the action is not valid. Nothing has changed then.
         """
-        episode, state, factor = self._episode, self._episode.search.state, 1.0
-        if self._settings.action == "candidates":
-            number, factor = as_choice(action, len(episode.candidates))
-            block = episode.candidates[number]
-        else:
-            block = as_block(action, state)
-        before, seconds_left = self._objective(), self._seconds_left(episode)
-        result = self._solve(block, episode.k, keep=True)
-        episode.seconds += result.seconds
-        solved = result.status == "optimal"
-        episode.solved |= (
-            solved and int(state.columns.movable[block].sum()) == state.columns.movable_count
-        )
-        summary = StepSummary(len(block), result.seconds, result.gain, solved)
-        point = state.incumbent.point
-        overwritten = episode.tracker.update(
-            point.x, point.activity, block, result.changed, summary
-        )
-        earlier = self._observation
-        try:
-            self.k = max(factor * episode.search.next_k(episode.k, result, episode.seconds), 1)
-            episode.candidates = self._candidates(episode)
-        finally:  # a user's part may raise, but the step has been made
-            self._observation = self._observe(episode)
-            earlier._succeeded_by(self._observation, overwritten)
-        after = self._objective()
-        transition = Transition(
-            before, after, result.gain, result.seconds, seconds_left, episode.best_known,
-            episode.solved,
-        )  # fmt: skip
-        info = {
-            "objective": after,
-            "gain": result.gain,
-            "seconds": result.seconds,
-            "status": result.status,
-            # As tuples, since a vector environment would stack arrays, and their lengths differ.
-            "block": tuple(block.tolist()),
-            "changed": tuple(result.changed.tolist()),
-        }
-        truncated = not episode.solved and self._remaining(episode) <= 0
-        return self._observation, float(self._reward(transition)), episode.solved, truncated, info
+        episode = self._episode
+        if self._settings.action != "candidates":
+            return self._take(as_block(action, episode.search.state), 1.0)
+        number, factor = as_choice(action, len(episode.candidates))
+        return self._take(episode.candidates[number], factor)
 
     def propose(self, partition: Any = None, k: float | None = None, count: int = 1) -> list[Ints]:
         """Ask a plain rule for blocks at the present incumbent, as an expert or a baseline.
@@ -327,6 +293,36 @@ class LNSEnv(gymnasium.Env):
         episode = self._episode
         columns = as_block(block, episode.search.state)
         return self._solve(columns, _checked_k(episode.k if k is None else k), keep=False)
+
+    def roll_out(self, ks: Sequence[float], seconds: float) -> list[float]:
+        """Search on from the present state once for each first k, and keep the best of the runs.
+
+        Each takes its blocks from the environment's `partition`, and adapts k by its `k_rule`.
+        Only the run that is kept counts against the budget. `save_episode` records all of them.
+
+        Args:
+            ks: The numbers of blocks to begin with.
+            seconds: For each run, unless the episode ends sooner.
+
+        Returns:
+            What each run had gained after `seconds`.
+
+        Raises:
+            InputError: If there is no k, or a k or the seconds cannot be used.
+        """
+        ks = [_checked_k(k) for k in ks]
+        if not ks or not isinstance(seconds, numbers.Real) or not 0 < seconds < np.inf:
+            raise InputError("roll_out needs at least one k, and a positive number of seconds")
+        origin, earlier, logs, gains = self.save_state(), self._episode.rollouts, [], []
+        for k in ks:
+            self.restore_state(origin)
+            logs.append(self._run_on(k, seconds))
+            gains.append(float(np.interp(seconds, [0, *logs[-1].times], [0, *logs[-1].gains])))
+            if gains[-1] >= max(gains):
+                best = self.save_state()
+        self.restore_state(best)
+        self._episode.rollouts = (*earlier, *logs)
+        return gains
 
     def save_state(self) -> object:
         """The whole state of the episode, for `restore_state`. It takes a copy of the incumbent."""
@@ -372,7 +368,9 @@ class LNSEnv(gymnasium.Env):
         episode = self._episode
         if Path(path).suffix != ".npz":
             raise InputError(f"{path}: an episode's name must end in .npz")
-        log = EpisodeLog(self.problem, episode.start, episode.instance.lp, episode.trials)
+        log = EpisodeLog(
+            self.problem, episode.start, episode.instance.lp, episode.trials, list(episode.rollouts)
+        )
         save_episode_log(Path(path), log)
 
     def close(self) -> None:
@@ -401,6 +399,57 @@ class LNSEnv(gymnasium.Env):
             self.action_space = _variable_sets(episode.instance.problem, self.action_space)
         return self._observation
 
+    def _take(
+        self, block: Ints, factor: float
+    ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        episode, state = self._episode, self._episode.search.state
+        before, seconds_left = self._objective(), self._seconds_left(episode)
+        result = self._solve(block, episode.k, keep=True)
+        episode.seconds += result.seconds
+        solved = result.status == "optimal"
+        episode.solved |= (
+            solved and int(state.columns.movable[block].sum()) == state.columns.movable_count
+        )
+        summary = StepSummary(len(block), result.seconds, result.gain, solved)
+        point = state.incumbent.point
+        overwritten = episode.tracker.update(
+            point.x, point.activity, block, result.changed, summary
+        )
+        earlier = self._observation
+        try:
+            self.k = max(factor * episode.search.next_k(episode.k, result, episode.seconds), 1)
+            episode.candidates = self._candidates(episode)
+        finally:  # a user's part may raise, but the step has been made
+            self._observation = self._observe(episode)
+            earlier._succeeded_by(self._observation, overwritten)
+        after = self._objective()
+        transition = Transition(
+            before, after, result.gain, result.seconds, seconds_left, episode.best_known,
+            episode.solved,
+        )  # fmt: skip
+        info = {
+            "objective": after,
+            "gain": result.gain,
+            "seconds": result.seconds,
+            "status": result.status,
+            # As tuples, since a vector environment would stack arrays, and their lengths differ.
+            "block": tuple(block.tolist()),
+            "changed": tuple(result.changed.tolist()),
+        }
+        truncated = not episode.solved and self._remaining(episode) <= 0
+        return self._observation, float(self._reward(transition)), episode.solved, truncated, info
+
+    def _run_on(self, k: float, seconds: float) -> RolloutLog:
+        episode, self.k = self._episode, k
+        step, k, began, over = episode.tracker.steps, self.k, episode.seconds, False
+        times, gains = [], []
+        while not over:
+            _, _, solved, spent, info = self._take(self.propose()[0], 1.0)
+            times.append(episode.seconds - began)
+            gains.append(info["gain"])
+            over = solved or spent or times[-1] >= seconds
+        return RolloutLog(step, k, np.array(times), np.cumsum(gains))
+
     def _solve(self, block: Ints, k: float, keep: bool) -> BlockResult:
         """A block that is tried, and then taken, gets the same seed and so the same answer."""
         episode = self._episode
@@ -408,8 +457,8 @@ class LNSEnv(gymnasium.Env):
         result = episode.search.solve_block(block, (episode.seed + step) % 2**30, keep)
         episode.trials.append(
             Trial(
-                step, keep, k, episode.k, remaining, result.gain, result.seconds,
-                result.status == "optimal", block, result.changed, result.values,
+                step, keep, k, episode.k, remaining, self._seconds_left(episode), result.gain,
+                result.seconds, result.status == "optimal", block, result.changed, result.values,
             )
         )  # fmt: skip
         return result
@@ -421,7 +470,9 @@ class LNSEnv(gymnasium.Env):
 
     def _observe(self, episode: _Episode) -> Observation:
         tracker = episode.tracker
-        progress = tracker.progress(episode.k, self._remaining(episode))
+        progress = tracker.progress(
+            episode.k, self._remaining(episode), self._seconds_left(episode)
+        )
         return Observation(
             episode.instance.make_data, tracker.features, progress, episode.candidates
         )

@@ -44,6 +44,12 @@ class Arrays(Protocol):
 
     def sums(self, values: Array, index: Array, count: int) -> Array: ...
 
+    def row_sums(self, rows: Array, index: Array, count: int) -> Array:
+        """As `sums`, of a matrix's rows, for an ascending index."""
+
+    def constant(self, array: Array) -> Array:
+        """The same values, through which no gradient flows."""
+
     def maxima(self, values: Array, index: Array, count: int) -> Array:
         """Of values that are not negative."""
 
@@ -86,6 +92,15 @@ class HostArrays:
 
     def sums(self, values: Array, index: Array, count: int) -> Array:
         return np.bincount(index, values, count).astype(values.dtype, copy=False)
+
+    def row_sums(self, rows: Array, index: Array, count: int) -> Array:
+        ends = np.searchsorted(index, np.arange(count + 1))
+        sums, filled = self.zeros_like(rows, count), ends[:-1] < ends[1:]
+        sums[filled] = np.add.reduceat(rows, ends[:-1][filled])
+        return sums
+
+    def constant(self, array: Array) -> Array:
+        return array
 
     def maxima(self, values: Array, index: Array, count: int) -> Array:
         largest = np.zeros(count, values.dtype)

@@ -16,8 +16,8 @@ from acpgnn.io.documents import require_version
 from acpgnn.io.schema import Strict, validated
 
 _KIND = "acpgnn-policy"
-# The versions of the format. The first two each have a network of their own; version 3 holds a
-# policy that sees the search.
+# The versions of the format. Version 1 has a network of its own. Version 3 adds the layers that see
+# the search to the network of version 2, or holds a user's search policy.
 VERSION_1, VERSION_2, VERSION_3 = 1, 2, 3
 USER_MODULE = "module"  # in the notes: the name of the class, if it is a user's
 
@@ -85,9 +85,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
     sent = np.shape(tensors.get("send.weight", ()))
     if USER_MODULE not in notes and sent != (2 * architecture.message, architecture.hidden):
         raise InputError(f"the checkpoint {path} does not match its architecture")
-    if version == VERSION_3 and USER_MODULE not in notes:
-        raise InputError(f"the checkpoint {path} is corrupt: it does not name its module")
-    if version == VERSION_2 and architecture.message % 2:
+    if version >= VERSION_2 and architecture.message % 2:
         raise InputError(f"the checkpoint {path} has an odd message width")
     return Checkpoint(path, version, architecture, tensors, notes)
 

@@ -33,20 +33,28 @@ def parse_devices(names: str) -> list[torch.device]:
     return devices
 
 
+def working_gpus() -> list[torch.device]:
+    """Each of the others gets a warning."""
+    found = [*parse_devices("auto"), *map(automatic_device, range(1, torch.cuda.device_count()))]
+    return [device for device in found if device != CPU]
+
+
 def automatic_device(index: int) -> torch.device:
     """That GPU if it works, and otherwise the CPU."""
     if (fault := _fault_of_gpu(index)) is None:
         return torch.device("cuda", index)
     if torch.cuda.device_count():
-        _log.warning("cuda:%d cannot be used (%s); going on on the CPU", index, fault)
+        _log.warning("cuda:%d cannot be used (%s), and is left out", index, fault)
     return CPU
 
 
 class Placement:
     """The devices that a network runs on. After a GPU's fault, that is the CPU alone."""
 
-    def __init__(self, names: str) -> None:
-        self.devices, self._named = parse_devices(names), names != "auto"
+    def __init__(self, names: str, gpus: int = 1) -> None:
+        """`gpus` is how many `auto` may take."""
+        self._named = names != "auto"
+        self.devices = parse_devices(names) if self._named else working_gpus()[:gpus] or [CPU]
 
     def __str__(self) -> str:
         return ",".join(dict.fromkeys(map(str, self.devices)))
@@ -54,7 +62,7 @@ class Placement:
     def fall_back(self, error: Exception) -> None:
         """Raises if there is no GPU to blame, or if the user named it and it is broken."""
         gpus = ",".join(str(device) for device in self.devices if device != CPU)
-        if not gpus:
+        if not gpus or not is_device_fault(error):
             raise MemoryError if is_out_of_memory(error) else error
         self.devices = [CPU]
         give_up(gpus, error, self._named, "the GNN")
@@ -77,6 +85,12 @@ def give_up(device: object, error: Exception, named: bool, work: str) -> None:
         raise DeviceError(message) from error
     else:
         _log.warning("%s failed (%s); %s goes on on the CPU", device, _first_line(error), work)
+
+
+def is_device_fault(error: Exception) -> bool:
+    """torch raises the same classes for a wrong shape, which no other device would cure."""
+    signs = ("cuda", "cublas", "cusparse", "cudnn", "nccl", "nvidia", "driver")
+    return is_out_of_memory(error) or any(sign in str(error).lower() for sign in signs)
 
 
 def is_out_of_memory(error: Exception) -> bool:

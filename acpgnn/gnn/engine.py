@@ -1,16 +1,21 @@
-"""A trained network, ready to decode. In a solve it lives in a worker of its own."""
+"""A trained network, ready to decode and to read incumbents.
 
-from collections.abc import Iterator
+In a solve it lives in a worker of its own.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 
-from acpgnn.errors import InputError
 from acpgnn.gnn.arrays import HOST
 from acpgnn.gnn.checkpoint import Architecture, Checkpoint
 from acpgnn.gnn.decoding import Decoding, decode
 from acpgnn.gnn.graph import Graph
-from acpgnn.gnn.rounds import HiddenState, Output, forward, layers, solving_rounds
+from acpgnn.gnn.inference import Inference
+from acpgnn.gnn.migration import network_weights
+from acpgnn.gnn.outputs import SearchOutputs
+from acpgnn.gnn.rounds import HiddenState, Output, forward, solving_rounds
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats
 from acpgnn.runtime.memory import available_memory
@@ -28,19 +33,37 @@ class Engine(Protocol):
     ) -> Iterator[Floats]:
         """As `decoding.decode`."""
 
+    def observe(self, model: Model, lp: LpView | None, x: Floats, outputs: SearchOutputs) -> int:
+        """As `Inference.update`.
+
+        The graph is kept while the model and the LP are the same objects.
+        """
+
+    def forget(self) -> None:
+        """Free that graph."""
+
+
+class KeptInference:
+    def __init__(self) -> None:
+        self._kept: tuple[Model, LpView | None, Inference] | None = None
+
+    def get(self, model: Model, lp: LpView | None, make: Callable[[], Inference]) -> Inference:
+        if self._kept is None or self._kept[0] is not model or self._kept[1] is not lp:
+            self.clear()  # or there would be two in memory
+            self._kept = model, lp, make()
+        return self._kept[2]
+
+    def clear(self) -> None:
+        self._kept = None
+
 
 class HostEngine:
     device = "cpu"
 
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self._architecture, weights = checkpoint.architecture, {}
-        for layer, (inputs, outputs) in layers(checkpoint.architecture).items():
-            for part, shape in (("weight", (outputs, inputs)), ("bias", (outputs,))):
-                name, source = f"{layer}.{part}", checkpoint.source
-                if np.shape(checkpoint.tensors.get(name, 0)) != shape:
-                    raise InputError(f"the checkpoint {source} does not match its architecture")
-                weights[name] = np.asfortranarray(checkpoint.tensors[name], np.float32)
-        self._weights = weights
+        self._architecture = checkpoint.architecture
+        self._weights = {n: np.asfortranarray(w) for n, w in network_weights(checkpoint).items()}
+        self._kept = KeptInference()
 
     def _read(self, graph: Graph, hidden_state: HiddenState | None) -> Output:
         rounds = solving_rounds(self._architecture, hidden_state)
@@ -51,6 +74,16 @@ class HostEngine:
     ) -> Iterator[Floats]:
         require_host_memory(model, self._architecture)
         return decode(self._read, Decoding(model, lp, HOST), stages, seconds)
+
+    def observe(self, model: Model, lp: LpView | None, x: Floats, outputs: SearchOutputs) -> int:
+        def make() -> Inference:
+            require_host_memory(model, self._architecture)
+            return Inference(self._weights, self._architecture.rounds, [HOST], model, lp)
+
+        return self._kept.get(model, lp, make).update(x, outputs)
+
+    def forget(self) -> None:
+        self._kept.clear()
 
 
 def require_host_memory(model: Model, architecture: Architecture) -> None:

@@ -6,6 +6,7 @@ model's own unit. So no feature changes with the scale of a row or of the object
 """
 
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from acpgnn.model.arrays import INTEGER, Floats
 from acpgnn.search.state.prediction import LpView, cost_unit, spans
 
 VARIABLE_FEATURES, CONSTRAINT_FEATURES = 20, 15
+VARIABLE_LP_FEATURES, CONSTRAINT_LP_FEATURES = 8, 5  # the last of those; zeros without an LP
 _CLOSED = 1e-6  # a narrower range, or a smaller possible violation, counts as none
 _LONGEST = 200.0  # larger sizes look alike, which keeps features near their range in training
 
@@ -199,16 +201,24 @@ class ResidualModel:
         return self._stacked(own, from_lp)
 
     def _size(self, amount: Array) -> Array:
-        return self.arrays.xp.log1p(amount.clip(0, _LONGEST)) / 2
+        return _size(self.arrays.xp, amount)
 
     def _magnitudes(self, amount: Array) -> list[Array]:
-        """Signed logarithms at two scales."""
-        return [self.arrays.xp.sign(amount) * self._size(abs(amount) * scale) for scale in (1, 20)]
+        return magnitudes(self.arrays.xp, amount)
 
     def _stacked(self, own: list[Array], from_lp: list[Array]) -> Array:
         features = self.arrays.xp.stack([self.arrays.single(each) for each in own + from_lp], 1)
         features[:, len(own) :] *= self.has_lp
         return features
+
+
+def magnitudes(xp: ModuleType, amount: Array) -> list[Array]:
+    """Signed logarithms at two scales."""
+    return [xp.sign(amount) * _size(xp, abs(amount) * scale) for scale in (1, 20)]
+
+
+def _size(xp: ModuleType, amount: Array) -> Array:
+    return xp.log1p(amount.clip(0, _LONGEST)) / 2
 
 
 def _reach(arrays: Arrays, lower: Array, upper: Array, sides: _Sides, entries: Entries) -> Array:

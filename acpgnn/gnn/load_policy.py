@@ -14,19 +14,19 @@ from acpgnn.gnn.checkpoint import (
     Checkpoint,
     read_checkpoint,
 )
-from acpgnn.gnn.heads import Heads
 from acpgnn.gnn.operators import network_job
-from acpgnn.gnn.policy import StagedPolicy
+from acpgnn.gnn.policy import NetworkPolicy
 from acpgnn.gnn.tasks import LoadTask, NetworkSource
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.runtime import plugins
-from acpgnn.runtime.gpus import repays_a_gpu, visible_gpus
+from acpgnn.runtime.gpus import visible_gpus
 from acpgnn.runtime.waiting import OutOfTimeError, call_within
 from acpgnn.search.execution.jobs import WorkerJob
-from acpgnn.search.lp.pdhg import Accelerator
-from acpgnn.search.policy import Policy
+from acpgnn.search.policy import Policy, network_seconds
 from acpgnn.search.state import State
 
+# An estimate of where sharing the rows with a further GPU repays copying the messages each round.
+_NONZEROS_PER_GPU = 5_000_000
 _PACKAGES = ("torch", "torch_geometric")
 
 
@@ -84,6 +84,11 @@ def load_policy(
     require_its_module(checkpoint, module)
     if on_gpu or module is not None or checkpoint.version == VERSION_1:
         require_packages("this use of the GNN")
+    if not state.clock.mode.by_clock and on_gpu:
+        logging.getLogger("acpgnn").warning(
+            "this run may not repeat, since a GPU adds in no fixed order; use --device cpu"
+        )
+    device = "cpu" if device == "auto" and not state.clock.mode.by_clock else device
     if on_gpu:  # this takes torch, and so seconds
         with contextlib.suppress(OutOfTimeError):
             call_within(state.remaining, lambda: _check_devices(device), state.clock.stop)
@@ -91,12 +96,18 @@ def load_policy(
         from acpgnn.legacy.policy import LegacyPolicy
 
         return LegacyPolicy(checkpoint, device)
-    small = not repays_a_gpu("network", state.profile.nonzeros) and module is None
-    if device == "auto" and (small or not visible_gpus() or missing_package()):
-        device = "cpu"
-    source = NetworkSource(
-        checkpoint.source.resolve(), plugins.relocated(module, Path.cwd()), device
-    )
+    if device == "auto":
+        faster = network_seconds(state, on_gpu=True) < network_seconds(state, on_gpu=False)
+        usable = (faster or module is not None) and visible_gpus() and not missing_package()
+        device = device if usable else "cpu"
+    gpus = 1 + state.profile.nonzeros // _NONZEROS_PER_GPU
+    path = checkpoint.source.resolve()
+    source = NetworkSource(path, plugins.relocated(module, Path.cwd()), device, gpus)
+    if checkpoint.version == VERSION_3:
+        return NetworkPolicy(checkpoint, source, required)
+    from acpgnn.legacy.v2.heads import Heads
+    from acpgnn.legacy.v2.policy import StagedPolicy
+
     return StagedPolicy(source, Heads.of(checkpoint), required)
 
 
@@ -113,21 +124,6 @@ def require_its_module(checkpoint: Checkpoint, module: str | None) -> None:
             f"{checkpoint.source} was not trained with a module of your own: "
             f"name the checkpoint of {module!r} with --checkpoint"
         )
-
-
-def find_accelerator(device: str) -> Accelerator | None:
-    """A GPU for the first-order LP: the last one named, or the first there is. This is slow."""
-    absent = device == "auto" and not visible_gpus()  # found without loading torch
-    if device == "cpu" or absent or importlib.util.find_spec("torch") is None:
-        return None
-    try:
-        from acpgnn.gnn.devices import CPU, TorchBackend, parse_devices
-
-        gpu = parse_devices(device)[-1]
-    except (ImportError, OSError, InputError) as error:
-        logging.getLogger("acpgnn").warning("the LP stays on the CPU: %s", error)
-        return None
-    return None if gpu == CPU else TorchBackend(gpu, named=device != "auto")
 
 
 def _check_devices(names: str) -> None:

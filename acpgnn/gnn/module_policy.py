@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 import torch
@@ -20,7 +20,8 @@ from acpgnn.gnn.weights import load_weights
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.runtime import plugins
 from acpgnn.search.lp.views import best_lp_view
-from acpgnn.search.operators.blocks import draw_blocks
+from acpgnn.search.operators.blocks import best_block
+from acpgnn.search.operators.guided import FIRST_BLOCK
 from acpgnn.search.parts.choices import RandomChoice
 from acpgnn.search.parts.k_rules import GainShareK
 from acpgnn.search.parts.partitions import LazyBlocks
@@ -51,7 +52,8 @@ def load_module(reference: str, checkpoint: Checkpoint | None) -> nn.Module:
 class ModulePolicy:
     """What the module has no method for is done as in `lp-guided`."""
 
-    required = True
+    required = sees_search = True
+    on_gpu = False
 
     def __init__(self, module: nn.Module, device: str) -> None:
         self._outputs, self._runner = outputs_of(module), _Runner(module.eval(), device)
@@ -66,13 +68,10 @@ class ModulePolicy:
     def portfolio_operator(self) -> SearchOperator | None:
         return None
 
-    def sub_solver(self) -> SearchOperator | None:
-        return None
-
     def partition(self) -> Partition:
         if not self.has_part("partition"):
             return WeightedGrowth()
-        return _Sampled(self._runner) if self._samples else _Grown(self._runner)
+        return _Sampled(self._runner) if self._samples else WeightedGrowth(_Chances(self._runner))
 
     def choice(self) -> Choice:
         return _Scored(self._runner) if self.has_part("choice") else RandomChoice()
@@ -109,12 +108,16 @@ class _Runner:
         tracker = self._tracker = self._tracker or self._begin(state)
         began = time.monotonic()
         remaining = max(1 - state.clock.now / state.clock.time_limit, 0.0)
-        graph = self._make_data(tracker.features, tracker.progress(k, remaining), blocks)
+        progress = tracker.progress(
+            k, remaining, remaining * state.clock.time_limit * state.workers
+        )
+        graph = self._make_data(tracker.features, progress, blocks)
         answer = output_of(self._module, name, graph).cpu().double().numpy()
         if np.isnan(answer).any():
             raise InputError(f"{type(self._module).__name__}.{name} returned NaN")
         self.seconds = time.monotonic() - began
-        state.statistics.network_answered(NETWORK, self.seconds, str(self._placement.devices[0]))
+        state.statistics.called(NETWORK, self.seconds)
+        state.statistics.network_answered(str(self._placement.devices[0]))
         return answer
 
     def _begin(self, state: State) -> FeatureTracker:
@@ -146,22 +149,21 @@ class _Runner:
         self._tracker.update(point.x, point.activity, block, changed, StepSummary.of(step))
 
 
-class _Grown(WeightedGrowth):
-    """Blocks grow along the chance to change. A timed run spends a quarter of its time on it."""
+class _Chances:
+    """Weights for growth. A timed run spends a quarter of its time on them."""
 
     def __init__(self, runner: _Runner) -> None:
-        super().__init__(self._chances)
-        self._runner, self._k, self._due = runner, 1, 0.0
+        self._runner, self._due, self._calls = runner, 0.0, 0
 
-    def split(self, state: State, k: int) -> Sequence[Ints]:
-        self._k = k
-        if not state.clock.mode.by_clock or state.elapsed >= self._due:
-            self._passes.reweigh()
-        return super().split(state, k)
+    @property
+    def version(self) -> int:
+        """It changes once between two calls, when the next is due."""
+        return self._calls + (time.monotonic() >= self._due)
 
-    def _chances(self, state: Any) -> Floats:
-        logits = self._runner("destroy", state, self._k)
-        self._due = state.elapsed + _REST * self._runner.seconds
+    def __call__(self, state: State) -> Floats:
+        k = state.trace[-1].k if state.trace else max(2, state.columns.movable_count // FIRST_BLOCK)
+        logits, self._calls = self._runner("destroy", state, k), self._calls + 1
+        self._due = time.monotonic() + _REST * self._runner.seconds * state.clock.mode.by_clock
         return 0.5 + 0.5 * np.tanh(logits / 2)
 
 
@@ -187,8 +189,9 @@ class _Scored:
         self._runner = runner
 
     def pick(self, state: State, partition: Partition, k: int) -> Ints:
-        candidates = draw_blocks(state, partition, k, _CANDIDATES)
-        return candidates[int(self._runner("score", state, k, candidates).argmax())]
+        return best_block(
+            state, partition, k, _CANDIDATES, partial(self._runner, "score", state, k)
+        )
 
 
 class _ChangedK:

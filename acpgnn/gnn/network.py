@@ -1,6 +1,7 @@
 """Networks as torch modules over torch-geometric data: ours, and a user's own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import nn
@@ -10,7 +11,9 @@ from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Architecture, Checkpoint
 from acpgnn.gnn.decoding import Forward
 from acpgnn.gnn.graph import Constraints, Entries, Graph, Variables
-from acpgnn.gnn.rounds import HiddenState, Output, forward, layers, solving_rounds
+from acpgnn.gnn.migration import network_weights
+from acpgnn.gnn.outputs import NodeOutputs, node_outputs, search_inputs, search_layers
+from acpgnn.gnn.rounds import HiddenState, Layers, Output, forward, layers, solving_rounds
 from acpgnn.gnn.torch_arrays import TorchArrays
 from acpgnn.gnn.weights import load_weights
 from acpgnn.runtime import plugins
@@ -26,10 +29,24 @@ def as_data(graph: Graph) -> HeteroData:
     return data
 
 
+def as_graph(data: HeteroData) -> Graph:
+    column, side = data[EDGES].edge_index
+    return Graph(
+        Variables(*(data["variable"][name] for name in Variables._fields)),
+        Constraints(*(data["constraint"][name] for name in Constraints._fields)),
+        Entries(column, side, data[EDGES].edge_weight),
+    )
+
+
 class Network(nn.ModuleDict):
-    def __init__(self, architecture: Architecture) -> None:
-        super().__init__({name: nn.Linear(*shape) for name, shape in layers(architecture).items()})
+    """Unless it `sees_search`, it has only the layers of version 2."""
+
+    def __init__(self, architecture: Architecture, sees_search: bool = True) -> None:
+        shapes = layers(architecture) | (search_layers(architecture) if sees_search else {})
+        super().__init__({name: nn.Linear(*shape) for name, shape in shapes.items()})
         self._shape = architecture
+        for weight in self["block_size"].parameters() if sees_search else ():
+            nn.init.zeros_(weight.requires_grad_(False))  # it is fitted apart, to all rollouts
 
     def forward(
         self,
@@ -37,15 +54,26 @@ class Network(nn.ModuleDict):
         hidden_state: HiddenState | None = None,
         devices: Sequence[torch.device] = (),
     ) -> Output:
-        (column, side), variables = data[EDGES].edge_index, data["variable"]
-        graph = Graph(
-            Variables(*(variables[name] for name in Variables._fields)),
-            Constraints(*(data["constraint"][name] for name in Constraints._fields)),
-            Entries(column, side, data[EDGES].edge_weight),
-        )
-        places = [TorchArrays(device) for device in devices or [variables.x.device]]
+        """The logits of the variables' values, without an incumbent."""
+        places = [TorchArrays(device) for device in devices or [data["variable"].x.device]]
         rounds = self._shape.rounds if self.training else solving_rounds(self._shape, hidden_state)
-        return forward(dict(self.named_parameters()), rounds, places, graph, hidden_state)
+        return forward(dict(self.named_parameters()), rounds, places, as_graph(data), hidden_state)
+
+    def observe(self, data: HeteroData) -> tuple[Output, NodeOutputs]:
+        """The same for an observation of the environment, and what it says of the search."""
+        variables, graph, linear = data["variable"], as_graph(data), self.layers()
+        searched = search_inputs(
+            linear.arrays, graph, variables.positions[:, 0], variables.lp_position,
+            variables.reduced_cost, data["constraint"].slack,
+        )  # fmt: skip
+        weights = dict(self.named_parameters())
+        output = forward(weights, self._shape.rounds, [linear.arrays], graph, search=searched)
+        assert output.hidden_state is not None
+        return output, node_outputs(linear, output.hidden_state, searched)
+
+    def layers(self) -> Layers:
+        weights = dict(self.named_parameters())
+        return Layers(weights, TorchArrays(weights["send.weight"].device))
 
 
 class UserNetwork(nn.Module):
@@ -77,6 +105,8 @@ class UserNetwork(nn.Module):
 
 
 def load_network(checkpoint: Checkpoint, module: str | None = None) -> nn.Module:
+    if module is None:
+        checkpoint = replace(checkpoint, tensors=network_weights(checkpoint))
     network = UserNetwork(module) if module else Network(checkpoint.architecture)
     load_weights(network, checkpoint)
     return network

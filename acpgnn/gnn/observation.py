@@ -58,6 +58,7 @@ class Progress(NamedTuple):
     k: float
     remaining: float  # the part of the budget that is left
     recent: tuple[StepSummary, ...]  # the newest first
+    seconds_left: float = np.inf  # of all the cores together
 
 
 class Overwritten(NamedTuple):
@@ -143,8 +144,8 @@ class FeatureTracker:
         )
         return twin
 
-    def progress(self, k: float, remaining: float) -> Progress:
-        return Progress(self.steps, k, remaining, self.recent)
+    def progress(self, k: float, remaining: float, seconds_left: float) -> Progress:
+        return Progress(self.steps, k, remaining, self.recent, seconds_left)
 
     def update(
         self, x: Floats, activity: Floats, block: Ints, changed: Ints, summary: StepSummary

@@ -39,7 +39,8 @@ class ObservedData:
         for age, step in enumerate(progress.recent):
             recent[0, age] = step._replace(gain=step.gain / self._static.unit)
         data.recent_steps, data.step = put(recent), put(np.array([progress.step]))
-        data.k, data.remaining = put(np.array([[progress.k], [progress.remaining]], np.float32))
+        figures = [[progress.k], [progress.remaining], [progress.seconds_left]]
+        data.k, data.remaining, data.seconds_left = put(np.array(figures, np.float32))
         return data
 
 

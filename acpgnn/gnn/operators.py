@@ -1,142 +1,191 @@
-"""The operators that send work to the network's worker."""
+"""The one operator that sends work to the network's worker."""
 
 import logging
 import math
+from dataclasses import replace
+from typing import Literal
 
-import numpy as np
-
-from acpgnn.gnn.tasks import DecodeTask, LoadTask, NetworkOutcome, NetworkSource
-from acpgnn.kernels.subproblem import extract
+from acpgnn.gnn.parts import Guidance
+from acpgnn.gnn.tasks import DecodeTask, LoadTask, NetworkOutcome, NetworkSource, ObserveTask
+from acpgnn.runtime.shared import Region
 from acpgnn.search.execution.jobs import Job, WorkerJob
-from acpgnn.search.parts.partitions import Connected
-from acpgnn.search.policy import NETWORK, network_seconds
+from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, network_seconds
 from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.prediction import LpView, Prediction, spans
 from acpgnn.search.state.stores import LpAccuracy
 from acpgnn.solvers.base import Outcome, WorkerTask
 
 STAGES = 24  # twice as many gain little; and a third as many lose about 1%
-_TIME_SHARE = 0.2  # of the time limit, beyond which stages are left out
-_REGION, _REGIONS_AT_ONCE = (150, 2500), 12_000  # variables
-_BLOCK_STAGES = 10
+_DECODING_SHARE = 0.2  # of the time limit, beyond which stages are left out
+_LEAST_DECODING = 2.5  # passes over the model; with time for fewer, it is not begun
+# A rough LP misleads: on facility location the decoded cost was 11% higher. The first-order method
+# has had all its time by this part of the time limit.
+_LP_WAIT = 0.15
+# Later passes may take this part of the time of the steps that go by them, and of all the time.
+_SHARE_OF_USE, _SHARE_OF_ALL = 0.12, 0.01
+_MOST_WITHOUT_ANSWER = 0.25  # of the time limit, unless the user has asked for the network
+
 _log = logging.getLogger("acpgnn")
-
-
-class _Networked(SearchOperator):
-    counted = False
-
-    def __init__(self, source: NetworkSource) -> None:
-        self._source = source
-
-    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        for warning in outcome.warnings if isinstance(outcome, NetworkOutcome) else ():
-            _log.warning("%s", warning)
-        super().absorb(state, job, outcome)
+_Work = Literal["load", "decode", "observe"]
 
 
 def network_job(task: WorkerTask, size: int = 0) -> WorkerJob:
-    return WorkerJob(task=task, solver="highs", compiled=True, for_network=True, block_size=size)
+    return WorkerJob(task=task, solver="highs", compiled=True, resident="network", block_size=size)
 
 
-def _known_lp(state: State) -> LpView | None:
-    """A rough one misleads: on facility location the decoded cost was 11% higher."""
-    lp = state.stores.relaxation
-    return (
-        LpView(lp.x, lp.reduced_cost, lp.duals)
-        if lp and lp.accuracy >= LpAccuracy.MODERATE
-        else None
-    )
+class NetworkOperator(PausableOperator):
+    """Loads the network while the LP converges, decodes once, and reads the incumbent as it moves.
 
-
-class NetworkOperator(_Networked):
-    """One job loads the network, while the LP converges. The next reads the whole model."""
+    Its jobs come one at a time, so there is one worker. No block ever waits for a later pass.
+    """
 
     name = NETWORK
     kind = OperatorKind.FIRST_SOLUTION
 
-    def __init__(self, source: NetworkSource, decodes: bool, trusted: bool = True) -> None:
-        super().__init__(source)
-        self._trusted = trusted
-        self._stages, self._jobs = STAGES if decodes else 0, 0
+    def __init__(
+        self,
+        source: NetworkSource,
+        stages: int | None,
+        guidance: Guidance | None = None,
+        *,
+        trusted: bool = True,
+        in_portfolio: bool = False,
+    ) -> None:
+        """With 0 stages it only predicts the values, and with None not even those."""
+        self._source, self._stages, self._guidance = source, stages, guidance
+        self._trusted, self._in_portfolio = trusted, in_portfolio
+        self._work: _Work = "load"
+        self._loaded = self._failed = False
+        self._lp: tuple[LpAccuracy, LpView, Region] | None = None
+        self._spent_before = 0.0  # the present job
+        self._pass_seconds = 0.0  # that the last pass took
+        self._allowed_before = self._used_before = self._now_before = 0.0  # when it began
+        self._urgent = True  # the incumbent is new to the network
 
     def ready(self, state: State) -> bool:
-        return not self.running and self._jobs < 2 and bool(state.profile.integers)
+        return super().ready(state) and (self.job is not None or self._next(state) is not None)
 
     def untried(self, state: State) -> bool:
-        return self._jobs == 1
+        return self._stages is not None or (self._guidance is not None and self._urgent)
 
-    def propose(self, state: State) -> Job:
-        if self._jobs == 0:
+    def retired(self, state: State) -> bool:
+        answered = state.stores.prediction is not None or state.statistics.has_answer
+        slow = not answered and self.spent > _MOST_WITHOUT_ANSWER * state.clock.time_limit
+        return self._failed or (slow and not self._trusted)
+
+    def begin(self, state: State) -> WorkerJob:
+        self._work, self._spent_before = self._next(state) or "load", self.spent
+        if self._work == "load":
             return network_job(LoadTask(self._source))
-        seconds = _TIME_SHARE * min(state.clock.time_limit, 2 * state.remaining)
-        if not self._trusted:  # an unasked-for run that takes longer than it should is going badly
-            seconds = min(seconds, network_seconds(state))
-        seconds = state.clock.mode.allowed(seconds)
-        task = DecodeTask(
-            self._source, state.shared.model, _known_lp(state), self._stages, seconds,
-            state.clock.within_time(math.inf),
-        )  # fmt: skip
-        return network_job(task, len(state.model.cost))
+        task = self._decoding(state) if self._work == "decode" else self._observing(state)
+        job = network_job(task, len(state.model.cost))
+        job.time_slice = (
+            TIME_SLICE_SECONDS if self._in_portfolio and state.clock.mode.by_clock else None
+        )
+        return job
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         before = state.incumbent.value
         super().absorb(state, job, outcome)
-        if outcome.status in ("crashed", "error", "killed") and self._jobs:  # it is not tried again
+        if outcome.status in ("crashed", "error", "killed") and self._loaded:
+            self._failed = True
             state.statistics.errors[self.name] = outcome.message or "it overran its time limit"
-        if isinstance(outcome, NetworkOutcome) and outcome.expected is not None:
-            won = (
-                outcome.feasible
-                and outcome.x is not None
-                and state.incumbent.value_of(outcome.x) < before
-            )
-            stores, span = state.stores, spans(state.model.lower, state.model.upper)
-            stores.prediction = Prediction(
-                outcome.expected, span, outcome.x, outcome.lp, self._trusted or won
-            )
-            state.statistics.ran_on(outcome.device)
-            # Even if it loses, it may have the better overall structure.
-            stores.unrefined = outcome.x if outcome.feasible else stores.unrefined
+        if not isinstance(outcome, NetworkOutcome):
+            return
+        for warning in outcome.warnings:
+            _log.warning("%s", warning)
+        if outcome.expected is not None:
+            self._store_prediction(state, outcome, before)
+        elif self._work == "observe" and self._guidance and outcome.status == "optimal":
+            self._guidance.version += 1
+            state.statistics.network_answered(outcome.device)
 
     def learn(self, state: State, step: Step) -> None:
-        self._jobs += 1
+        super().learn(state, replace(step, seconds=step.effort))
 
+    def ended(self, state: State, job: WorkerJob, step: Step) -> None:
+        self._loaded = True
+        if self._work == "decode":
+            self._stages, self._urgent = None, self._urgent or step.gain > 0
+        elif self._work == "observe":
+            self._pass_seconds, self._urgent = self.spent - self._spent_before, False
+            too_slow = _LEAST_DECODING * self._pass_seconds > self._decoding_seconds(state)
+            self._stages = None if too_slow and not self._trusted else self._stages
 
-class BlockDecoder(_Networked):
-    """A sub-solver without a search: many regions are decoded at once, and the merge takes those
-    that gain."""
+    def _next(self, state: State) -> _Work | None:
+        if not state.profile.integers:
+            return None
+        if not self._loaded:
+            return "load"
+        lp, guidance = state.stores.relaxation, self._guidance
+        accurate = lp is not None and lp.accuracy >= LpAccuracy.MODERATE
+        if (
+            state.stores.lp_is_coming
+            and not accurate
+            and state.clock.now < _LP_WAIT * state.clock.time_limit
+        ):
+            return None
+        can_observe = guidance is not None and state.incumbent.found
+        # Other cores can use the first pass while this one decodes.
+        if self._stages is not None and not (can_observe and self._urgent and state.workers > 1):
+            return "decode"
+        if guidance is None or not can_observe:
+            return None
+        due = guidance.stale and self._allowed(state) - self._allowed_before >= self._pass_seconds
+        return "observe" if self._urgent or due else None
 
-    name = "gnn-decode"
-    kind = OperatorKind.INCOMPLETE
+    def _allowed(self, state: State) -> float:
+        assert self._guidance is not None
+        of_all = _SHARE_OF_ALL * state.clock.now * state.workers
+        return _SHARE_OF_USE * self._guidance.used_seconds + of_all
 
-    def __init__(self, source: NetworkSource) -> None:
-        super().__init__(source)
-        self._grower, self._jobs = Connected(), 0
+    def _decoding_seconds(self, state: State) -> float:
+        return _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
 
-    def ready(self, state: State) -> bool:
-        return not self.running and state.incumbent.found and state.stores.prediction is not None
+    def _decoding(self, state: State) -> DecodeTask:
+        seconds = self._decoding_seconds(state)
+        if not self._trusted:  # an unasked-for run that takes longer than it should is going badly
+            seconds = min(seconds, network_seconds(state, self._source.on_gpu))
+        return DecodeTask(
+            self._source, state.shared.model, self._shared_lp(state), self._stages or 0,
+            state.clock.mode.allowed(seconds), state.clock.within_time(math.inf),
+        )  # fmt: skip
 
-    def untried(self, state: State) -> bool:
-        return self._jobs == 0
+    def _observing(self, state: State) -> ObserveTask:
+        guidance, now = self._guidance, state.clock.now
+        assert guidance is not None
+        region = guidance.region(state, LEARNED_BLOCKS if self._in_portfolio else None)
+        # Where the steps that go by it earn less than the time alone does, passes are far apart.
+        by_use = _SHARE_OF_USE * (guidance.used_seconds - self._used_before)
+        in_use = self._urgent or by_use >= _SHARE_OF_ALL * (now - self._now_before) * state.workers
+        self._allowed_before, self._used_before = self._allowed(state), guidance.used_seconds
+        self._now_before, guidance.stale = now, False
+        return ObserveTask(
+            self._source, state.shared.incumbent, self._shared_lp(state), region, in_use,
+            state.clock.within_time(math.inf),
+        )  # fmt: skip
 
-    def propose(self, state: State) -> Job:
-        columns = np.exp(state.rng.uniform(*np.log(_REGION)))
-        size = max(1, int(columns * len(state.columns.decisions) / state.columns.movable_count))
-        # Regions that touch stand or fall together, so they cover no more than a fifth.
-        count = max(1, int(min(_REGIONS_AT_ONCE, state.columns.movable_count / 5) / columns))
-        regions = [self._grower.grow(state, state.columns.movable, size) for _ in range(count)]
-        block = np.unique(np.concatenate(regions))
-        sub = extract(state.model, state.incumbent.point, state.scratch, block)
-        lp, at = _known_lp(state), sub.columns
-        lp = lp and LpView(lp.x[at], lp.reduced_cost[at], lp.duals[sub.rows])
-        seconds = state.clock.mode.allowed(min(2.0, state.remaining))
-        limit = state.clock.within_time(math.inf)
-        job = network_job(
-            DecodeTask(self._source, sub.milp, lp, _BLOCK_STAGES, seconds, limit), len(block)
-        )
-        job.columns = sub.columns
-        return job
+    def _shared_lp(self, state: State) -> Region | None:
+        """The search's own.
 
-    def learn(self, state: State, step: Step) -> None:
-        self._jobs += 1
+        The network has learnt from LPs of moderate accuracy, and keeps that.
+        """
+        lp = state.stores.relaxation
+        if lp is not None and (
+            self._lp is None or self._lp[0] < min(lp.accuracy, LpAccuracy.MODERATE)
+        ):
+            view = LpView(lp.x, lp.reduced_cost, lp.duals)
+            self._lp = lp.accuracy, view, state.shared.add(view)
+        return self._lp and self._lp[2]
+
+    def _store_prediction(self, state: State, outcome: NetworkOutcome, before: float) -> None:
+        assert outcome.expected is not None
+        stores, x = state.stores, outcome.x
+        won = outcome.feasible and x is not None and state.incumbent.value_of(x) < before
+        span, lp = spans(state.model.lower, state.model.upper), self._lp and self._lp[1]
+        stores.prediction = Prediction(outcome.expected, span, x, lp, self._trusted or won)
+        state.statistics.network_answered(outcome.device)
+        # Even if it loses, it may have the better overall structure.
+        stores.unrefined = x if outcome.feasible else stores.unrefined

@@ -1,45 +1,44 @@
-"""What a checkpoint offers the search."""
+"""What a checkpoint of the built-in network offers the search."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
-from acpgnn.gnn.heads import Heads
-from acpgnn.gnn.operators import BlockDecoder, NetworkOperator
+from acpgnn.gnn.checkpoint import Checkpoint
+from acpgnn.gnn.migration import network_weights
+from acpgnn.gnn.operators import STAGES, NetworkOperator
+from acpgnn.gnn.parts import Guidance, LearnedK, ScoredChoice
 from acpgnn.gnn.tasks import NetworkSource
-from acpgnn.search.parts.learned import GuidedBlocks, LearnedK, ScoredChoice
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
-from acpgnn.search.policy import network_share
+from acpgnn.search.parts.weighted import WeightedGrowth
 from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.state import State
 
-_SHARE_FOR_HEADS = 0.07  # of a run; an estimate of what a prediction is worth to them
 
+class NetworkPolicy:
+    """It serves one model in one run."""
 
-@dataclass(frozen=True)
-class StagedPolicy:
-    source: NetworkSource
-    heads: Heads
-    required: bool
+    sees_search = True
+
+    def __init__(self, checkpoint: Checkpoint, source: NetworkSource, required: bool) -> None:
+        self.required, self.on_gpu, self._source = required, source.on_gpu, source
+        self._guidance = Guidance(network_weights(checkpoint))
 
     def has_part(self, part: str) -> bool:
         return True
 
-    def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator | None:
-        needed = "start" in parts or "partition" in parts
-        worthwhile = needed or network_share(state) <= _SHARE_FOR_HEADS
-        return NetworkOperator(self.source, decodes="start" in parts) if worthwhile else None
+    def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator:
+        guidance = None if set(parts) == {"start"} else self._guidance
+        return NetworkOperator(self._source, STAGES if "start" in parts else None, guidance)
 
     def portfolio_operator(self) -> SearchOperator:
-        return NetworkOperator(self.source, decodes=True, trusted=self.required)
-
-    def sub_solver(self) -> SearchOperator | None:
-        return BlockDecoder(self.source)
+        return NetworkOperator(
+            self._source, STAGES, self._guidance, trusted=self.required, in_portfolio=True
+        )
 
     def partition(self) -> Partition:
-        return GuidedBlocks()
+        return WeightedGrowth(self._guidance)
 
     def choice(self) -> Choice:
-        return ScoredChoice(self.heads.scores)
+        return ScoredChoice(self._guidance)
 
     def k_rule(self) -> KRule:
-        return LearnedK(self.heads.k)
+        return LearnedK(self._guidance)

@@ -5,11 +5,15 @@ the variables' present prediction.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
 
 from acpgnn.gnn.arrays import Array, Arrays
-from acpgnn.gnn.checkpoint import Architecture
 from acpgnn.gnn.graph import CONSTRAINT_FEATURES, VARIABLE_FEATURES, Graph
+
+if TYPE_CHECKING:  # the workers that score blocks need no pydantic
+    from acpgnn.gnn.checkpoint import Architecture
 
 _SENSES = 4  # the numbers that a constraint derives from its slack
 _SUMMED_ROW, _SUMMED_COLUMN = 4.0, 16.0  # beyond these weights, sums turn into means
@@ -27,7 +31,37 @@ class Output(NamedTuple):
     hidden_state: HiddenState | None
 
 
-def layers(architecture: Architecture) -> dict[str, tuple[int, int]]:
+class SearchInputs(NamedTuple):
+    """What the nodes are told of the incumbent. Without it, the network predicts a start."""
+
+    variables: Array
+    constraints: Array
+
+
+class Outside(NamedTuple):
+    """When a graph is a region of a larger one: what the other variables add to each constraint."""
+
+    messages: Array
+    weight: Array  # the sum of their coefficients' sizes
+    negative: Array  # the sum of their negative coefficients
+
+
+class Layers:
+    """The linear layers, in one place."""
+
+    def __init__(self, weights: Mapping[str, Array], arrays: Arrays) -> None:
+        self.arrays = arrays
+        self.weights = {
+            name: arrays.put(weight).swapaxes(0, -1) for name, weight in weights.items()
+        }
+
+    def __call__(self, name: str, x: Array) -> Array:
+        y = self.arrays.single(x @ self.weights[f"{name}.weight"])
+        y += self.weights[f"{name}.bias"]
+        return y
+
+
+def layers(architecture: "Architecture") -> dict[str, tuple[int, int]]:
     """Each linear layer's inputs and outputs."""
     hidden, message = architecture.hidden, architecture.message
     return {
@@ -44,7 +78,7 @@ def layers(architecture: Architecture) -> dict[str, tuple[int, int]]:
     }
 
 
-def solving_rounds(architecture: Architecture, hidden_state: HiddenState | None) -> int:
+def solving_rounds(architecture: "Architecture", hidden_state: HiddenState | None) -> int:
     """With a state to go on from, half the rounds of training decode as well, and in less time."""
     return architecture.rounds if hidden_state is None else -(-architecture.rounds // 2)
 
@@ -55,44 +89,71 @@ def forward(
     places: Sequence[Arrays],
     graph: Graph,
     hidden_state: HiddenState | None = None,
+    search: SearchInputs | None = None,
+    outside: Outside | None = None,
 ) -> Output:
     """One stage. The variables stay in the first place, and the constraints are shared out."""
     home, (column, side, value) = places[0], graph.entries
     port = 2 * column + (value < 0)  # so that one product carries both signs
-    variables = _Variables(weights, home, graph, port, hidden_state)
-    # Shards have about equally many nonzeros.
-    marks = [len(side) * number // len(places) for number in range(1, len(places))]
-    cuts = [0, *(int(side[mark]) if len(side) else 0 for mark in marks), len(graph.constraints.x)]
+    in_places = [Layers(weights, place) for place in places]
+    variables = _Variables(in_places[0], graph, port, hidden_state, search)
     shards = [
-        _Constraints(weights, place, graph, port, hidden_state, slice(first, last))
-        for place, first, last in zip(places, cuts[:-1], cuts[1:], strict=True)
+        _Constraints(linear, graph, port, hidden_state, search, outside, *part)
+        for linear, part in zip(
+            in_places, _shards(side, len(graph.constraints.x), len(places)), strict=True
+        )
     ]
     logits = []
     for _ in range(rounds):
+        # A copy between GPUs waits for the work that is queued on its source. So all copies go out
+        # before any shard begins, and all shards are under way before any reply is fetched.
         sent = variables.sent()
-        replies = [shard.replies(sent) for shard in shards]  # all are under way before any is read
+        copies = [place.put(sent) for place in places]
+        replies = [shard.replies(copy) for shard, copy in zip(shards, copies, strict=True)]
         logits.append(variables.update(sum(map(home.put, replies[1:]), replies[0])))
     kept = home.xp.concatenate([home.put(shard.state) for shard in shards])
     return Output(logits, HiddenState(variables.state, kept))
 
 
+def sent_by(linear: Layers, state: Array, chance: Array) -> Array:
+    """Each variable's messages along its positive edges, and then along its negative ones.
+
+    The first two channels of each are its expected load, and that load's variance.
+    """
+    sent = linear("send", state)
+    width = sent.shape[1] // 2
+    sent[:, 0], sent[:, width] = chance, 1 - chance
+    sent[:, 1] = sent[:, width + 1] = chance * (1 - chance)
+    return sent
+
+
+def value_logits(linear: Layers, state: Array) -> Array:
+    return _LOGIT_SCALE * linear("readout", state)[:, 0]
+
+
+def _shards(side: Array, sides: int, count: int) -> list[tuple[slice, slice]]:
+    """Each one's constraints and entries. They have about equally many of the latter."""
+    marks = [len(side) * number // count for number in range(1, count)]
+    cuts = [int(side[mark]) if len(side) else 0 for mark in marks]
+    entries = [0, *(int((side < cut).sum()) for cut in cuts), len(side)]
+    ends = zip(pairwise([0, *cuts, sides]), pairwise(entries), strict=True)
+    return [(slice(*own_sides), slice(*own_entries)) for own_sides, own_entries in ends]
+
+
 class _Nodes:
     kind: str
 
-    def __init__(self, weights: Mapping[str, Array], arrays: Arrays) -> None:
-        self._arrays, self._xp = arrays, arrays.xp
-        self._weights = {
-            name: arrays.put(weight).swapaxes(0, -1) for name, weight in weights.items()
-        }
+    def __init__(self, linear: Layers) -> None:
+        self._linear, self._weights = linear, linear.weights
+        self._arrays, self._xp = linear.arrays, linear.arrays.xp
 
-    def _linear(self, name: str, x: Array) -> Array:
-        y = self._arrays.single(x @ self._weights[f"{name}.weight"])
-        y += self._weights[f"{name}.bias"]
-        return y
-
-    def _context(self, features: Array) -> Array:
+    def _context(self, features: Array, searched: Array = None) -> Array:
         embedded = self._linear(f"embed_{self.kind}", features).clip(min=0)
         context = self._linear(f"{self.kind}_context", embedded)
+        if searched is not None:
+            both = self._xp.concatenate([features, searched], 1)
+            embedded = self._linear(f"embed_searched_{self.kind}", both).clip(min=0)
+            context = context + self._linear(f"searched_{self.kind}_context", embedded)
         return context + self._weights[f"{self.kind}_mix.bias"]
 
     def _moved(self, state: Array, context: Array, *messages: Array) -> Array:
@@ -124,30 +185,23 @@ class _Variables(_Nodes):
 
     def __init__(
         self,
-        weights: Mapping[str, Array],
-        arrays: Arrays,
+        linear: Layers,
         graph: Graph,
         port: Array,
         hidden_state: HiddenState | None,
+        search: SearchInputs | None,
     ) -> None:
-        super().__init__(weights, arrays)
-        self._own = self._each(self._context, graph.variables.x)
+        super().__init__(linear)
+        arrays, searched = linear.arrays, [search.variables] if search else []
+        self._own = self._each(self._context, graph.variables.x, *searched)
         self.state = hidden_state.variables if hidden_state else arrays.zeros(*self._own.shape)
         usage = arrays.sums(abs(graph.entries.value), port, 2 * len(self.state))
         self._scale = self._scales(usage, _SUMMED_COLUMN).reshape(-1, 4) / 2
         self._predict()
 
     def sent(self) -> Array:
-        """By port. The first two channels are its expected load, and that load's variance."""
-
-        def send(state: Array, chance: Array) -> Array:
-            sent = self._linear("send", state)
-            width = sent.shape[1] // 2
-            sent[:, 0], sent[:, width] = chance, 1 - chance
-            sent[:, 1] = sent[:, width + 1] = chance * (1 - chance)
-            return sent
-
-        sent = self._each(send, self.state, self._chance)
+        """By port."""
+        sent = self._each(partial(sent_by, self._linear), self.state, self._chance)
         return sent.reshape(-1, sent.shape[1] // 2)
 
     def update(self, replies: Array) -> Array:
@@ -159,7 +213,7 @@ class _Variables(_Nodes):
         return self._predict()
 
     def _predict(self) -> Array:
-        logits = _LOGIT_SCALE * self._linear("readout", self.state)[:, 0]
+        logits = value_logits(self._linear, self.state)
         self._chance = chance_of(logits, self._arrays)
         return logits
 
@@ -169,24 +223,38 @@ class _Constraints(_Nodes):
 
     def __init__(
         self,
-        weights: Mapping[str, Array],
-        arrays: Arrays,
+        linear: Layers,
         graph: Graph,
         port: Array,
         hidden_state: HiddenState | None,
+        search: SearchInputs | None,
+        outside: Outside | None,
         sides: slice,
+        entries: slice,
     ) -> None:
-        super().__init__(weights, arrays)
-        put, (_, side, value), count = arrays.put, graph.entries, sides.stop - sides.start
-        own = slice(int((side < sides.start).sum()), int((side < sides.stop).sum()))
-        side, port, value = put(side[own] - sides.start), put(port[own]), put(value[own])
+        super().__init__(linear)
+        arrays, (_, side, value), count = linear.arrays, graph.entries, sides.stop - sides.start
+        put = arrays.put
+        side, port, value = (
+            put(side[entries] - sides.start),
+            put(port[entries]),
+            put(value[entries]),
+        )
         shape = count, 2 * len(graph.variables.x)
         self._inward, self._outward = arrays.products(side, port, abs(value), shape)
-        negative = arrays.sums(value.clip(max=0), side, count)
+        weight, negative = (arrays.sums(v, side, count) for v in (abs(value), value.clip(max=0)))
+        self._outside = None
+        if outside is not None:
+            self._outside = put(outside.messages[sides])
+            weight, negative = (
+                weight + put(outside.weight[sides]),
+                negative + put(outside.negative[sides]),
+            )
         self._capacity = put(graph.constraints.room[sides]) - negative
-        self._scale = self._scales(arrays.sums(abs(value), side, count), _SUMMED_ROW)
-        self._own = self._each(self._context, put(graph.constraints.x[sides]))
-        width = len(weights["constraint_out.bias"])
+        self._scale = self._scales(weight, _SUMMED_ROW)
+        searched = [put(search.constraints[sides])] if search else []
+        self._own = self._each(self._context, put(graph.constraints.x[sides]), *searched)
+        width = len(self._weights["constraint_out.bias"])
         self.state = (
             put(hidden_state.constraints[sides]) if hidden_state else arrays.zeros(count, width)
         )
@@ -201,7 +269,9 @@ class _Constraints(_Nodes):
             senses = xp.tanh(xp.stack([8 * slack, slack / 2, slack / spread / 2, spread], 1))
             return self._moved(state, own, _scaled(messages, scale), senses)
 
-        messages = self._inward(self._arrays.put(sent))
+        messages = self._inward(sent)
+        if self._outside is not None:
+            messages = messages + self._outside
         self.state = self._each(
             update, self.state, self._own, messages, self._scale, self._capacity
         )

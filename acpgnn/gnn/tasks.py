@@ -4,27 +4,25 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from typing import Any
 
 from acpgnn.errors import AcpgnnError, importing_torch
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.completion import finished
 from acpgnn.gnn.engine import Engine, HostEngine
+from acpgnn.gnn.scoring import mapped_guidance
 from acpgnn.kernels import loading
-from acpgnn.kernels.model import build_model
 from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.model.arrays import Floats
-from acpgnn.runtime.memory import keep_freed_memory
+from acpgnn.runtime.memory import keep_freed_memory, release_freed_memory
 from acpgnn.runtime.shared import Region
-from acpgnn.search.lp.views import best_lp_view
 from acpgnn.search.state.prediction import LpView
-from acpgnn.search.state.shared_memory import mapped_model
-from acpgnn.solvers.base import Mailbox, Milp, Outcome, Report, Solver
-from acpgnn.solvers.problems import as_problem
+from acpgnn.search.state.shared_memory import SharedIncumbent, mapped_incumbent, mapped_model
+from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver
 
-_LP_SHARE = 0.7  # of its seconds
 _WORK_PER_ENTRY = 1e-6  # seconds, for each stage
 
 
@@ -35,6 +33,11 @@ class NetworkSource:
     checkpoint: Path
     module: str | None
     device: str
+    gpus: int = 1  # that the device `auto` may take
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.device == "auto" or "cuda" in self.device
 
     @property
     def needs_torch(self) -> bool:
@@ -44,7 +47,6 @@ class NetworkSource:
 @dataclass(frozen=True, kw_only=True)
 class NetworkOutcome(Outcome):
     expected: Floats | None = None
-    lp: LpView | None = None
     feasible: bool = False
     device: str = "cpu"
     warnings: tuple[str, ...] = ()
@@ -61,7 +63,7 @@ class LoadTask:
             _engine(self.source)
             return NetworkOutcome("optimal")
 
-        return _told_to_the_loop(load)
+        return told_to_the_loop(load, NetworkOutcome)
 
 
 @dataclass(frozen=True)
@@ -69,32 +71,61 @@ class DecodeTask:
     """With no stages it only predicts."""
 
     source: NetworkSource
-    model: Region | Milp
-    lp: LpView | None  # or else it finds one
+    model: Region
+    lp: Region | None
     stages: int
     seconds: float  # for the network, and as much again for the solver
     time_limit: float
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
         def answer() -> NetworkOutcome:
-            return replace(self._answer(solver, report), device=_engine(self.source).device)
+            outcome = self._answer(solver, report)
+            release_freed_memory()
+            return replace(outcome, device=_engine(self.source).device)
 
-        return _told_to_the_loop(answer)
+        return told_to_the_loop(answer, NetworkOutcome)
 
     def _answer(self, solver: Solver, report: Report) -> NetworkOutcome:
-        engine, given = _engine(self.source), self.model
-        model = mapped_model(given) if isinstance(given, Region) else build_model(as_problem(given))
-        lp = self.lp or best_lp_view(model, _LP_SHARE * self.seconds)
-        points = engine.decode(model, lp, self.stages, self.seconds)
+        engine, model = _engine(self.source), mapped_model(self.model)
+        points = engine.decode(model, _mapped_lp(self.lp), self.stages, self.seconds)
         expected = next(points)
         work = 0.02 + _WORK_PER_ENTRY * (1 + self.stages) * len(model.row_value)
         if self.stages == 0:
-            return NetworkOutcome("optimal", work=work, expected=expected, lp=lp)
-        if isinstance(given, Region):  # others can go by it while the stages run
-            report(NetworkOutcome("running", expected=expected, lp=lp))
+            return NetworkOutcome("optimal", work=work, expected=expected)
+        report(NetworkOutcome("running", expected=expected))  # others can go by it meanwhile
         x = finished(model, next(points), solver, min(self.seconds, self.time_limit))
         feasible = len(violated_rows(model, point_at(model, x))) == 0
-        return NetworkOutcome("optimal", x, work=work, expected=expected, lp=lp, feasible=feasible)
+        return NetworkOutcome("optimal", x, work=work, expected=expected, feasible=feasible)
+
+
+@dataclass(frozen=True)
+class ObserveTask:
+    """Reads the incumbent as it is then, and writes the outputs into shared memory."""
+
+    source: NetworkSource
+    incumbent: SharedIncumbent
+    lp: Region | None
+    outputs: Region
+    keeps_graph: bool  # for the next one, if that will come soon
+    time_limit: float
+
+    def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
+        def answer() -> NetworkOutcome:
+            engine, view = _engine(self.source), mapped_incumbent(self.incumbent)
+            outputs = mapped_guidance(self.outputs).outputs
+            entries = engine.observe(view.model, _mapped_lp(self.lp), view.point.x.copy(), outputs)
+            if not self.keeps_graph:
+                engine.forget()
+                release_freed_memory()
+            work = 2e-3 + 2 * _WORK_PER_ENTRY * entries
+            return NetworkOutcome("optimal", work=work, device=engine.device)
+
+        return told_to_the_loop(answer, NetworkOutcome)
+
+
+@lru_cache(1)
+def _mapped_lp(region: Region | None) -> LpView | None:
+    return LpView(*region.mapped()) if region else None
 
 
 @cache
@@ -105,19 +136,17 @@ def _engine(source: NetworkSource) -> Engine:
         return HostEngine(checkpoint)
     with importing_torch():
         from acpgnn.gnn.torch_engine import TorchEngine
-    return TorchEngine(checkpoint, source.module, source.device)
+    return TorchEngine(checkpoint, source.module, source.device, source.gpus)
 
 
-def _told_to_the_loop(work: Callable[[], NetworkOutcome]) -> NetworkOutcome:
+def told_to_the_loop(work: Callable[[], Any], kind: Callable[..., Outcome]) -> Outcome:
     """A worker has no terminal, so its warnings travel with its answer."""
     log, kept, began = logging.getLogger("acpgnn"), BufferingHandler(100), time.monotonic()
     log.addHandler(kept)
     try:
         answer = work()
     except (AcpgnnError, MemoryError) as error:
-        answer = NetworkOutcome(
-            "failed", error=error if isinstance(error, AcpgnnError) else MemoryError()
-        )
+        answer = kind("failed", error=error if isinstance(error, AcpgnnError) else MemoryError())
     finally:
         log.removeHandler(kept)
     warnings = tuple(record.getMessage() for record in kept.buffer)

@@ -53,6 +53,12 @@ class TorchArrays:
     def sums(self, values: Tensor, index: Tensor, count: int) -> Tensor:
         return values.new_zeros(count).scatter_add_(0, index.long(), values)
 
+    def row_sums(self, rows: Tensor, index: Tensor, count: int) -> Tensor:
+        return self.zeros_like(rows, count).index_add(0, index, rows)
+
+    def constant(self, array: Tensor) -> Tensor:
+        return array.detach()
+
     def maxima(self, values: Tensor, index: Tensor, count: int) -> Tensor:
         return values.new_zeros(count).scatter_reduce_(0, index.long(), values, "amax")
 

@@ -1,4 +1,5 @@
-"""All that only version 1 checkpoints, datasets and training configs need.
+"""All that only checkpoints, datasets and training configs of earlier versions need.
 
-Only the two loaders import it: `gnn.load_policy` and `training.load_task`.
+The modules here are for version 1, and those in `v2` for version 2. Only the two loaders import
+them: `gnn.load_policy` and `training.load_task`.
 """

@@ -8,7 +8,7 @@ from acpgnn.errors import importing_torch
 from acpgnn.gnn.checkpoint import Checkpoint
 from acpgnn.legacy import parts as legacy_parts
 from acpgnn.legacy.operator import LegacyNetworkOperator
-from acpgnn.search.parts.learned import GuidedBlocks
+from acpgnn.legacy.v2.parts import GuidedBlocks
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
 from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.state import State
@@ -22,6 +22,7 @@ class LegacyPolicy:
     checkpoint: Checkpoint
     device: str
     required = True  # no such checkpoint is shipped, so the user has named it
+    sees_search = on_gpu = False
 
     def has_part(self, part: str) -> bool:
         return True
@@ -34,9 +35,6 @@ class LegacyPolicy:
 
     def portfolio_operator(self) -> SearchOperator:
         return LegacyNetworkOperator(self._load, exploring=True)
-
-    def sub_solver(self) -> SearchOperator | None:
-        return None
 
     def partition(self) -> Partition:
         return GuidedBlocks()

@@ -3,11 +3,8 @@
 import os
 import re
 import subprocess
-from typing import Literal
 
 VISIBLE = "CUDA_VISIBLE_DEVICES"
-# Estimates, not measured on a GPU. The LP reads the matrix thousands of times, the network fewer.
-_LEAST_NONZEROS = {"lp": 200_000, "network": 1_000_000}
 _LISTING_SECONDS = 10.0  # a broken driver can hang nvidia-smi
 
 
@@ -23,8 +20,3 @@ def visible_gpus() -> list[str]:
     except (OSError, subprocess.TimeoutExpired):
         return []
     return re.findall(r"^GPU (\d+):", listing.stdout, re.MULTILINE)
-
-
-def repays_a_gpu(work: Literal["lp", "network"], nonzeros: int) -> bool:
-    """Whether a model is large enough to make up for loading torch and CUDA."""
-    return nonzeros >= _LEAST_NONZEROS[work]

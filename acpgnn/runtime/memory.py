@@ -26,3 +26,9 @@ def keep_freed_memory() -> None:
         # Setting either freezes the other, so trimming alone would be worse than neither.
         if any(mallopt(_M_MMAP_THRESHOLD, size) for size in _MMAP_THRESHOLDS):
             mallopt(_M_TRIM_THRESHOLD, 2**30)
+
+
+def release_freed_memory() -> None:
+    """Hand back what `keep_freed_memory` has kept."""
+    with contextlib.suppress(AttributeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)

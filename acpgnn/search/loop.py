@@ -212,7 +212,7 @@ class Loop:
         state, record = self._state, self._records[job]
         handle = record.handle
         seconds = max(time.monotonic() - job.began, 1e-4) if record.running else 0.0
-        if isinstance(job, WorkerJob) and (job.brief or job.compiled):
+        if isinstance(job, WorkerJob) and (job.brief or job.compiled) and not job.time_slice:
             # It may have begun before the loop knew, or waited for its worker to load the kernels.
             seconds = outcome.seconds or seconds
         effort = state.clock.mode.measure(seconds, job.effort(outcome))

@@ -8,8 +8,10 @@ from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.state import State
 
 NETWORK, LEARNED_BLOCKS = "gnn", "gnn-blocks"  # operators' names
-# Its worker's start and its decoding, as measured on the generated families.
-_NETWORK_SECONDS, _NETWORK_SECONDS_PER_NONZERO = 1.2, 1.2e-5
+# Seconds for its worker's start, and for each nonzero that it decodes. The first pair was measured
+# on the generated families. The second is an estimate: torch and CUDA take seconds to load, and
+# then most of the time goes to propagation on the host.
+_ON_A_CORE, _ON_A_GPU = (1.2, 1.2e-5), (6.0, 1.5e-6)
 
 
 class Policy(Protocol):
@@ -19,16 +21,21 @@ class Policy(Protocol):
     def required(self) -> bool:
         """The user asked for it, so it runs whatever it costs."""
 
+    @property
+    def sees_search(self) -> bool:
+        """Whether its parts follow the incumbent. Otherwise they go by one stored prediction."""
+
+    @property
+    def on_gpu(self) -> bool: ...
+
     def has_part(self, part: str) -> bool:
         """Whether that part of a `Method` is learned, and not a plain rule in its place."""
 
     def network_operator(self, state: State, parts: Collection[str]) -> SearchOperator | None:
-        """Leaves a prediction in the stores, if a method's learned parts need one."""
+        """Runs the network, if a method's learned parts need that."""
 
     def portfolio_operator(self) -> SearchOperator | None:
         """The same for `auto`. None if the parts call the network themselves."""
-
-    def sub_solver(self) -> SearchOperator | None: ...
 
     def partition(self) -> Partition: ...
 
@@ -37,10 +44,11 @@ class Policy(Protocol):
     def k_rule(self) -> KRule: ...
 
 
-def network_seconds(state: State) -> float:
-    return _NETWORK_SECONDS + _NETWORK_SECONDS_PER_NONZERO * state.profile.nonzeros
+def network_seconds(state: State, on_gpu: bool) -> float:
+    start, per_nonzero = _ON_A_GPU if on_gpu else _ON_A_CORE
+    return start + per_nonzero * state.profile.nonzeros
 
 
-def network_share(state: State) -> float:
+def network_share(state: State, on_gpu: bool) -> float:
     """The part of a run that the network would take. It uses one core, so a third does not help."""
-    return network_seconds(state) / (state.clock.time_limit * min(state.workers, 2))
+    return network_seconds(state, on_gpu) / (state.clock.time_limit * min(state.workers, 2))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -26,6 +26,20 @@ _COVERINGS = 2  # of the model, by the steps whose changes make a state's label
 _KEPT_NONZEROS = 20_000_000  # of the episodes that stay in memory; about 2 GB
 
 
+_HORIZONS = (1 / 8, 1 / 4, 1 / 2, 1.0)  # of a rollout's length: each stands for a budget
+
+
+class StateSummary(NamedTuple):
+    """What a sampler needs to know of an item."""
+
+    file: Path
+    step: int
+    blocks: int
+    gain: float  # of those blocks together
+    gains_later: bool
+    has_rollouts: bool
+
+
 class BlockDataset(Dataset):
     """Each state is rebuilt from its file when it is asked for, so nothing is ever pickled."""
 
@@ -33,22 +47,19 @@ class BlockDataset(Dataset):
         """Files that hold no episode are left out of `files`."""
         super().__init__()
         self.files: list[Path] = []
-        self.block_counts: list[int] = []  # for each item
+        self.summaries: list[StateSummary] = []  # for each item
         self._horizon = horizon
-        self._items: list[tuple[Path, int]] = []
         self._replays: dict[Path, _Replay] = {}
         for file in files:
             if (log := load_episode_log(file)) is not None:
-                steps, counts = np.unique([trial.step for trial in log.trials], return_counts=True)
                 self.files.append(file)
-                self._items += [(file, step) for step in steps.tolist()]
-                self.block_counts += counts.tolist()
+                self.summaries += _summaries(file, log)
 
     def len(self) -> int:
-        return len(self._items)
+        return len(self.summaries)
 
     def get(self, index: int) -> HeteroData:
-        file, step = self._items[index]
+        file, step, *_ = self.summaries[index]
         if file not in self._replays:
             while sum(replay.nonzeros for replay in self._replays.values()) > _KEPT_NONZEROS:
                 self._replays.popitem()
@@ -61,11 +72,24 @@ class BlockDataset(Dataset):
         return vars(self) | {"_replays": {}}  # a loader's process reads the files itself
 
 
+def _summaries(file: Path, log: EpisodeLog) -> list[StateSummary]:
+    gains = defaultdict(list)
+    for trial in log.trials:
+        gains[trial.step].append(trial.gain)
+    last_gain = max((t.step for t in log.trials if t.taken and t.gain > 0), default=-1)
+    rolled = {rollout.step for rollout in log.rollouts}
+    return [
+        StateSummary(file, step, len(each), sum(each), step <= last_gain, step in rolled)
+        for step, each in gains.items()
+    ]
+
+
 class _Replay:
     def __init__(self, log: EpisodeLog) -> None:
         self._start, self.nonzeros = log.start, log.problem.matrix.nnz
         self._static = StaticGraph(build_model(log.problem), log.lp, TorchArrays(CPU))
-        self._make_data = ObservedData(self._static)
+        self._make_data, self._rollouts = ObservedData(self._static), log.rollouts
+        self._last_position = torch.tensor(self._static.positions_of(log.last_incumbent()))
         self._taken = [trial for trial in log.trials if trial.taken]
         self._by_step: defaultdict[int, list[Trial]] = defaultdict(list)
         for trial in log.trials:
@@ -84,9 +108,12 @@ class _Replay:
         recent = [
             StepSummary(len(t.block), t.seconds, t.gain, t.solved) for t in past[-RECENT_STEPS:]
         ]
+        last = trials[-1]
         data = self._make_data(
             self._static.features_at([x, *earlier], last_freed, last_changed),
-            Progress(step, trials[-1].state_k, trials[-1].remaining, tuple(reversed(recent))),
+            Progress(
+                step, last.state_k, last.remaining, tuple(reversed(recent)), last.seconds_left
+            ),
             [trial.block for trial in trials],
         )
         for name in ("k", "gain", "seconds", "solved", "taken"):
@@ -94,8 +121,20 @@ class _Replay:
             data["block"][name] = torch.tensor([getattr(t, name) for t in trials], dtype=dtype)
         changed = np.concatenate([np.isin(trial.block, trial.changed) for trial in trials])
         data[MEMBERS].changed = torch.tensor(changed)
-        data["variable"].y = torch.tensor(self._later(x, step, horizon) != x, dtype=torch.float32)
+        differs = ~np.isclose(self._later(x, step, horizon), x, rtol=1e-7, atol=1e-7)
+        data["variable"].y = torch.tensor(differs, dtype=torch.float32)
+        data["variable"].last_position = self._last_position
+        self._add_rollouts(data, step)
         return data
+
+    def _add_rollouts(self, data: HeteroData, step: int) -> None:
+        rollouts = [each for each in self._rollouts if each.step == step]
+        seconds = np.array(_HORIZONS) * min((each.times[-1] for each in rollouts), default=0)
+        gains = [np.interp(seconds, [0, *each.times], [0, *each.gains]) for each in rollouts]
+        store, shape = data["rollout"], (len(rollouts), len(_HORIZONS))
+        store.num_nodes, store.k = len(rollouts), torch.tensor([each.k for each in rollouts])
+        store.seconds = torch.tensor(np.broadcast_to(seconds, shape), dtype=torch.float32)
+        store.gain = torch.tensor(np.reshape(gains, shape), dtype=torch.float32)
 
     def _later(self, x: np.ndarray, step: int, horizon: int | None) -> np.ndarray:
         x, freed = x.copy(), 0

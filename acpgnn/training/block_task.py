@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 from torch_geometric.data import Batch
-from torch_geometric.utils import scatter, softmax
+from torch_geometric.utils import scatter
 
 from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import USER_MODULE, VERSION_3, Checkpoint
@@ -22,6 +23,8 @@ from acpgnn.gnn.weights import load_weights
 from acpgnn.training.block_dataset import BlockDataset
 from acpgnn.training.collect import Split
 from acpgnn.training.config import TrainingConfig
+from acpgnn.training.loaders import Loaders
+from acpgnn.training.states import StateSampler, StateStream, ranking_loss
 
 _MOST_VALIDATION_STATES = 200
 _FEW_PROBED_STATES = 100  # an estimate of the least that a ranking can be learnt from
@@ -45,8 +48,13 @@ class BlockTrainingTask:
         self.notes: dict[str, Any] = {USER_MODULE: config.module.rpartition(":")[2]}
         outputs = outputs_of(self.network)
         self._training, self._validation = (
-            _States(BlockDataset(files, config.fit.horizon), outputs)
-            for files in (data.training, data.validation)
+            StateSampler(BlockDataset(files, config.fit.horizon), "destroy" in outputs)
+            for files in (data.training_episodes, data.validation_episodes)
+        )
+        if outputs != ["destroy"] and not self._training.probed_count:
+            raise InputError("to learn scores or k, the data needs `probes` that gain")
+        self._loaders = Loaders(
+            partial(StateStream, self._training, self._variables), config, device
         )
         if outputs != ["destroy"] and (count := self._training.probed_count) < _FEW_PROBED_STATES:
             logging.getLogger("acpgnn").warning(
@@ -56,7 +64,10 @@ class BlockTrainingTask:
 
     def batch(self, step: int, rng: Generator) -> tuple:
         self.network.train()
-        return (self._training.batch(self._variables, rng).to(self._device),)
+        return (self._loaders.batch(step, rng).to(self._device),)
+
+    def after_step(self, step: int) -> None:
+        self._loaders.prepare(step, None)
 
     def size_of(self, batch: tuple) -> int:
         return len(batch[0]["variable"].x)
@@ -75,32 +86,12 @@ class BlockTrainingTask:
     def tensors(self) -> dict[str, np.ndarray]:
         return {name: t.cpu().numpy() for name, t in self.network.state_dict().items()}
 
+    def close(self) -> None:
+        self._loaders.close()
+
     def finish(self, best: Checkpoint) -> dict[str, float]:
         load_weights(self.network, best)
         return {}
-
-
-class _States:
-    """Draws from all states for `destroy`, and from those with probes for the other two."""
-
-    def __init__(self, dataset: BlockDataset, outputs: list[str]) -> None:
-        self._dataset, self.count = dataset, len(dataset)
-        probed = np.flatnonzero(np.array(dataset.block_counts) > 1)
-        self.probed_count = len(probed)
-        self._pools = [np.arange(len(dataset))] if "destroy" in outputs else []
-        if outputs != ["destroy"]:
-            if not len(probed):
-                raise InputError("to learn scores or k, the data needs `probes` of 1 or more")
-            self._pools.append(probed)
-
-    def batch(self, variables: int, rng: Generator) -> Batch:
-        graphs: list[Any] = []
-        while len(graphs) < len(self._pools) or variables > 0:
-            graphs.append(
-                self._dataset[int(rng.choice(self._pools[len(graphs) % len(self._pools)]))]
-            )
-            variables -= len(graphs[-1]["variable"].x)
-        return Batch.from_data_list(graphs)
 
 
 class _Losses(nn.Module):
@@ -118,7 +109,7 @@ class _Losses(nn.Module):
             "graph": batch["block"].batch,
             "state_k": batch.k,
         }
-        del batch[MEMBERS].changed
+        del batch[MEMBERS].changed, batch["variable"].last_position, batch["rollout"]
         losses = {
             name: _LOSSES[name](output_of(self.policy, name, batch), labels)
             for name in outputs_of(self.policy)
@@ -128,19 +119,6 @@ class _Losses(nn.Module):
 
 def _destroy_loss(logits: Tensor, labels: dict[str, Tensor]) -> Tensor:
     return binary_cross_entropy_with_logits(logits, labels["y"])
-
-
-def _score_loss(scores: Tensor, labels: dict[str, Tensor]) -> Tensor:
-    """A state's gain should fall to its blocks by their seconds times the exponentials of their
-    scores. So a score is a log gain per second, and the loss is 0 for scores that say nothing."""
-    graph, count, log_seconds = labels["graph"], len(labels["state_k"]), labels["seconds"].log()
-    totals = scatter(labels["gain"], graph, dim_size=count)
-    plain, scored = (
-        softmax(each, graph, num_nodes=count).clamp(min=1e-12).log()
-        for each in (log_seconds, log_seconds + scores)
-    )
-    share = labels["gain"] / totals[graph].clamp(min=1e-30)
-    return (share * (plain - scored)).sum() / (totals > 0).sum().clamp(min=1)
 
 
 def _k_loss(logits: Tensor, labels: dict[str, Tensor]) -> Tensor:
@@ -168,4 +146,4 @@ def _k_loss(logits: Tensor, labels: dict[str, Tensor]) -> Tensor:
     return (losses * compared).sum() / compared.sum().clamp(min=1)
 
 
-_LOSSES = {"destroy": _destroy_loss, "score": _score_loss, "change_k": _k_loss}
+_LOSSES = {"destroy": _destroy_loss, "score": ranking_loss, "change_k": _k_loss}

@@ -1,8 +1,8 @@
 """Fill a dataset folder in parallel, labelling only what it lacks."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from acpgnn.errors import InputError
@@ -14,8 +14,9 @@ from acpgnn.progress import ProgressBar
 from acpgnn.runtime.dispatch import dispatch
 from acpgnn.runtime.isolation import ProcessCall, ProcessResult
 from acpgnn.runtime.lifetime import core_count
-from acpgnn.training.config import DataEntry, TrainingConfig
-from acpgnn.training.load_task import load_label_plan
+from acpgnn.training.config import LEARNED, DataEntry, TrainingConfig
+from acpgnn.training.label_plan import LabelPlan
+from acpgnn.training.load_task import load_label_plans
 from acpgnn.training.submodels import cut_missing, submodel_files
 
 _SECONDS_PER_CALL = 30.0  # each starts a process, which takes a second or two
@@ -27,57 +28,118 @@ class Item:
     file: str  # named for the instance and the labelling settings
     source: Source
     entry: DataEntry
+    plan: LabelPlan
+    expert: Path | None  # the checkpoint that plays its episode
 
 
 @dataclass(frozen=True)
 class Split:
+    """Files with a solution for a label, and files with an episode."""
+
     training: list[Path]
     validation: list[Path]
-    recorded_only: frozenset[Path]  # their labels are too poor to imitate
+    recorded_only: frozenset[Path]  # in version 2: their labels are too poor to imitate
+    training_episodes: list[Path] = field(default_factory=list)
+    validation_episodes: list[Path] = field(default_factory=list)
+    later: frozenset[Path] = frozenset()  # those that the first round does not have
 
 
-def items_of(entry: DataEntry, network_version: int, folder: Path) -> list[Item]:
-    settings = load_label_plan(entry, network_version).key
-    if entry.path is not None:
-        files = model_files(entry.path)
-        if entry.submodels:
-            files = [file for each in submodel_files(entry, folder).values() for file in each]
-        origins = {file_digest(file): Source(path=file) for file in files}
-    else:
-        seeds = range(entry.seed, entry.seed + entry.count)
-        sources = [
-            Source(family=entry.family, scale=entry.scale, size=entry.size, seed=s) for s in seeds
-        ]
-        origins = {source.model_dump_json(): source for source in sources}
-    return [Item(f"{digest([key, settings])}.npz", s, entry) for key, s in origins.items()]
+def expert_file(run_folder: Path, step: int) -> Path:
+    """Where a run keeps its policy as it was after that step."""
+    return run_folder / f"expert-{step}.safetensors"
 
 
 def collect(
-    config: TrainingConfig, folder: Path, ray_address: str | None, say: Callable[[str], None]
+    config: TrainingConfig,
+    folder: Path,
+    ray_address: str | None,
+    say: Callable[[str], None],
+    step: int = 0,
+    run_folder: Path = Path(),
 ) -> None:
+    """Label the entries that training needs once it has made `step` steps."""
     loading.load()  # once and on all cores, for the processes that follow
-    batches: list[list[Item]] = []
-    network_version = config.network_version
     for entry in config.data:
         if entry.path is not None and entry.submodels:
             cut_missing(entry, folder)
-        items = items_of(entry, network_version, folder)
+    batches: list[list[Item]] = []
+    for items in _groups(config, folder, step, run_folder):
         missing = [item for item in items if not (folder / item.file).exists()]
-        whole_file = entry.path and not entry.submodels
-        size = (
-            1
-            if whole_file
-            else max(1, int(_SECONDS_PER_CALL / load_label_plan(entry, network_version).seconds))
-        )
-        size = min(size, max(1, -(-len(missing) // core_count())))  # every core gets some
+        entry, spread = items[0].entry, -(-len(missing) // core_count())
+        size = min(int(_SECONDS_PER_CALL / items[0].plan.seconds), spread)
+        size = 1 if entry.path and not entry.submodels else max(size, 1)
         batches += [missing[at : at + size] for at in range(0, len(missing), size)]
     total, done = sum(map(len, batches)), 0
-    calls = [_call(batch, network_version) for batch in batches]
+    calls = [_call(batch, config) for batch in batches]
     with ProgressBar("labelled {} of {} instances", total, say) as progress:
         for index, reply in dispatch(calls, ray_address):
             _store(batches[index], reply, folder)
             progress.update(done := done + len(batches[index]))
             progress.say(even_on_a_terminal=done == total)
+
+
+def split(config: TrainingConfig, folder: Path, step: int = 0, run_folder: Path = Path()) -> Split:
+    """The last instances of each entry validate. No instance is on both sides."""
+    groups = [
+        [item for item in items if (folder / item.file).exists()]
+        for items in _groups(config, folder, step, run_folder)
+    ]
+    first = {item.source for items in groups for item in items if not item.entry.after_step}
+    held: set[Source] = set()
+    for items in (items for items in groups if len(items) > 1):
+        count = max(1, round(config.fit.validation_share * len(items)))
+        last = {item.source for item in items[max(1, len(items) - count) :]}
+        held |= last - first if items[0].entry.after_step else last  # no instance changes sides
+    everything = [item for items in groups for item in items]
+
+    def sides(episodes: bool) -> tuple[list[Path], list[Path]]:
+        items = [item for item in everything if item.plan.episodes == episodes]
+        # An instance may have several episodes, but only its last solution counts.
+        files = {item.file if episodes else item.source: item for item in items}.values()
+        early = [item.source for item in files if not item.entry.after_step]
+        validating = held if held & set(early) else held | set(early[-1:])
+        training, validation = (
+            [folder / item.file for item in files if (item.source in validating) == side]
+            for side in (False, True)
+        )
+        return training, validation
+
+    solutions, episodes = sides(False), sides(True)
+    if not (solutions[0] or episodes[0]):
+        raise InputError("training needs at least two labelled instances, one of them to validate")
+    recorded_only = frozenset(folder / item.file for item in everything if not item.entry.imitate)
+    first_round = {item.file for item in everything if not item.entry.after_step}
+    later = frozenset(folder / item.file for item in everything if item.file not in first_round)
+    return Split(*solutions, recorded_only, *episodes, later)
+
+
+def _groups(
+    config: TrainingConfig, folder: Path, step: int, run_folder: Path
+) -> Iterator[list[Item]]:
+    """The items of each entry, for each kind of label."""
+    for entry in (entry for entry in config.data if entry.after_step <= step):
+        origins = _origins(entry, folder)
+        for plan in load_label_plans(entry, config):
+            learned = plan.episodes and LEARNED in (entry.expert, entry.probe_partition)
+            expert = expert_file(run_folder, entry.after_step) if learned else None
+            settings = [*plan.key, file_digest(expert)] if expert else plan.key
+            yield [
+                Item(f"{digest([key, settings])}.npz", source, entry, plan, expert)
+                for key, source in origins.items()
+            ]
+
+
+def _origins(entry: DataEntry, folder: Path) -> dict[str, Source]:
+    if entry.path is not None:
+        files = model_files(entry.path)
+        if entry.submodels:
+            files = [file for each in submodel_files(entry, folder).values() for file in each]
+        return {file_digest(file): Source(path=file) for file in files}
+    seeds = range(entry.seed, entry.seed + entry.count)
+    sources = [
+        Source(family=entry.family, scale=entry.scale, size=entry.size, seed=s) for s in seeds
+    ]
+    return {source.model_dump_json(): source for source in sources}
 
 
 def _store(batch: list[Item], reply: ProcessResult, folder: Path) -> None:
@@ -89,39 +151,20 @@ def _store(batch: list[Item], reply: ProcessResult, folder: Path) -> None:
             _log.warning("skipping %s: %s", item.source.path or item.source.family, reason)
 
 
-def split(config: TrainingConfig, folder: Path) -> Split:
-    """The last instances of each entry validate. No instance is on both sides."""
-    training: dict[Source, Path] = {}
-    validation: dict[Source, Path] = {}
-    recorded_only: set[Path] = set()
-    network_version = config.network_version
-    for entry in config.data:
-        items = [
-            item
-            for item in items_of(entry, network_version, folder)
-            if (folder / item.file).exists()
-        ]
-        recorded_only |= {folder / item.file for item in items if not entry.imitate}
-        held = max(1, round(config.fit.validation_share * len(items))) if len(items) > 1 else 0
-        cut = max(1, len(items) - held)
-        training |= {item.source: folder / item.file for item in items[:cut]}
-        validation |= {item.source: folder / item.file for item in items[cut:]}
-    kept = [path for source, path in training.items() if source not in validation]
-    held_out = list(validation.values()) or kept[-1:]
-    kept = [path for path in kept if path not in held_out]
-    if not kept:
-        raise InputError("training needs at least two labelled instances, one of them to validate")
-    return Split(kept, held_out, frozenset(recorded_only))
-
-
-def _call(batch: list[Item], network_version: int) -> ProcessCall:
-    files, instances = {}, {}
+def _call(batch: list[Item], config: TrainingConfig) -> ProcessCall:
+    first, files, instances = batch[0], {}, {}
     for number, item in enumerate(batch):
         instances[item.file] = item.source.model_dump(mode="json")
         if item.source.path is not None:
             name = f"model{number}/{item.source.path.name}"
             files[name], instances[item.file] = item.source.path, {"path": name}
-    arguments = {"instances": instances, "entry": batch[0].entry.model_dump(mode="json")}
-    plan = load_label_plan(batch[0].entry, network_version)
-    timeout = 600 + 20 * len(batch) * plan.seconds
-    return ProcessCall(plan.function, arguments, 1, timeout, files, tuple(instances))
+    if first.expert is not None:
+        files[first.expert.name] = first.expert
+    arguments = {
+        "instances": instances,
+        "entry": first.entry.model_dump(mode="json"),
+        "own_module": config.module is not None,
+        "expert": first.expert and first.expert.name,
+    }
+    timeout = 600 + 20 * len(batch) * first.plan.seconds
+    return ProcessCall(first.plan.function, arguments, 1, timeout, files, tuple(instances))

@@ -21,7 +21,7 @@ _MOST_MODELS, _LEAST_PAIRS = 4, 3
 _WORTHWHILE = 0.9  # of the integral without it; repeated runs differ by about a tenth
 _HARMLESS = 1e-3  # a worse end, in gap, that a better integral makes up for
 _PLAIN = Method("constructed", "connected", "random", "timed")
-_HEADS = {"start": "start", "scores": "choice", "k": "k_rule"}
+_HEADS = {"start": "start", "growth": "partition", "scores": "choice", "k": "k_rule"}
 _MODULE_PARTS = {"destroy": "partition", "scores": "choice", "k": "k_rule"}
 
 
@@ -142,5 +142,6 @@ def _held_out(config: TrainingConfig, data: Split) -> Iterator[Problem]:
         files = model_files(source.path)[:_MOST_MODELS] if source.path else ()
         yield from (each.load() for each in [Source(path=f) for f in files] or [source])
     if not sources:
-        stride = -(-len(data.validation) // _MOST_MODELS)
-        yield from (load_labelled(path).problem for path in data.validation[::stride])
+        files = data.validation or data.validation_episodes
+        stride = -(-len(files) // _MOST_MODELS)
+        yield from (load_labelled(path).problem for path in files[::stride])

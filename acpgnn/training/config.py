@@ -23,7 +23,12 @@ _VERSION_2_NETWORK = {"hidden": 48, "message": 24, "rounds": 8}
 _log = logging.getLogger("acpgnn")
 
 
-EPISODE_KEYS = ("expert", "steps", "k", "probes", "probe_every", "probe_partition")
+EPISODE_KEYS = (
+    "expert", "steps", "k", "probes", "probe_every", "probe_partition", "rollout_seconds",
+    "after_step",
+)  # fmt: skip
+MOST_LOADERS = 4
+LEARNED = "gnn"  # as an expert: the policy that is being trained
 
 
 class DataEntry(Source):
@@ -33,8 +38,8 @@ class DataEntry(Source):
     count: int = Field(1, ge=1)
     label_seconds: float = Field(2.0, gt=0)
     solver: MipSolverName = "highs"
-    record_seconds: float = Field(0.0, ge=0)  # for each of two runs of the block search
-    imitate: bool = True  # or else it teaches only the block scores and k
+    record_seconds: float = Field(0.0, ge=0)  # for an episode; from version 3, label_seconds
+    imitate: bool = True  # or else it gets no solution as a label, and teaches only the search
     # To cut from each model under `path`, of `size` variables. `pieces` is the key's older name.
     submodels: int = Field(0, ge=0, validation_alias=AliasChoices("submodels", "pieces"))
     cut_seconds: float = Field(30.0, gt=0)  # for the solution that surrounds the submodels
@@ -45,7 +50,9 @@ class DataEntry(Source):
     k: float | None = Field(None, ge=1)
     probes: int = Field(6, ge=0)
     probe_every: int = Field(10, ge=1)
-    probe_partition: str = "lp-guided"
+    probe_partition: str | None = None  # by default the expert
+    rollout_seconds: float | None = Field(None, ge=0)  # by default a third of the episode's
+    after_step: int = Field(0, ge=0)  # it is labelled, and trained on, only from then
 
 
 class FitConfig(Strict):
@@ -58,6 +65,7 @@ class FitConfig(Strict):
     validation_share: float = Field(0.1, gt=0, lt=1)
     validation_solve_seconds: float = Field(5.0, ge=0)
     seed: int = Field(0, ge=0)
+    loaders: int | None = Field(None, ge=0, le=MOST_LOADERS)  # processes for each rank
     horizon: int | None = Field(None, ge=1)  # for a search policy: the steps that its labels span
 
 
@@ -74,7 +82,7 @@ class TrainingConfig(Strict):
 
     @model_validator(mode="after")
     def _two_halves(self) -> Self:
-        if self.version == VERSION_2 and self.network.message % 2:
+        if self.version >= VERSION_2 and self.network.message % 2:
             raise ValueError("network.message must be even")
         return self
 
@@ -82,8 +90,16 @@ class TrainingConfig(Strict):
     def network_version(self) -> int:
         """Which network is trained, and so which labels are made."""
         if self.init is not None:
-            return read_checkpoint(self.init).version
+            version = read_checkpoint(self.init).version
+            migrates = version == VERSION_2 and self.version == VERSION_3 and self.module is None
+            return VERSION_3 if migrates else version
         return max(VERSION_2, self.version) if self.module else self.version
+
+    @property
+    def rounds(self) -> list[tuple[int, int]]:
+        """The first and the last step of each round. A round begins by labelling more data."""
+        starts = sorted({0, *(entry.after_step for entry in self.data)})
+        return list(zip(starts, [*starts[1:], self.fit.steps], strict=True))
 
 
 def load_config(name: str, models: Path | None = None, **flags: Any) -> TrainingConfig:
@@ -91,11 +107,14 @@ def load_config(name: str, models: Path | None = None, **flags: Any) -> Training
     path = find_config(name, "train")
     table: dict[str, Any] = {"name": plain_stem(path)} | read_versioned_config(path, VERSION_3)
     sized = "network" in table
-    if table.get("version") == VERSION_2 and isinstance(table.setdefault("network", {}), dict):
+    if table.get("version") in (VERSION_2, VERSION_3) and isinstance(
+        table.setdefault("network", {}), dict
+    ):
         table["network"] = _VERSION_2_NETWORK | table["network"]
     if models is not None:
         own = [e for e in table.get("data", ()) if isinstance(e, dict) and "path" in e]
-        table["data"] = [(own[0] if own else {}) | {"path": models.resolve()}]
+        rounds = {entry.get("after_step", 0): entry for entry in reversed(own)} or {0: {}}
+        table["data"] = [entry | {"path": models.resolve()} for entry in reversed(rounds.values())]
         table.pop("compare", None)
     config = validated(TrainingConfig, table, str(path))
     data, compare = (
@@ -107,13 +126,15 @@ def load_config(name: str, models: Path | None = None, **flags: Any) -> Training
     update = {"data": data, "compare": compare, "init": init, "module": module}
     config = config.model_copy(update=update | {k: v for k, v in flags.items() if v})
     _check_kind_of_policy(config, path)
+    if config.network_version == VERSION_3:
+        config = config.model_copy(update={"data": list(map(_with_episode, config.data))})
     if "version" not in table and config.init is None and config.network_version == VERSION_1:
         _log.warning(
-            "%s has no `version`, and so trains the older network of version 1. Add `version = 2` "
+            "%s has no `version`, and so trains the older network of version 1. Add `version = 3` "
             "for the present one, or `version = 1` to keep this one without a warning",
             path,
         )
-    if sized and config.network_version == VERSION_3:
+    if sized and config.network_version == VERSION_3 and config.module:
         _log.warning("[network] in %s is not used: a module of your own has its own sizes", path)
     elif sized and config.init and read_checkpoint(config.init).architecture != config.network:
         _log.warning("[network] in %s is not used: the sizes are those of %s", path, config.init)
@@ -132,12 +153,29 @@ def _check_kind_of_policy(config: TrainingConfig, path: Path) -> None:
                 f"{path}: {min(misplaced)!r} is for a search policy: add `version = 3`"
             )
         return
-    if config.module is None:
-        raise InputError(f"{path} trains a search policy of your own: name its class with `module`")
-    if misplaced := given & {"record_seconds", "imitate", "probe_stages"}:
-        raise InputError(f"{path}: {min(misplaced)!r} is not for a search policy")
-    for name in {each for entry in config.data for each in (entry.expert, entry.probe_partition)}:
-        if plugins.source_file(name) is not None:
-            raise InputError(f"{path}: name an expert of your own as module:Class, not by its file")
-        if name != "local-branching":
-            build_plain_part("partition", name)
+    if config.version == VERSION_3 and "probe_stages" in given:
+        raise InputError(f"{path}: 'probe_stages' is for the version 1 network only")
+    for entry in config.data:
+        if entry.after_step >= config.fit.steps:
+            raise InputError(f"{path}: after_step = {entry.after_step} is not below fit.steps")
+        for name in filter(None, (entry.expert, entry.probe_partition)):
+            _check_expert(name, entry, config, path)
+
+
+def _check_expert(name: str, entry: DataEntry, config: TrainingConfig, path: Path) -> None:
+    if plugins.source_file(name) is not None:
+        raise InputError(f"{path}: name an expert of your own as module:Class, not by its file")
+    if name == LEARNED and config.module is not None:
+        raise InputError(f"{path}: only the built-in network can be its own expert")
+    if name == LEARNED and not entry.after_step:
+        raise InputError(
+            f"{path}: the policy as the expert needs `after_step`, to be trained first"
+        )
+    if name not in (LEARNED, "local-branching"):
+        build_plain_part("partition", name)
+
+
+def _with_episode(entry: DataEntry) -> DataEntry:
+    if "record_seconds" in entry.model_fields_set:
+        return entry
+    return entry.model_copy(update={"record_seconds": entry.label_seconds})

@@ -83,10 +83,14 @@ def _plot(rows: Rows) -> bytes:
             axes = figure.add_subplot(2, 3, number, title=title, xlabel="step")
             for key in keys:
                 points = [(step, row[key]) for step, row in rows.items() if key in row]
+                label = key.split("/")[key in others]  # the half in which the panel's keys differ
                 marker = "." if len(points) < 30 else ""
-                axes.plot([p[0] for p in points], [p[1] for p in points], marker=marker, label=key)
+                axes.plot(
+                    [p[0] for p in points], [p[1] for p in points], marker=marker, label=label
+                )
             if keys[0].startswith("speed/"):
                 axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
             if len(keys) > 1 or keys[0] in others:
-                axes.legend(frameon=False)
+                # Below the axes, where it hides no curve.
+                axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3)
         return rendered(figure, "png")

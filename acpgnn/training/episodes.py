@@ -5,19 +5,20 @@ So it trains on the reduced models that it will meet, with the state that it wil
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits
-from torch_geometric.data import Batch
+from torch.nn.functional import binary_cross_entropy_with_logits, pad
+from torch_geometric.data import Batch, HeteroData
 
+from acpgnn.gnn.arrays import HOST
 from acpgnn.gnn.decoding import Decoding
-from acpgnn.gnn.graph import Variables
+from acpgnn.gnn.graph import Graph, Variables
 from acpgnn.gnn.network import as_data
 from acpgnn.gnn.rounds import HiddenState, Output
-from acpgnn.gnn.torch_arrays import TorchArrays
 from acpgnn.kernels.growth import grow
 from acpgnn.kernels.model import Model, build_model
 from acpgnn.kernels.point import new_scratch
@@ -25,7 +26,6 @@ from acpgnn.training.dataset import Labelled
 
 _STAGES = (3, 9)  # fewer than a solve takes, so that more instances pass
 _WITHOUT_LP, _ON_A_BLOCK = 0.12, 0.15  # shares of the episodes
-_POOL_BATCHES = 3  # episodes under way, in batches: successive steps should not see the same
 _MOST_EPISODES = 128  # in a batch
 _JUDGED_ROUNDS = 3
 _CONTINUOUS_WEIGHT = 0.3  # they are never fixed, but teach what the rows mean
@@ -41,16 +41,20 @@ class Example:
     def of(cls, labelled: Labelled) -> "Example":
         return cls(labelled, build_model(labelled.problem))
 
+    def __reduce__(self) -> tuple:
+        """For a loader process. A copy of the model would not be read-only, as kernels need it."""
+        return self.of, (self.labelled,)
+
 
 class Episode:
-    def __init__(self, example: Example, rng: Generator, device: torch.device) -> None:
+    def __init__(self, example: Example, rng: Generator) -> None:
         model, views, self._label = (
             example.model,
             example.labelled.lp_views,
             example.labelled.solution,
         )
         lp = views[rng.integers(len(views))] if views and rng.random() > _WITHOUT_LP else None
-        self.decoding = Decoding(model, lp, TorchArrays(device))
+        self.decoding = Decoding(model, lp, HOST)
         self._stages_left, self._looked = int(rng.integers(*_STAGES)), False
         if rng.random() < _ON_A_BLOCK:
             outside = np.ones(len(model.cost), bool)
@@ -69,10 +73,17 @@ class Episode:
     def over(self) -> bool:
         return self._stages_left == 0 or self.decoding.finished
 
-    def target(self) -> Tensor:
-        return position(self.decoding.graph.variables, self._label)
+    def as_data(self) -> HeteroData:
+        """With the label as `y`, and each node's number in the last batch as `before`."""
+        graph = self.decoding.graph
+        data = as_data(Graph._make(type(part)(*map(torch.as_tensor, part)) for part in graph))
+        data["variable"].y = torch.as_tensor(position(graph.variables, self._label))
+        for number, kind in enumerate(_KINDS):
+            carried, count = self.decoding.hidden_state, len(data[kind].x)
+            data[kind].before = torch.as_tensor(carried[number] if carried else np.full(count, -1))
+        return data
 
-    def advance(self, logits: Tensor, hidden_state: HiddenState | None) -> None:
+    def advance(self, logits: np.ndarray, hidden_state: HiddenState | None) -> None:
         """As in a solve, the whole model is read twice before anything is fixed."""
         self.decoding.update(logits, hidden_state)
         if self._looked or hidden_state is None:
@@ -82,72 +93,89 @@ class Episode:
         self._looked = True
 
 
-class Episodes:
-    """The pool from which batches are drawn."""
+class Feedback(NamedTuple):
+    logits: np.ndarray
+    recurrent: bool  # whether the network keeps a state from stage to stage
 
-    def __init__(self, examples: Sequence[Example], variables: int, device: torch.device) -> None:
-        self._examples, self._variables, self._device = examples, variables, device
-        self._pool: list[Episode] = []
+
+class EpisodeBatch:
+    """Episodes that advance together. All of this runs on the host, and may run in a loader.
+
+    The network's state stays on its device. In its place, the episodes carry each node's number in
+    the batch, which narrows with their graphs.
+    """
+
+    def __init__(self) -> None:
+        self.episodes: list[Episode] = []
+
+    def as_data(self) -> Batch:
+        return Batch.from_data_list([episode.as_data() for episode in self.episodes])
+
+    def advance(self, feedback: Feedback) -> None:
+        variables = constraints = 0
+        for episode in self.episodes:
+            numbers = HiddenState(
+                variables + np.arange(episode.size),
+                constraints + np.arange(len(episode.decoding.graph.constraints.x)),
+            )
+            episode.advance(
+                feedback.logits[numbers.variables], numbers if feedback.recurrent else None
+            )
+            variables, constraints = variables + len(numbers[0]), constraints + len(numbers[1])
+        self.episodes = [episode for episode in self.episodes if not episode.over]
+
+
+class EpisodeStream:
+    """Replaces each episode that ends, so that every batch has about that many variables."""
+
+    def __init__(self, examples: Sequence[Example], variables: int) -> None:
+        self._examples, self._variables, self._batch = examples, variables, EpisodeBatch()
         # Small instances are drawn more often, so that each has the same part in the batches.
         shares = np.array([1 / len(example.model.cost) for example in examples])
         self._chances = shares / shares.sum()
 
-    def draw(self, rng: Generator) -> list[Episode]:
-        pool = [episode for episode in self._pool if not episode.over]
-        wanted, size = _POOL_BATCHES * self._variables, sum(episode.size for episode in pool)
-        while not pool or (size < wanted and len(pool) < _POOL_BATCHES * _MOST_EPISODES):
-            example = self._examples[rng.choice(len(self._examples), p=self._chances)]
-            episode = Episode(example, rng, self._device)
+    def next(self, rng: Generator, feedback: Feedback | None) -> Batch:
+        if feedback is not None:
+            self._batch.advance(feedback)
+        episodes = self._batch.episodes
+        size = sum(episode.size for episode in episodes)
+        while size < self._variables and len(episodes) < _MOST_EPISODES:
+            episode = Episode(self._examples[rng.choice(len(self._examples), p=self._chances)], rng)
             if not episode.over:
-                pool.append(episode)
+                episodes.append(episode)
                 size += episode.size
-        self._pool = [pool[i] for i in rng.permutation(len(pool))]
-        sizes = np.cumsum([episode.size for episode in self._pool])
-        return self._pool[: min(int(np.searchsorted(sizes, self._variables)) + 1, _MOST_EPISODES)]
+        return self._batch.as_data()
 
 
-def position(variables: Variables, x: np.ndarray) -> Tensor:
+def position(variables: Variables, x: np.ndarray) -> np.ndarray:
     """Where `x` lies between the bounds of a graph's variables; of a slack, whether it is used."""
-    values = torch.tensor(x[variables.column.cpu().numpy()]).to(variables.span)
-    share: Tensor = ((values - variables.lower) / variables.span).clamp(0, 1).float()
-    return torch.where(variables.slack, (share > 1e-6).float(), share)
+    share = ((x[variables.column] - variables.lower) / variables.span).clip(0, 1)
+    return np.where(variables.slack, share > 1e-6, share).astype(np.float32)
 
 
-def stage_loss(network: nn.Module, episodes: Sequence[Episode]) -> Tensor:
-    """Read each episode's graph, take it one stage on, and return the loss against its label."""
-    batch = Batch.from_data_list([as_data(episode.decoding.graph) for episode in episodes])
-    variables, counts = batch["variable"], [batch[kind].ptr.diff().tolist() for kind in _KINDS]
-    output: Output = network(batch, _joined([episode.decoding for episode in episodes]))
-
+def value_loss(output: Output, variables: Any, target: Tensor) -> Tensor:
     # A costly variable's mistake costs more: one site's outweighs many customers'.
     weight = (0.5 + variables.cost.abs().sqrt()).clamp(max=5)
     weight = weight * torch.where(variables.integer, 1.0, _CONTINUOUS_WEIGHT)
-    target, judged = torch.cat([e.target() for e in episodes]), output.logits[-_JUDGED_ROUNDS:]
-    losses = [binary_cross_entropy_with_logits(each, target, weight) for each in judged]
-
-    states = [
-        state.detach().split(count)
-        for state, count in zip(output.hidden_state or (), counts, strict=False)
-    ]
-    for number, logits in enumerate(judged[-1].detach().split(counts[0])):
-        episodes[number].advance(
-            logits, HiddenState(*(s[number] for s in states)) if states else None
-        )
-    return torch.stack(losses).mean()
+    judged = output.logits[-_JUDGED_ROUNDS:]
+    return torch.stack([binary_cross_entropy_with_logits(e, target, weight) for e in judged]).mean()
 
 
-def _joined(decodings: Sequence[Decoding]) -> HiddenState | None:
-    """A graph that has yet to be read has a state of zeros."""
-    known = next((each.hidden_state for each in decodings if each.hidden_state is not None), None)
-    if known is None:
-        return None
+def stage_loss(network: nn.Module, batch: Batch, last: Output | None) -> tuple[Tensor, Output]:
+    """The loss against the labels, and the output that the batch's next stage goes on from."""
+    target, numbers = batch["variable"].pop("y"), [batch[kind].pop("before") for kind in _KINDS]
+    state = None
+    if last is not None and last.hidden_state is not None:
+        # A node that is new has the number -1, and so the added row of zeros.
+        padded = (pad(each, (0, 0, 0, 1)) for each in last.hidden_state)
+        state = HiddenState(*(each[at] for each, at in zip(padded, numbers, strict=True)))
+    output: Output = network(batch, state)
+    carried = output.hidden_state and HiddenState(*(each.detach() for each in output.hidden_state))
+    return value_loss(output, batch["variable"], target), Output(
+        [output.logits[-1].detach()], carried
+    )
 
-    def states(kind: int) -> Tensor:
-        blank = known[kind].new_zeros(1, known[kind].shape[1])
-        return torch.cat([
-            each.hidden_state[kind] if each.hidden_state
-            else blank.expand(len(each.graph[:2][kind].x), -1)
-            for each in decodings
-        ])  # fmt: skip
 
-    return HiddenState(states(0), states(1))
+def feedback_of(output: Output) -> Feedback:
+    """This waits for the device."""
+    return Feedback(output.logits[-1].cpu().numpy(), output.hidden_state is not None)

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,10 @@ import torch
 
 from acpgnn.errors import AcpgnnError, DeviceError, InputError, described
 from acpgnn.gnn.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_out_of_memory
+from acpgnn.gnn.devices import CPU, FAULTS, give_up, is_device_fault, is_out_of_memory
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.progress import ProgressBar
-from acpgnn.training.collect import Split
+from acpgnn.training.collect import Split, expert_file
 from acpgnn.training.config import FitConfig, TrainingConfig
 from acpgnn.training.load_task import load_task_class
 from acpgnn.training.ranks import Rank
@@ -38,12 +39,17 @@ def fit(
     rank: Rank,
     log: Log,
     progress: ProgressBar | None = None,
+    until: int | None = None,
 ) -> None:
-    """Only the leading rank calls `log`, with each few steps' metrics."""
+    """Train to the end, or `until` a later round begins, on the data that there is by then.
+
+    Only the leading rank calls `log`, with each few steps' metrics.
+    """
     trainer = None
     try:
         trainer = _Trainer(config, data, folder, rank)
-        trainer.run(log, progress)
+        with closing(trainer):
+            trainer.run(log, progress, until or config.fit.steps)
         return
     except FAULTS as error:
         # A smaller batch is the better cure once steps have begun: the CPU would take days.
@@ -51,7 +57,7 @@ def fit(
             raise AcpgnnError(
                 f"{rank.device} is out of memory: lower fit.batch_variables and run again to resume"
             ) from error
-        if rank.device == CPU:
+        if rank.device == CPU or not is_device_fault(error):
             raise
         if config.device != "auto" or rank.count > 1:  # one rank cannot move without the others
             raise DeviceError(
@@ -59,17 +65,22 @@ def fit(
                 "run again to resume, with --device cpu if it fails again"
             ) from error
         give_up(rank.device, error, False, "training")
-    fit(config, data, folder, replace(rank, device=CPU), log, progress)
+    fit(config, data, folder, replace(rank, device=CPU), log, progress, until)
+
+
+def mixed_precision(device: torch.device) -> torch.autocast:
+    return torch.autocast(device.type, torch.bfloat16, device.type == "cuda", cache_enabled=False)
 
 
 class _Trainer:
     def __init__(self, config: TrainingConfig, data: Split, folder: Path, rank: Rank) -> None:
-        self._config, self._folder, self._rank = config, folder, rank
+        self._config, self._data, self._folder, self._rank = config, data, folder, rank
         self._notes: dict[str, Any] = {
             "config": config.name,
-            "run": _identity(config, data),
+            "run": _identity(config, data, 0),
             "labels": "solver-made",
             "instances": [len(data.training), len(data.validation)],
+            "episodes": [len(data.training_episodes), len(data.validation_episodes)],
             "step": 0,
             "seconds": 0.0,
             "best_loss": None,
@@ -77,7 +88,9 @@ class _Trainer:
         }
         torch.manual_seed(config.fit.seed)
         last = read_checkpoint(folder / LAST_FILE) if (folder / LAST_FILE).exists() else None
-        if last is not None and last.notes.get("run") != self._notes["run"]:
+        if last is not None and last.notes.get("run") != _identity(
+            config, data, last.notes.get("step", 0)
+        ):
             raise InputError(
                 f"{folder} holds a run with other data or another network. Choose another --out; "
                 f"to build on that run, add --init {folder / BEST_FILE}"
@@ -85,18 +98,28 @@ class _Trainer:
         if last is not None:
             _check_resumption(config, last, folder, rank)
         origin = last or (read_checkpoint(config.init) if config.init else None)
-        kind = load_task_class(config.network_version)
+        kind = load_task_class(config)
         self._task: TrainingTask = kind(config, data, origin, rank.device)
         self._notes |= self._task.notes
         named = self._task.network.named_parameters()
         self._parameters = {name: each for name, each in named if each.requires_grad}
-        self._optimizer = torch.optim.AdamW(self._parameters.values(), weight_decay=0.01)
+        self._optimizer = torch.optim.AdamW(
+            self._parameters.values(), weight_decay=0.01, fused=True
+        )
+        for parameter in self._parameters.values():
+            if 1 in parameter.shape:  # its gradient comes with other strides, which DDP warns of
+                parameter.register_hook(lambda gradient: gradient.flatten().view(gradient.shape))
         if last is not None:
             self._resume(last)
 
-    def run(self, log: Log, progress: ProgressBar | None) -> None:
+    def close(self) -> None:
+        self._task.close()
+
+    def run(self, log: Log, progress: ProgressBar | None, until: int) -> None:
         settings, rank = self._config.fit, self._rank
-        rank.meet("loaded")
+        rank.meet(f"loaded {until}")
+        if self._notes["step"] in (first for first, _ in self._config.rounds):
+            self._notes["best_loss"] = None  # a round brings validation data of its own
         losses_of = rank.wrap(self._task.objective, self._config.module is not None)
         began, speed = (
             time.monotonic() - self._notes["seconds"],
@@ -104,22 +127,25 @@ class _Trainer:
         )
         if progress is not None:
             progress.begin_at(self._notes["step"])
-        for step in range(self._notes["step"] + 1, settings.steps + 1):
+        for step in range(self._notes["step"] + 1, until + 1):
             figures = self._step(step, losses_of, speed)
             if progress is not None:
                 progress.update(step)
-            validating = step % settings.validate_every == 0 or step == settings.steps
+            validating = step % settings.validate_every == 0 or step == until
             if rank.leads and (validating or step % _LOG_EVERY == 0):
                 metrics = {f"train/{name}": float(value) for name, value in figures.items()}
                 metrics |= {f"speed/{name}": value for name, value in speed.metrics().items()}
                 if validating:
-                    self._notes.update(step=step, seconds=time.monotonic() - began)
+                    run = _identity(self._config, self._data, step)
+                    self._notes.update(step=step, seconds=time.monotonic() - began, run=run)
                     metrics |= {f"validation/{k}": v for k, v in self._validate_and_save().items()}
                 log({"step": step} | metrics)
                 speed.restart()
             if validating:
                 rank.meet(f"validated {step}")
-        if rank.leads:
+        if rank.leads and until < settings.steps:
+            self._save(expert_file(Path(), until).name, self._task.tensors(), self._notes)
+        elif rank.leads:
             self._finish(log)
 
     def _finish(self, log: Log) -> None:
@@ -143,12 +169,12 @@ class _Trainer:
         batch = self._task.batch(step, rng)
         speed.add(self._task.size_of(batch), time.monotonic() - began)
         rate = self._optimizer.param_groups[0]["lr"] = _learning_rate(settings, step)
-        on_gpu = rank.device.type == "cuda"
-        with torch.autocast(rank.device.type, torch.bfloat16, on_gpu, cache_enabled=False):
+        with mixed_precision(rank.device):
             losses = losses_of(*batch)
         self._optimizer.zero_grad()
         losses["loss"].backward()
         norm = torch.nn.utils.clip_grad_norm_(self._parameters.values(), 1.0)
+        self._task.after_step(step)
         if norm.isfinite():
             self._optimizer.step()
         figures = {name: loss.detach() for name, loss in losses.items()}
@@ -169,7 +195,9 @@ class _Trainer:
         return metrics
 
     def _resume(self, last: Checkpoint) -> None:
-        self._notes = last.notes | {"settings": self._notes["settings"]}
+        self._notes = last.notes | {
+            n: self._notes[n] for n in ("settings", "instances", "episodes")
+        }
         saved = self._optimizer.state_dict()
         for number, name in enumerate(self._parameters):
             prefix = f"optimizer.{name}."
@@ -215,10 +243,16 @@ def _check_resumption(config: TrainingConfig, last: Checkpoint, folder: Path, ra
         _log.warning("%s already holds %d steps, so no more are trained", folder, done)
 
 
-def _identity(config: TrainingConfig, data: Split) -> str:
-    files = [[path.name for path in paths] for paths in (data.training, data.validation)]
+def _identity(config: TrainingConfig, data: Split, step: int) -> str:
+    """Of a run of so many steps. A later round's data is known by its settings, once it is used."""
+    lists = [data.training, data.validation]
+    lists += [data.training_episodes, data.validation_episodes] if data.training_episodes else []
+    files = [[path.name for path in paths if path not in data.later] for paths in lists]
     own = [config.module.rpartition(":")[2]] if config.module else []
-    return digest([files, config.network.model_dump(), *own])
+    later = [
+        e.model_dump(mode="json", exclude={"path"}) for e in config.data if 0 < e.after_step < step
+    ]
+    return digest([files, config.network.model_dump(), *own, *later])
 
 
 def _learning_rate(settings: FitConfig, step: int) -> float:

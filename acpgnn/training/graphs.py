@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import torch
 from torch_geometric.data import Dataset, HeteroData
 
 from acpgnn.gnn.decoding import Decoding
 from acpgnn.gnn.devices import CPU
+from acpgnn.gnn.graph import Variables
 from acpgnn.gnn.network import as_data
 from acpgnn.gnn.torch_arrays import TorchArrays
 from acpgnn.kernels.model import build_model
@@ -26,6 +28,6 @@ class LabelledGraphs(Dataset):
     def get(self, index: int) -> HeteroData:
         labelled = load_labelled(self.files[index])
         graph = Decoding(build_model(labelled.problem), labelled.best_lp, TorchArrays(CPU)).graph
-        data = as_data(graph)
-        data["variable"].y = position(graph.variables, labelled.solution)
+        data, variables = as_data(graph), Variables(*(each.numpy() for each in graph.variables))
+        data["variable"].y = torch.as_tensor(position(variables, labelled.solution))
         return data

@@ -1,5 +1,6 @@
 """Label instances. Runs in a process of its own and needs no torch."""
 
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -22,36 +23,40 @@ from acpgnn.solvers.driver import solve_task
 from acpgnn.solving import solve
 from acpgnn.training.config import DataEntry
 from acpgnn.training.dataset import Labelled, save_labelled
-from acpgnn.training.recording import record
 
 _SOLVER_SHARE, _GOOD_ENOUGH = 0.6, 0.004  # of `label_seconds`; and the gap at which it ends
 _LP_SHARE = 0.2  # of `label_seconds`, at most
 
 
-def label_instances(arguments: dict[str, Any]) -> dict[str, Any]:
+Labeller = Callable[[Problem, DataEntry, int], Labelled]
+
+
+def label_instances(arguments: dict[str, Any], labeller: Labeller | None = None) -> dict[str, Any]:
     """Write a file for each instance, and return why any was skipped."""
+    labeller = labeller or (lambda *given: label(*given)[0])
     loading.load()  # or the first blocks that are timed would include it
     skipped = {}
     for file, source in arguments["instances"].items():
         try:
             problem, seed = Source(**source).load(), int(file[:7], 16)
-            save_labelled(Path(file), label(problem, DataEntry(**arguments["entry"]), seed))
+            save_labelled(
+                Path(file),
+                labeller(problem, DataEntry(**arguments["entry"]), seed),
+            )
         except AcpgnnError as error:
             skipped[file] = str(error)
     return skipped
 
 
-def label(problem: Problem, entry: DataEntry, seed: int) -> Labelled:
-    """One run is recorded from the first solution, and one from the label."""
+def label(problem: Problem, entry: DataEntry, seed: int) -> tuple[Labelled, Floats]:
+    """With the best solution as the label. The first one is returned beside it."""
     if not problem.integrality.any():
         raise InputError("it has no integer variables")
-    state, recordings = State(problem, np.inf, seed), []
+    state = State(problem, np.inf, seed)
     with closing(load_solver(entry.solver)) as solver:
         first, best = _solutions(state, solver, entry)
-        for x in (first, best) if entry.record_seconds and problem.num_rows else ():
-            recordings.append(record(problem, x, solver, entry.record_seconds, state.draw_seed()))
     views = list(lp_views(state.model, max(_LP_SHARE * entry.label_seconds, 0.4)))
-    return Labelled(problem, best, views, recordings)
+    return Labelled(problem, best, views, []), first
 
 
 def _solutions(state: State, solver: Solver, entry: DataEntry) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from acpgnn.io.documents import read_json, write_json
 from acpgnn.io.tracking import Tracker
 from acpgnn.progress import ProgressBar
 from acpgnn.runtime.memory import keep_freed_memory
-from acpgnn.training.collect import collect, split
+from acpgnn.training.collect import Split, collect, expert_file, split
 from acpgnn.training.comparison import compare
 from acpgnn.training.config import TrainingConfig
 from acpgnn.training.curves import Curves
@@ -39,10 +39,16 @@ def train(
         make_folder(dataset)
         if config.init is not None:
             read_checkpoint(config.init)
-        if rank.leads:
-            collect(config, dataset, ray_address, say)
-        rank.meet("labelled")
-        data = split(config, dataset)
+        *earlier, final = config.rounds
+        rounds = [*(r for r in earlier if not expert_file(folder, r[1]).exists()), final]
+
+        def labelled(step: int) -> Split:
+            if rank.leads:
+                collect(config, dataset, ray_address, say, step, folder)
+            rank.meet(f"labelled {step}")
+            return split(config, dataset, step, folder)
+
+        data = labelled(rounds[0][0])
         settings = config.model_dump(mode="json") | {"ranks": rank.count}
         tracked = wandb and rank.leads
         run_id = _tracking_id(folder) if tracked else None
@@ -52,10 +58,13 @@ def train(
         run.axis("step", "train/*", "validation/*", "speed/*")
         keep_freed_memory()
         rank.meet("ready")
-        progress = ProgressBar("step {}/{}", config.fit.steps if rank.leads else 0, say)
-        log = _logger(run, Curves(folder), progress) if rank.leads else lambda _: None
-        with process_group(rank), progress:
-            fit(config, data, folder, rank, log, progress)
+        curves = Curves(folder) if rank.leads else None
+        with process_group(rank):
+            for first, last in rounds:
+                data = data if first == rounds[0][0] else labelled(first)
+                with ProgressBar("step {}/{}", config.fit.steps if rank.leads else 0, say) as bar:
+                    log = _logger(run, curves, bar) if curves else lambda _: None
+                    fit(config, data, folder, rank, log, bar, last)
         if rank.leads:
             announce(folder / BEST_FILE)
             if config.fit.validation_solve_seconds and (

@@ -74,7 +74,11 @@ def test_it_takes_the_same_steps_as_solve():
 
 def test_the_observation_follows_the_search_in_place():
     env, first = begun(acpgnn.generate("facility", size=400), k=10)
-    tensor, points, freed = first["variable"].incumbent, [env.solution()], np.full(env.problem.num_columns, -1)
+    tensor, points, freed = (
+        first["variable"].incumbent,
+        [env.solution()],
+        np.full(env.problem.num_columns, -1),
+    )
     changed_at = freed.copy()
     for number in range(12):
         observation, *_, info = env.step(*env.propose())
@@ -279,4 +283,19 @@ def test_a_dataset_holds_what_the_environment_showed(tmp_path):
         assert blocks.taken.tolist() == [False, False, True] and blocks.k[0] == 20
         assert blocks.gain[:2].tolist() == pytest.approx([result.gain for result in results])
         assert member[(block == 1) & item[MEMBERS].changed].tolist() == results[1].changed.tolist()
-        assert (item["variable"].y.numpy() == (points[step] != points[min(step + 2, 10)])).all()
+        assert (
+            item["variable"].y.numpy() == (abs(points[step] - points[min(step + 2, 10)]) > 1e-6)
+        ).all()
+
+
+def test_rollouts_go_on_from_the_best_and_are_all_recorded(tmp_path):
+    env, _ = begun(acpgnn.generate("facility", size=600), steps=None, seconds=10)
+    before = env.problem.objective(env.solution())
+    gains = env.roll_out([300, 6, 200], 0.05)
+    assert gains[1] > max(gains[0], gains[2]) and env.k == 6
+    assert before - env.problem.objective(env.solution()) >= gains[1]
+    env.save_episode(tmp_path / "0.npz")
+    rollouts = acpgnn.block_dataset(tmp_path)[0]["rollout"]
+    assert rollouts.k.tolist() == [300, 6, 200] and rollouts.gain[:, -1].argmax() == 1
+    with pytest.raises(InputError, match="at least one k"):
+        env.roll_out([], 1)

@@ -10,15 +10,17 @@ import torch
 import acpgnn
 from acpgnn import InputError
 from acpgnn.errors import DeviceError
-from acpgnn.gnn import devices, torch_engine
+from acpgnn.gnn import devices, gpu_lp, torch_engine
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.legacy import predictor
 from acpgnn.legacy.network import Network
+from acpgnn.search.execution.jobs import ThreadJob
 from acpgnn.search.operators.first_order import FirstOrderLp
-from tests.helpers import FIRST_CHECKPOINT, started
+from tests.helpers import FIRST_CHECKPOINT, python, started
 
 NEVER = threading.Event()
+STAND_IN = torch.device("cpu", 0)  # it works, and is not the host
 NO_IMAGE = RuntimeError("CUDA error: no kernel image is available for execution on the device")
 CUSPARSE = RuntimeError("CUDA error: internal error when calling `cusparseSpMM`")
 NO_MEMORY = [torch.cuda.OutOfMemoryError("CUDA"), RuntimeError("CUDA error: out of memory")]
@@ -77,15 +79,51 @@ def test_the_version_1_network_on_a_failing_gpu(monkeypatch, caplog, name, step,
 @pytest.mark.parametrize("error", [CUSPARSE, *NO_MEMORY])
 @pytest.mark.parametrize("step", ["upload", "product"])
 def test_the_lp_moves_to_the_host(monkeypatch, caplog, step, error):
-    backend, state = devices.TorchBackend(devices.CPU), started(acpgnn.generate("sc", size=200))
+    backend = devices.TorchBackend(STAND_IN)
     owner, call = (backend, "upload") if step == "upload" else (torch.Tensor, "__matmul__")
     monkeypatch.setattr(owner, call, raising(error))
-    operator = FirstOrderLp(lambda: backend)
-    for _ in range(3):  # on the host, on the GPU, and on the host again
+    state, places = lp_jobs(monkeypatch, backend)
+    assert state.proof.bound > 0 and places[0] == places[-1] == "host"
+    assert sum("the LP goes on on the CPU" in warning for warning in caplog.messages) >= 1
+    assert state.statistics.overview.device == "cpu"
+
+
+def lp_jobs(monkeypatch, backend, count=4):
+    """The worker's tasks run here, where the backend can be replaced."""
+    monkeypatch.setattr(gpu_lp, "_backend", lambda _: backend)
+    monkeypatch.setattr(gpu_lp, "_LEAST_NONZEROS", 0)
+    monkeypatch.setattr("acpgnn.search.operators.first_order._JOB_SECONDS", 0)
+    state, places = started(acpgnn.generate("sc", size=200)), []
+    operator = FirstOrderLp(backend and gpu_lp.gpu_lp_task(state, "cuda:0"))
+    for _ in range(count):
         job = operator.propose(state)
-        operator.absorb(state, job, job.run(NEVER))
-    assert state.proof.bound > 0
-    assert ["the LP goes on on the CPU" in warning for warning in caplog.messages] == [True]
+        on_host = isinstance(job, ThreadJob)
+        operator.absorb(state, job, job.run(NEVER) if on_host else job.task.run(None, None, None))
+        places.append("host" if on_host else job.resident)
+    return state, places
+
+
+def test_the_lp_moves_to_a_gpus_worker_with_its_progress(monkeypatch):
+    moved, places = lp_jobs(monkeypatch, devices.TorchBackend(STAND_IN))
+    stayed, _ = lp_jobs(monkeypatch, None, 3)  # one of the four only got the worker ready
+    assert places == ["host", "lp", "lp", "lp"] and moved.statistics.overview.device == "cpu:0"
+    np.testing.assert_allclose(moved.stores.relaxation.x, stayed.stores.relaxation.x, atol=1e-9)
+
+
+def test_the_main_process_never_loads_torch_for_the_lp():
+    ended = python(
+        """
+import sys, acpgnn
+from acpgnn.gnn import gpu_lp
+gpu_lp.visible_gpus, gpu_lp._LEAST_NONZEROS = lambda: ["0"], 0
+tasks, task = [], gpu_lp.GpuLpTask.__init__
+gpu_lp.GpuLpTask.__init__ = lambda *given: tasks.append(1) or task(*given)
+problem = acpgnn.generate("facility", size=30_000)
+acpgnn.solve(problem, method="lp-guided", workers=2, iterations=150)
+print(len(tasks), "torch" in sys.modules)
+"""
+    )
+    assert ended.stdout.split() == ["1", "False"], ended.stderr
 
 
 @pytest.mark.parametrize("error", [CUSPARSE, *NO_MEMORY])

@@ -12,7 +12,7 @@ from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.kernels.model import build_model
 from acpgnn.search.lp.views import best_lp_view
 from acpgnn.solvers import load_solver
-from tests.helpers import mixed_problem, python, random_problem, started
+from tests.helpers import SECOND_CHECKPOINT, mixed_problem, python, random_problem, started
 
 SHIPPED = read_checkpoint(DEFAULT_CHECKPOINT)
 
@@ -119,11 +119,12 @@ def test_a_named_checkpoint_is_used_on_a_small_model(caplog):
 
 
 @pytest.mark.parametrize(
-    ("lost", "cause"), [("heads.k.hidden_bias", "no valid k head"), ("readout.bias", "not match")]
+    ("lost", "cause"), [("heads.k.hidden_bias", "no valid k head"), ("score.bias", "not match")]
 )
 def test_a_checkpoint_that_lacks_a_part_is_refused(tmp_path, lost, cause):
-    tensors = {name: tensor for name, tensor in SHIPPED.tensors.items() if name != lost}
-    write_checkpoint(tmp_path / "p", 2, SHIPPED.architecture, tensors, {})
+    whole = read_checkpoint(SECOND_CHECKPOINT) if "heads" in lost else SHIPPED
+    tensors = {name: tensor for name, tensor in whole.tensors.items() if name != lost}
+    write_checkpoint(tmp_path / "p", whole.version, whole.architecture, tensors, {})
     with pytest.raises(InputError, match=cause):
         acpgnn.solve(acpgnn.generate("is", size=3000), method="acp-gnn", checkpoint=tmp_path / "p")
 

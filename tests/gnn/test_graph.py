@@ -10,7 +10,7 @@ from acpgnn.gnn.decoding import Decoding
 from acpgnn.gnn.devices import CPU
 from acpgnn.gnn.engine import HostEngine
 from acpgnn.gnn.network import as_data, load_network
-from acpgnn.gnn.rounds import _Constraints, _Variables
+from acpgnn.gnn.rounds import Layers, _Constraints, _Variables
 from acpgnn.gnn.torch_arrays import TorchArrays
 from acpgnn.gnn.torch_engine import TorchEngine
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
@@ -70,8 +70,9 @@ def test_no_tensor_of_a_round_is_left_on_the_cpu(monkeypatch):
     meta, weights = TorchArrays(torch.device("meta")), load_network(SHIPPED).state_dict()
     graph = Decoding(build_model(acpgnn.generate("is", size=50)), None, TorchArrays(CPU)).graph
     port, sides = 2 * graph.entries.column, slice(0, len(graph.constraints.x))
-    shard = _Constraints(weights, meta, graph, port, None, sides)
+    linear = Layers(weights, meta)
+    shard = _Constraints(linear, graph, port, None, None, None, sides, slice(None))
     moved = type(graph)(*(type(part)(*map(meta.put, part)) for part in graph))
-    variables = _Variables(weights, meta, moved, meta.put(port), None)
+    variables = _Variables(linear, moved, meta.put(port), None, None)
     assert variables.update(shard.replies(variables.sent())).device == meta.device
     assert as_data(moved)["variable"].x.is_meta

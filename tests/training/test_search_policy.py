@@ -14,9 +14,10 @@ import torch
 import acpgnn
 from acpgnn import InputError
 from acpgnn.cli import run
-from acpgnn.training.block_task import _k_loss, _score_loss
+from acpgnn.training.block_task import _k_loss
 from acpgnn.training.config import load_config
 from acpgnn.training.curves import read_metrics
+from acpgnn.training.states import ranking_loss
 from tests.helpers import ROOT
 
 
@@ -92,7 +93,7 @@ def test_the_losses_want_gain_per_second():
     labels = {name: torch.tensor(values) for name, values in labels.items()}
     labels |= {"graph": torch.zeros(3, dtype=torch.long), "solved": torch.ones(3, dtype=torch.bool)}
     choices = 2 * torch.eye(3)
-    assert np.argmin([_score_loss(scores, labels) for scores in choices]) == 1
+    assert np.argmin([ranking_loss(scores, labels) for scores in choices]) == 1
     assert np.argmin([_k_loss(logits[None], labels) for logits in choices]) == 2
 
 
@@ -100,8 +101,9 @@ def test_the_losses_want_gain_per_second():
     ("top", "entry", "cause"),
     [
         ("version = 2", "expert = 'rins'", "add `version = 3`"),
-        ("version = 3", "seed = 1", "name its class"),
-        ("version = 3\nmodule = 'a:B'", "record_seconds = 1", "not for a search policy"),
+        ("version = 3", "expert = 'gnn'", "needs `after_step`"),
+        ("version = 3", "after_step = 2000", "not below fit.steps"),
+        ("version = 3\nmodule = 'a:B'", "expert = 'gnn'", "only the built-in network"),
         ("version = 3\nmodule = 'a:B'", "expert = 'rinse'", "unknown partition 'rinse'"),
     ],
 )

@@ -50,6 +50,12 @@ class LegacyTrainingTask:
         warm = np.random.default_rng(step).integers(-most, most + 1)  # the same on every rank
         return self._batcher.draw(rng), max(0, int(warm)), self._settings.rounds
 
+    def after_step(self, step: int) -> None:
+        """It has no loaders."""
+
+    def close(self) -> None:
+        """Nor anything else to end."""
+
     def size_of(self, batch: tuple) -> int:
         return sum(len(sample.x) for sample in batch[0])
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
 from acpgnn.model.arrays import Ints
 from acpgnn.solvers.base import Outcome, Task, WorkerTask
@@ -33,7 +34,8 @@ class WorkerJob(Job):
     brief: bool = False  # expected to be so short that another may queue behind it
     listens: bool = False  # to its operator's `point_to_send`
     compiled: bool = False  # it needs the kernels, which take a worker a second to load
-    for_network: bool = False  # it goes to the worker that keeps the network, and no other job does
+    # It goes to the one worker that keeps this in memory, and that worker takes no other job.
+    resident: Literal["network", "lp"] | None = None
 
 
 @dataclass(eq=False, kw_only=True)

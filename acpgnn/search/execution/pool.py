@@ -211,6 +211,9 @@ class Pool:
 
     def _move_on(self, worker: Worker, failed: bool) -> None:
         was_paused = worker not in self._due
+        if was_paused and self._assigned[worker].resident:  # it is too dear to replace
+            worker.resume()
+            was_paused = False
         if failed or was_paused or self._processes.needs_renewal(worker):
             self._processes.end(worker)
             self._release(worker)

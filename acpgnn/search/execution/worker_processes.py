@@ -21,7 +21,7 @@ _KERNEL_LOADING_SECONDS = 10.0  # about one, unless many workers start at once
 
 @dataclass
 class _Record:
-    speciality: tuple[bool, bool]  # for CP-SAT, and for the network
+    speciality: tuple[bool, str | None]  # whether it is for CP-SAT, and what is resident in it
     spawned: float
     ready: float | None = None  # when its libraries were loaded
     tasks: int = 0
@@ -39,7 +39,7 @@ class WorkerProcesses:
         self._sessions = GurobiSessions()
         self._leaving: set[Worker] = set()
 
-    def spawn(self, solver: str, for_network: bool = False) -> Worker:
+    def spawn(self, solver: str, resident: str | None = None) -> Worker:
         def deliver(message: Outcome | Ended | str) -> None:
             if isinstance(message, str):
                 assert message == READY
@@ -51,7 +51,7 @@ class WorkerProcesses:
             self._deliver(worker, message)
 
         created = threading.Event()
-        record = _Record((solver == CP_SAT, for_network), time.monotonic())
+        record = _Record((solver == CP_SAT, resident), time.monotonic())
         worker = Worker("acpgnn.solvers.worker", solver, [self.shared.descriptor], deliver)
         created.set()
         self._records[worker] = record
@@ -65,14 +65,13 @@ class WorkerProcesses:
             and not in_whole_numbers(job.task.milp)
         ):
             job.solver = "highs"
-        wanted = job.solver == CP_SAT, job.for_network
+        wanted = job.solver == CP_SAT, job.resident
         able = [w for w in self.idle if self._records[w].speciality == wanted]
-        if (
-            job.time_slice
-        ):  # it would keep the worker, and the next would have to load the kernels again
+        # A long job would keep the worker, and the next would have to load the kernels again.
+        if job.time_slice and job.resident is None:
             able = [w for w in able if not self._records[w].has_kernels]
         if not able:
-            return self.spawn(job.solver, job.for_network)
+            return self.spawn(job.solver, job.resident)
 
         def fitness(worker: Worker) -> tuple[bool, bool]:
             has_kernels = self._records[worker].has_kernels

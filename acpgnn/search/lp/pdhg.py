@@ -1,7 +1,7 @@
 """A first-order LP solver (restarted Halpern PDHG) that needs only sparse products."""
 
 import threading
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,13 +26,14 @@ class Backend(Protocol):
     def download(self, array: Any) -> Floats: ...
 
 
-class Accelerator(Backend, Protocol):
-    """A backend that can fail, with one of `faults`, at any step."""
+class Iterate(NamedTuple):
+    """All that another backend needs to go on from where one has got to."""
 
-    faults: tuple[type[Exception], ...]
-
-    def give_up(self, error: Exception) -> None:
-        """Tell the user that the LP moves to the host, or raise if it may not."""
+    arrays: tuple[Floats, ...]  # the point, the anchor and the latest point: primal and dual each
+    weight: float
+    since_restart: int
+    first_residual: float
+    iterations: int
 
 
 class HostBackend:
@@ -64,6 +65,21 @@ class Pdhg:
         self._anchor = self._latest = self._z
         self._since_restart, self._first_residual = 0, np.inf
         self.iterations = 0
+
+    def iterate(self) -> Iterate:
+        arrays = (
+            np.array(self._backend.download(a)) for a in (*self._z, *self._anchor, *self._latest)
+        )
+        return Iterate(
+            tuple(arrays), self._weight, self._since_restart, self._first_residual, self.iterations
+        )
+
+    def go_on_from(self, iterate: Iterate) -> None:
+        x, y, anchor_x, anchor_y, latest_x, latest_y = (
+            self._backend.upload(a.copy()) for a in iterate.arrays
+        )
+        self._z, self._anchor, self._latest = (x, y), (anchor_x, anchor_y), (latest_x, latest_y)
+        _, self._weight, self._since_restart, self._first_residual, self.iterations = iterate
 
     def advance(self, iterations: int, stop: threading.Event) -> None:
         end = self.iterations + iterations

@@ -1,15 +1,18 @@
 """Algorithm 1 of the paper: partition, pick a block, optimise it, adjust k."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from acpgnn.errors import InputError
 from acpgnn.kernels.growth import spread
 from acpgnn.kernels.subproblem import extract
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.execution.jobs import Job, SolverJob
 from acpgnn.search.parts.partitions import as_indices
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
+from acpgnn.search.parts.weighted import passes_of
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
@@ -19,6 +22,8 @@ from acpgnn.solvers.base import Emphasis, Task
 CONTINUOUS_PER_BLOCK = 20_000
 _BRIEF_SECONDS = 0.25
 
+FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
+
 
 def may_queue(state: State, k: float, seconds: float) -> bool:
     """Queued blocks see an older incumbent, which is harmless only if they rarely meet.
@@ -27,6 +32,25 @@ def may_queue(state: State, k: float, seconds: float) -> bool:
     """
     apart = k >= 10 * state.workers and state.clock.mode.by_clock
     return apart and seconds < _BRIEF_SECONDS and state.solver != CP_SAT
+
+
+class BlockTimes:
+    """A time limit that follows the usual block's time.
+
+    The solver would spend the rest on proofs.
+    """
+
+    _FACTOR, _MARGIN = 6, 0.05
+
+    def __init__(self, usual: float = 0.03) -> None:
+        self.usual = usual
+
+    @property
+    def limit(self) -> float:
+        return self._FACTOR * self.usual + self._MARGIN
+
+    def add(self, seconds: float) -> None:
+        self.usual += 0.1 * (seconds - self.usual)
 
 
 class BlockSearch(SearchOperator):
@@ -46,7 +70,9 @@ class BlockSearch(SearchOperator):
         emphasis: Emphasis = "default",
         least_continuous: int | None = None,
         solver: str | None = None,
+        first_k: FirstK | None = None,
     ) -> None:
+        self._first_k = first_k
         self.name = name
         self.k = k
         self._partition = partition
@@ -63,6 +89,7 @@ class BlockSearch(SearchOperator):
 
     def propose(self, state: State) -> Job:
         columns = state.columns
+        self.k = (self._first_k and self._first_k(state)) or self.k
         self.k = min(max(self.k, 1), max(columns.movable_count, state.problem.num_rows))
         k = round(self.k)
         block = as_columns(self._choice.pick(state, self._partition, k), state)
@@ -123,3 +150,17 @@ def draw_blocks(state: State, partition: Partition, k: int, count: int) -> list[
         drawn = state.rng.choice(len(split), min(count - len(blocks), len(split)), replace=False)
         blocks += [as_columns(split[index], state) for index in drawn.tolist()]
     return blocks
+
+
+def best_block(
+    state: State, partition: Partition, k: int, count: int, scores: Callable[[list[Ints]], Floats]
+) -> Ints:
+    """The best of so many candidates."""
+    passes = passes_of(partition) if k > 1 else None
+    blocks = (
+        passes.candidates(state, k, count) if passes else draw_blocks(state, partition, k, count)
+    )
+    block = blocks[int(scores(blocks).argmax()) if count > 1 else 0]
+    if passes:
+        passes.cover(block)
+    return block

@@ -1,117 +1,142 @@
 """The LP relaxation by a first-order method: an early bound, a guide, and points to round."""
 
+import logging
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acpgnn.kernels.construct import rounded
 from acpgnn.kernels.model import Model
-from acpgnn.model.arrays import Flags
-from acpgnn.search.execution.jobs import Job, ThreadJob
-from acpgnn.search.lp.pdhg import MODERATE_ERROR, Accelerator, HostBackend, Pdhg
+from acpgnn.model.arrays import INTEGER
+from acpgnn.search.execution.jobs import Job, ThreadJob, WorkerJob
+from acpgnn.search.lp.pdhg import MODERATE_ERROR, HostBackend, Iterate, Pdhg
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.stores import LpAccuracy, Relaxation, fractional_columns
-from acpgnn.solvers.base import Outcome
+from acpgnn.solvers.base import Outcome, WorkerTask
 
 _SECONDS_PER_ENTRY = 3e-9
+_GPU_SPEED_UP = 30  # an estimate, from the memory bandwidths of a core and of an RTX 3090
 _JOB_SECONDS = 0.4
 _CONVERGED = 1e-4
 _NEARLY_INTEGRAL = 0.01
 _TIME_SHARE = 0.12
-_EARLY_SHARE = (
-    0.05  # of the time limit; several neighbourhoods wait for a moderately accurate estimate
-)
+_EARLY_SHARE = 0.05  # of the time limit; several neighbourhoods wait for a moderate accuracy
+
+# Makes a task for the GPU's worker: to go on from an iterate, or with None only to get ready.
+GpuTask = Callable[[State, Iterate | None, bool], WorkerTask]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LpOutcome(Outcome):
+    relaxation: Relaxation | None = None
+    residual: float = np.inf  # the relative error
+    iterate: Iterate | None = None  # from a GPU, so that the host can take over at any time
+    device: str = "cpu"
+    warnings: tuple[str, ...] = ()
+
+
+def advanced(
+    solver: Pdhg, model: Model, stop: threading.Event, rounds: bool, on_gpu: bool = False
+) -> LpOutcome:
+    """One job's worth of iterations. It runs in the job's thread, or in the GPU's worker."""
+    size = 2 * len(model.row_value) + 6 * (len(model.cost) + len(model.row_lower))
+    iteration_seconds = 4e-5 + _SECONDS_PER_ENTRY * size / (_GPU_SPEED_UP if on_gpu else 1)
+    iterations = max(40, int(_JOB_SECONDS / iteration_seconds))
+    with np.errstate(all="ignore"):  # an infeasible or unbounded LP diverges
+        solver.advance(iterations, stop)
+        if stop.is_set():
+            return LpOutcome("limit")
+        x, reduced, bound, error = solver.estimate()
+        duals = solver.duals()
+    if not np.isfinite(error):
+        return LpOutcome("limit", residual=0.0)
+    fractional = fractional_columns(x, model.kind & INTEGER > 0, _NEARLY_INTEGRAL)
+    accuracy = LpAccuracy.MODERATE if error <= MODERATE_ERROR else LpAccuracy.ROUGH
+    lp = Relaxation(x, float(np.sum(model.cost * x)), reduced, duals, fractional, accuracy)
+    # Its last digits are noise, by which a point would seem better than the exact optimum.
+    point = rounded(model, x.round(9)) if rounds else None
+    return LpOutcome(
+        "limit", point, bound, iterations * iteration_seconds, relaxation=lp, residual=error
+    )
 
 
 class FirstOrderLp(SearchOperator):
-    """`find_accelerator` may load torch, and so runs in a job: the second, to delay no estimate."""
+    """It begins on the host.
+
+    With `gpu_task`, a worker loads torch meanwhile, and then takes over.
+    """
 
     name = "lp"
     kind = OperatorKind.HELPER
     counted = False
 
-    def __init__(
-        self, find_accelerator: Callable[[], Accelerator | None] = lambda: None, rounds: bool = True
-    ) -> None:
+    def __init__(self, gpu_task: GpuTask | None = None, rounds: bool = True) -> None:
         """Unless it `rounds`, it only guides others, and leaves the incumbent to them."""
-        self._rounds = rounds
-        self._find_accelerator: Callable[[], Accelerator | None] | None = find_accelerator
-        self._accelerator: Accelerator | None = None
+        self._gpu_task, self._rounds = gpu_task, rounds
+        self._loading: Job | None = None
+        self._on_gpu = self._loading_ended = False
         self._solver: Pdhg | None = None
+        self._iterate: Iterate | None = None
         self._result: Relaxation | None = None
-        self._error = np.inf
-        self._spent = 0.0
+        self._error, self._spent = np.inf, 0.0
 
     def untried(self, state: State) -> bool:
         return self._spent <= _EARLY_SHARE * state.clock.time_limit and self._error > MODERATE_ERROR
 
     def ready(self, state: State) -> bool:
-        affordable = (
-            self._spent < _TIME_SHARE * state.clock.time_limit and not state.stores.has_exact_lp
-        )
-        return not self.running and affordable and self._error > _CONVERGED
+        return self.running == (self._loading is not None) and self._goes_on(state)
 
     def propose(self, state: State) -> Job:
-        model, integer = state.model, state.columns.integer
+        if self._on_gpu and self._solver is not None:
+            self._iterate, self._solver = self._solver.iterate(), None
+        # Only after a first estimate, which must not wait for a core.
+        if self._gpu_task and self._result and (self._on_gpu or self._loading is None):
+            task = self._gpu_task(state, self._iterate if self._on_gpu else None, self._rounds)
+            job = WorkerJob(task=task, solver="highs", compiled=True, resident="lp")
+            self._loading = None if self._on_gpu else job
+            return job
+        model = state.model
 
         def run(stop: threading.Event) -> Outcome:
-            if self._solver is not None and (find := self._find_accelerator):
-                self._find_accelerator, self._accelerator = None, find()
-                self._solver = None if self._accelerator else self._solver
-            accelerator = self._accelerator
-            faults = accelerator.faults if accelerator else ()
-            try:
-                return self._advance(model, integer, stop)
-            except faults as error:
-                assert accelerator is not None
-                self._solver = self._accelerator = None
-                accelerator.give_up(error)
-                return Outcome("limit")
+            if self._solver is None:
+                self._solver = Pdhg(model, HostBackend())
+                if self._iterate is not None:
+                    self._solver.go_on_from(self._iterate)
+            return advanced(self._solver, model, stop, self._rounds)
 
         return ThreadJob(run=run)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        answer = outcome if isinstance(outcome, LpOutcome) else LpOutcome("limit")
+        for warning in answer.warnings:
+            logging.getLogger("acpgnn").warning("%s", warning)
+        if isinstance(job, WorkerJob):
+            self._on_gpu, self._iterate = answer.device != "cpu", answer.iterate or self._iterate
+            self._gpu_task = self._gpu_task if self._on_gpu else None
+            self._loading_ended, self._loading = job is self._loading, None
+            if answer.relaxation is not None:
+                state.statistics.ran_on(answer.device)
+        self._error = answer.residual if np.isfinite(answer.residual) else self._error
+        if (lp := answer.relaxation) is not None:
+            best = self._result.accuracy if self._result else lp.accuracy
+            self._result = replace(lp, accuracy=max(lp.accuracy, best))
         if not state.stores.has_exact_lp:
             state.stores.relaxation = self._result
         super().absorb(state, job, outcome)
         state.proof.offer_bound(outcome.bound)
-        if self._accelerator and self._solver:
-            state.statistics.ran_on(str(self._accelerator))
 
     def learn(self, state: State, step: Step) -> None:
-        self._spent += step.effort
-        if not self.ready(state):
-            self._solver = None  # it holds a copy of the matrix
-            if self._result is not None:
-                self._result.accuracy = LpAccuracy.FINAL
+        self._spent += 0.0 if self._loading_ended else step.effort
+        self._loading_ended = False
+        if not self._goes_on(state) and not self.running:
+            self._solver = self._iterate = None  # it holds a copy of the matrix
+        if not self._goes_on(state) and self._result is not None:
+            self._result.accuracy = LpAccuracy.FINAL
 
-    def _advance(self, model: Model, integer: Flags, stop: threading.Event) -> Outcome:
-        """Runs in the job's thread."""
-        size = 2 * len(model.row_value) + 6 * (len(model.cost) + len(model.row_lower))
-        iteration_seconds = 4e-5 + _SECONDS_PER_ENTRY * size / (30 if self._accelerator else 1)
-        iterations = max(40, int(_JOB_SECONDS / iteration_seconds))
-        solver = self._solver = self._solver or Pdhg(model, self._accelerator or HostBackend())
-        with np.errstate(all="ignore"):  # an infeasible or unbounded LP diverges
-            solver.advance(iterations, stop)
-            if stop.is_set():
-                return Outcome("limit")
-            x, reduced, bound, self._error = solver.estimate()
-            duals = solver.duals()
-        if not np.isfinite(self._error):
-            self._error = 0.0
-            return Outcome("limit")
-        moderate = self._error <= MODERATE_ERROR or (
-            self._result is not None and self._result.accuracy >= LpAccuracy.MODERATE
-        )
-        fractional = fractional_columns(x, integer, _NEARLY_INTEGRAL)
-        value, accuracy = (
-            float(np.sum(model.cost * x)),
-            LpAccuracy.MODERATE if moderate else LpAccuracy.ROUGH,
-        )
-        self._result = Relaxation(x, value, reduced, duals, fractional, accuracy)
-        # Its last digits are noise, by which a point would seem better than the exact optimum.
-        point = rounded(model, x.round(9)) if self._rounds else None
-        return Outcome("limit", point, bound, iterations * iteration_seconds)
+    def _goes_on(self, state: State) -> bool:
+        in_time = self._spent < _TIME_SHARE * state.clock.time_limit
+        return in_time and not state.stores.has_exact_lp and self._error > _CONVERGED

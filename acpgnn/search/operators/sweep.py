@@ -1,16 +1,18 @@
 """Block search for large models with local structure, at almost no cost to the loop."""
 
+from typing import Protocol
+
 import numpy as np
 
 from acpgnn.kernels.growth import INNER_SHARE
 from acpgnn.model.arrays import Ints, Singles
 from acpgnn.runtime.shared import Region
 from acpgnn.search.execution.jobs import Job, WorkerJob
-from acpgnn.search.operators.blocks import may_queue
-from acpgnn.search.operators.sweep_task import SweepOutcome, SweepTask
-from acpgnn.search.parts.k_rules import GainShareK
+from acpgnn.search.operators.blocks import BlockTimes, FirstK, may_queue
+from acpgnn.search.operators.sweep_task import Growth, Scorer, SweepOutcome, SweepTask
 from acpgnn.search.parts.partitions import block_size
-from acpgnn.search.parts.weighted import WeightedPasses, Weights
+from acpgnn.search.parts.protocols import KRule
+from acpgnn.search.parts.weighted import WeightedPasses
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
@@ -18,7 +20,6 @@ from acpgnn.search.state.incumbent import PASS_PER_BLOCK
 from acpgnn.solvers.base import Outcome
 
 _SPARE_SEEDS = 64
-_LIMIT_FACTOR = 6  # times the usual block's seconds: a solver spends the rest on its proof
 # On facility location and network design, blocks of 150 columns gained four times as fast as
 # blocks of 400. So they start small, and grow until about one in four gains.
 _LEAST_COLUMNS = 120
@@ -47,7 +48,7 @@ class Sweep(SearchOperator):
         self.name = name
         self._solver, self._step_seconds, self._clusters = solver, step_seconds, clusters
         self._columns, self._blocks = columns or float(_LEAST_COLUMNS), 0
-        self._usual_seconds = 0.03
+        self._times = BlockTimes()
         self._seeds: Ints = np.zeros(0, np.int32)
         self._covered = np.zeros(0, bool)
         self._seen = np.zeros(0)  # the incumbent as the pass began
@@ -59,16 +60,16 @@ class Sweep(SearchOperator):
         return self._blocks < _FIRST_BLOCKS
 
     def brief(self, state: State) -> bool:
-        return may_queue(state, state.columns.movable_count / self._columns, self._usual_seconds)
+        return may_queue(state, state.columns.movable_count / self._columns, self._times.usual)
 
     def propose(self, state: State) -> Job:
         k = max(1, round(state.columns.movable_count / self._columns))
         size = block_size(state, k) if self._clusters else int(self._columns)
-        seeds, lengths = self._growth(state, k, size)
-        limit = min(_LIMIT_FACTOR * self._usual_seconds + 0.05, self._step_seconds)
+        seeds, growth = self._growth(state, k, size)
+        limit = min(self._times.limit, self._step_seconds)
         task = SweepTask(
             state.shared.incumbent, seeds, size, self._clusters, state.clock.within_time(limit),
-            state.draw_seed(), lengths,
+            state.draw_seed(), growth,
         )  # fmt: skip
         brief = self.brief(state)
         return WorkerJob(task=task, solver=self._solver, k=k, brief=brief, compiled=True)
@@ -78,7 +79,7 @@ class Sweep(SearchOperator):
             job.block, job.block_size = outcome.block, len(outcome.block)
             self._cover(outcome.block)
             state.incumbent.offer_block(outcome.changed, outcome.x)
-            self._usual_seconds += 0.1 * (outcome.seconds - self._usual_seconds)
+            self._times.add(outcome.seconds)
         else:  # its worker died, with the block still marked as taken
             state.shared.incumbent.arrays.mapped()[2][:] = state.columns.movable
 
@@ -88,8 +89,8 @@ class Sweep(SearchOperator):
         self._columns *= solved if step.status == "optimal" else _AFTER_TIME_OUT
         self._columns = min(max(self._columns, _LEAST_COLUMNS), state.columns.movable_count)
 
-    def _growth(self, state: State, k: int, size: int) -> tuple[Ints, Region | None]:
-        """The next block's seeds, and the variables' lengths if it grows by those."""
+    def _growth(self, state: State, k: int, size: int) -> tuple[Ints, Growth | None]:
+        """The next block's seeds, and how it grows if that is along shortest paths."""
         decisions = state.columns.decisions
         seeds = decisions[state.rng.integers(len(decisions), size=_SPARE_SEEDS)]
         seeds[0] = self._next_seed(state, k)
@@ -117,16 +118,34 @@ class Sweep(SearchOperator):
         self._seen, self._covered = x.copy(), np.zeros(len(x), bool)
 
 
+class WorkerChoice(Protocol):
+    def for_workers(self, state: State, k: int) -> tuple[int, Scorer | None]:
+        """How many candidates a worker is to grow, and what scores them there."""
+
+
 class WeightedSweep(Sweep):
-    """`WeightedGrowth` and its rule for k, with the growth in the workers."""
+    """A block search with `WeightedGrowth`, whose growth and choice happen in the workers."""
 
     def __init__(
-        self, name: str, solver: str, step_seconds: float, columns: float, weights: Weights
+        self,
+        name: str,
+        solver: str,
+        step_seconds: float,
+        columns: float,
+        passes: WeightedPasses,
+        choice: WorkerChoice,
+        k_rule: KRule,
+        first_k: FirstK | None = None,
     ) -> None:
         super().__init__(name, solver, step_seconds, False, columns)
-        self._passes, self._k_rule = WeightedPasses(weights), GainShareK()
+        self._passes, self._choice, self._k_rule, self._first_k = passes, choice, k_rule, first_k
         self._region: Region | None = None
         self._shared_lengths: Singles | None = None  # those that the region holds
+
+    def propose(self, state: State) -> Job:
+        if self._first_k and (k := self._first_k(state)):
+            self._columns = state.columns.movable_count / max(k, 1)
+        return super().propose(state)
 
     def learn(self, state: State, step: Step) -> None:
         self._blocks += 1
@@ -134,13 +153,15 @@ class WeightedSweep(Sweep):
         k = self._k_rule.next_k(state, count / self._columns, step)
         self._columns = count / min(max(k, 1), count)
 
-    def _growth(self, state: State, k: int, size: int) -> tuple[Ints, Region | None]:
-        seeds = self._passes.next_seeds(state, size)
+    def _growth(self, state: State, k: int, size: int) -> tuple[Ints, Growth | None]:
+        count, scorer = self._choice.for_workers(state, k)
+        seeds = self._passes.next_seeds(state, size, count)
         if (lengths := self._passes.lengths) is not self._shared_lengths:
             # A worker that reads them meanwhile merely grows its block by a mixture.
             self._region = self._region or state.shared.add([lengths])
             self._region.mapped()[0][:] = self._shared_lengths = lengths
-        return seeds, self._region
+        assert self._region is not None
+        return seeds, Growth(self._region, count, scorer)
 
     def _cover(self, block: Ints) -> None:
         self._passes.cover(block)

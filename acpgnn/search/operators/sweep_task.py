@@ -1,16 +1,19 @@
 """One block of a sweep, from its seed to its answer. All of it runs in a worker."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from acpgnn.kernels.clusters import grow_clusters
 from acpgnn.kernels.growth import grow, row_quota
+from acpgnn.kernels.model import Model
 from acpgnn.kernels.subproblem import extract
-from acpgnn.kernels.weighted_growth import grow_weighted
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.runtime.shared import Region
+from acpgnn.search.parts.weighted import grown_from
 from acpgnn.search.state.shared_memory import (
     MappedIncumbent,
     SharedIncumbent,
@@ -29,6 +32,17 @@ class SweepOutcome(Outcome):
     block: Ints  # in the order of its growth
 
 
+Scorer = Callable[[Model, list[Ints]], Floats]
+
+
+class Growth(NamedTuple):
+    """Along shortest paths."""
+
+    lengths: Region  # of the variables
+    candidates: int
+    scorer: Scorer | None
+
+
 @dataclass(frozen=True)
 class SweepTask:
     incumbent: SharedIncumbent
@@ -37,7 +51,7 @@ class SweepTask:
     clusters: bool
     time_limit: float
     seed: int
-    lengths: Region | None = None  # of the variables, for growth along shortest paths
+    growth: Growth | None = None
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
         view, began = mapped_incumbent(self.incumbent), time.monotonic()
@@ -56,9 +70,12 @@ class SweepTask:
 
     def _grown(self, view: MappedIncumbent) -> Ints:
         (model, point, free, scratch), rng = view, np.random.default_rng(self.seed)
-        if self.lengths is not None:
-            lengths = mapped_array(self.lengths)
-            return grow_weighted(model, scratch, lengths, self.seeds, free, self.size, self.seed)
+        if self.growth is not None:
+            lengths, count, scorer = self.growth
+            blocks = grown_from(
+                model, scratch, mapped_array(lengths), self.seeds, count, free, self.size, self.seed
+            )
+            return blocks[int(scorer(model, blocks).argmax()) if scorer else 0]
         if self.clusters:
             power = rng.choice([0.0, 0.5, 1.0])
             return grow_clusters(

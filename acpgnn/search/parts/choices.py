@@ -14,6 +14,9 @@ class RandomChoice:
         blocks = partition.split(state, k)
         return blocks[int(state.rng.integers(len(blocks)))]
 
+    def for_workers(self, state: State, k: int) -> tuple[int, None]:
+        return 1, None
+
 
 class InTurn:
     """Every block of a partition, then a new partition. A change of k starts a new one too."""

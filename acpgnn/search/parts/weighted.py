@@ -1,14 +1,16 @@
 """Blocks that grow along the variables most likely to change."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from acpgnn.errors import InputError
+from acpgnn.kernels.model import Model
+from acpgnn.kernels.point import Scratch
 from acpgnn.kernels.weighted_growth import grow_weighted
-from acpgnn.model.arrays import Floats, Ints, Singles
+from acpgnn.model.arrays import Flags, Floats, Ints, Singles
 from acpgnn.search.parts.partitions import LazyBlocks
 from acpgnn.search.state import State
 from acpgnn.search.state.prediction import spans
@@ -61,27 +63,46 @@ class WeightedGrowth:
         """
         if k == 1:
             return [state.columns.all]
-        size = -(-state.columns.movable_count // k)
 
         def build(_: int) -> Ints:
-            seeds, movable = self._passes.next_seeds(state, size), state.columns.movable
-            block = grow_weighted(
-                state.model,
-                state.scratch,
-                self._passes.lengths,
-                seeds,
-                movable,
-                size,
-                state.draw_seed(),
-            )
+            (block,) = self._passes.candidates(state, k, 1)
             self._passes.cover(block)
             return block
 
         return LazyBlocks(k, build)
 
 
+def passes_of(partition: object) -> "WeightedPasses | None":
+    """Those of a `WeightedGrowth`, unless a subclass splits in a way of its own."""
+    is_ours = (
+        isinstance(partition, WeightedGrowth) and type(partition).split is WeightedGrowth.split
+    )
+    return cast(WeightedGrowth, partition)._passes if is_ours else None
+
+
+def grown_from(
+    model: Model,
+    scratch: Scratch,
+    lengths: Singles,
+    seeds: Ints,
+    count: int,
+    allowed: Flags,
+    size: int,
+    seed: int,
+) -> list[Ints]:
+    """A block from each of the first `count` seeds. They share the others as spares."""
+    starts = (np.concatenate([seeds[n : n + 1], seeds[count:]]) for n in range(count))
+    return [
+        grow_weighted(model, scratch, lengths, s, allowed, size, seed + n)
+        for n, s in enumerate(starts)
+    ]
+
+
 class WeightedPasses:
-    """The lengths and the order of seeds for one covering of the model after another."""
+    """The lengths and the order of seeds for one covering of the model after another.
+
+    Weights that have an attribute `version` are asked again whenever that changes.
+    """
 
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
@@ -89,11 +110,19 @@ class WeightedPasses:
         self._seeds: Ints = np.zeros(0, np.int32)
         self._covered = np.zeros(0, bool)
         self._left = 0  # how many more variables this pass may free
-        self._stale = False
+        self._stale, self._version = False, 0
         self._made_for: tuple[int, int] | None = None
 
-    def next_seeds(self, state: State, size: int) -> Ints:
-        """The next block's centre, and some for when its growth runs dry."""
+    def candidates(self, state: State, k: int, count: int) -> list[Ints]:
+        """For one step. Only the one that is chosen is to be covered."""
+        size, around = -(-state.columns.movable_count // k), (state.model, state.scratch)
+        seeds, movable = self.next_seeds(state, size, count), state.columns.movable
+        return grown_from(*around, self.lengths, seeds, count, movable, size, state.draw_seed())
+
+    def next_seeds(self, state: State, size: int, count: int = 1) -> Ints:
+        """The centres of the next step's candidates, and some for when their growth runs dry."""
+        if (version := getattr(self._weights, "version", 0)) != self._version:
+            self._version, self._stale = version, True
         lp = state.stores.relaxation
         situation = id(state), lp.accuracy if lp else 0
         if self._left <= 0 or situation != self._made_for or not self._skip_covered():
@@ -101,17 +130,17 @@ class WeightedPasses:
             self._covered, self._stale = np.zeros(len(state.model.cost), bool), True
         if self._stale:
             self._weigh(state)
-            self._skip_covered()
-        seeds, self._seeds = self._seeds[: _SPARE_SEEDS + size], self._seeds[1:]
-        self._left -= size
-        return np.concatenate([seeds[:1], seeds[1:][~self._covered[seeds[1:]]], seeds[1:]])
+        centres: list[int] = []
+        while len(centres) < count and self._skip_covered():
+            centres.append(self._seeds[0])
+            self._seeds = self._seeds[1:]
+        while len(centres) < count:  # the covering is nearly complete
+            centres.append(state.rng.choice(state.columns.decisions))
+        spares, self._left = self._seeds[: _SPARE_SEEDS + size], self._left - size
+        return np.concatenate([np.array(centres, np.int32), spares[~self._covered[spares]], spares])
 
     def cover(self, block: Ints) -> None:
         self._covered[block] = True
-
-    def reweigh(self) -> None:
-        """Ask for the weights again before the next block. What is covered stays so."""
-        self._stale = True
 
     def _skip_covered(self) -> bool:
         while len(self._seeds):

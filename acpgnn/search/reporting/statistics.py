@@ -27,7 +27,7 @@ class RunStatistics:
         self.calls: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.errors: dict[str, str] = {}  # why each operator that failed did so
-        self.has_answer = False  # from a network in the loop's own thread
+        self.has_answer = False  # from the network
         self.gained_at = math.inf
         self.bounds: list[tuple[float, float]] = []
         self._levels: list[tuple[str, float]] = []
@@ -39,12 +39,14 @@ class RunStatistics:
         if device != "cpu":
             self.note(device=device)
 
-    def network_answered(self, name: str, seconds: float, device: str) -> None:
-        """For a network that is called directly, and not through a job."""
+    def network_answered(self, device: str) -> None:
         self.has_answer = True
+        self.ran_on(device)
+
+    def called(self, name: str, seconds: float) -> None:
+        """For work in the loop's own thread, which no job accounts for."""
         self.calls[name] += 1
         self.seconds[name] += seconds
-        self.ran_on(device)
 
     def reached(self, operator: str, value: float, time: float) -> None:
         """A solution that passes between the two models is a gain only once."""

@@ -14,9 +14,13 @@ from acpgnn.gnn.load_policy import load_policy
 from acpgnn.runtime.sweep_schedule import StoppedError
 from acpgnn.search.execution.jobs import ThreadJob
 from acpgnn.search.execution.pool import Pool
+from acpgnn.search.operators.guided import guided_search
 from acpgnn.search.operators.local_branching import LbRelax, LocalBranching
 from acpgnn.search.operators.user import as_part
 from acpgnn.search.operators.verifier import ClaimVerifier, ExactFirst
+from acpgnn.search.parts.choices import RandomChoice
+from acpgnn.search.parts.k_rules import FixedK
+from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.state import State
@@ -50,7 +54,7 @@ CASES = [
     (barely_started("sc", 300), "legacy-gnn lp guided-dive jump"),
     (
         barely_started("network", 220),
-        "gnn gnn trust-region gnn-blocks gnn-guided gnn-decode gnn-dive",
+        "lp gnn gnn gnn trust-region gnn-blocks gnn-dive",
     ),
     (barely_started("auction", 300), "packing packing-annealing packing-messages"),
     (barely_started("network", 220), "presolve simplex slopes rens dive serial-dive polish"),
@@ -58,7 +62,7 @@ CASES = [
     (barely_started("network", 220), "connected clusters support wide consecutive constraints"),
     (barely_started("facility", 200), "chains variables perturbation crossover slices highs"),
     (barely_started("facility", 200), "cp-sat cp-sat-blocks"),
-    (barely_started("facility", 200), "lp-guided local-branching lb-relax lb-relax"),
+    (barely_started("facility", 200), "lp-guided in-loop local-branching lb-relax lb-relax"),
     (without_solution, "repair scip"),
     (unscheduled, "reinsertion reinsertion"),
     (barely_started("is", 300), "Window Swap"),
@@ -69,7 +73,7 @@ every_case = pytest.mark.parametrize(("make", "names"), CASES, ids=[names for _,
 
 @pytest.fixture(autouse=True)
 def _any_size(monkeypatch, presolving):
-    for module in ("auto.table", "search.operators.lp_guided"):
+    for module in ("auto.table", "search.operators.guided"):
         monkeypatch.setattr(f"acpgnn.{module}.SWEEP_FROM_COLUMNS", 0)
 
 
@@ -88,6 +92,9 @@ def operators_of(state, names):
         *operator_specs(state, Options(policy=policy, own=own)),
         OperatorSpec(ClaimVerifier()),
         OperatorSpec(ExactFirst()),
+        OperatorSpec(
+            guided_search("in-loop", state, Connected(), RandomChoice(), FixedK(), 10, 1.0)
+        ),
         *(OperatorSpec(kind(10, 1.0, "quick")) for kind in (LocalBranching, LbRelax)),
     ]
     by_name = {spec.operator.name: spec.operator for spec in table}

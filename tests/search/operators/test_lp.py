@@ -3,7 +3,8 @@ import pytest
 
 import acpgnn
 from acpgnn import Problem
-from acpgnn.gnn import devices, load_policy
+from acpgnn.auto.factory import OperatorFactory, Options
+from acpgnn.gnn import gpu_lp
 from acpgnn.search.operators.completion import Rens
 from acpgnn.search.operators.dives import GuidedDive
 from acpgnn.search.operators.ejection_chains import EjectionChains
@@ -83,22 +84,11 @@ def test_a_dive_that_loses_to_the_incumbent_is_refined():
     assert state.stores.unrefined is None and state.model.cost @ refined.x < 0.95 * trial.value
 
 
-def test_without_the_gnn_the_lp_still_moves_to_a_gpu(monkeypatch):
-    uploads, upload = [], devices.TorchBackend.upload
-    monkeypatch.setattr("acpgnn.auto.factory._GPU_NONZEROS", 0)
-    monkeypatch.setattr("acpgnn.search.operators.first_order._JOB_SECONDS", 0)
-    monkeypatch.setattr(load_policy, "visible_gpus", lambda: ["0"])
-    monkeypatch.setattr(devices, "automatic_device", lambda _: devices.torch.device("cpu", 0))
-    monkeypatch.setattr(devices.TorchBackend, "upload", lambda *a: uploads.append(1) or upload(*a))
-    problem = acpgnn.generate("facility", size=2000)
-    # It moves in its second job, and before that up to 14 searches may have their first.
-    result = acpgnn.solve(problem, method="auto-no-gnn", workers=1, iterations=17)
-    assert uploads and result.bound <= result.objective
+def test_with_or_without_the_gnn_a_large_lp_moves_to_a_gpu_if_there_is_one(monkeypatch):
+    def moves(gpus, nonzeros):
+        monkeypatch.setattr(gpu_lp, "visible_gpus", lambda: gpus)
+        state = started(acpgnn.generate("is", size=50))
+        state.profile.nonzeros = nonzeros
+        return OperatorFactory(state, Options(device="auto")).first_order()._gpu_task is not None
 
-
-def test_no_gpu_means_no_torch_for_the_lp(monkeypatch, caplog):
-    monkeypatch.setattr(devices, "parse_devices", None)
-    assert (
-        load_policy.find_accelerator("auto") is None and load_policy.find_accelerator("cpu") is None
-    )
-    assert caplog.messages == []
+    assert moves(["0"], 10**6) and not moves([], 10**6) and not moves(["0"], 10**4)

@@ -1,6 +1,4 @@
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -9,16 +7,14 @@ from torch_geometric.loader import DataLoader
 
 import acpgnn
 from acpgnn.gnn.checkpoint import read_checkpoint
-from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.search.parts.signals import BLOCK_SIGNALS, RUN_SIGNALS
+from acpgnn.legacy.v2.head_training import StepWindows, fit_heads, head_metrics
+from acpgnn.legacy.v2.signals import BLOCK_SIGNALS, RUN_SIGNALS
 from acpgnn.training.collect import collect, split
-from acpgnn.training.comparison import PairedRuns
 from acpgnn.training.config import load_config
 from acpgnn.training.dataset import load_labelled
 from acpgnn.training.fit import fit
-from acpgnn.training.heads import StepWindows, fit_heads, head_metrics
 from acpgnn.training.ranks import find_rank
-from tests.helpers import DATA, ROOT
+from tests.helpers import DATA, ROOT, SECOND_CHECKPOINT
 from tests.wandb_files import assert_panels_are_logged
 
 CONFIG = DATA / "train-v2.toml"
@@ -63,23 +59,6 @@ def test_training_learns_and_wandb_shows_each_head(cli, dataset, tmp_path, wandb
     assert_panels_are_logged(0, [run])
 
 
-def test_a_resumed_run_ends_where_an_unbroken_one_does(dataset, tmp_path_factory):
-    config, rank = load_config(str(CONFIG)), find_rank("cpu")
-    data, (whole, broken) = split(config, dataset), map(tmp_path_factory.mktemp, "ab")
-
-    def die(metrics):
-        if metrics["step"] == 25:
-            raise KeyboardInterrupt
-
-    fit(config, data, whole, rank, print)
-    with pytest.raises(KeyboardInterrupt):
-        fit(config, data, broken, rank, die)
-    fit(config, data, broken, rank, print)
-    ours, theirs = (read_checkpoint(at / "policy.safetensors").tensors for at in (whole, broken))
-    for name, tensor in ours.items():
-        np.testing.assert_allclose(theirs[name], tensor, atol=1e-4, err_msg=name)
-
-
 def test_the_heads_learn_rates_and_not_gains():
     """One signal triples gain and seconds alike, and another the gain alone."""
     rng, shape = np.random.default_rng(0), (3000, 9)
@@ -98,20 +77,6 @@ def test_the_heads_learn_rates_and_not_gains():
     assert head_metrics(heads, runs)["lift"] > 1.3
 
 
-def test_a_version_1_config_fine_tunes_the_shipped_policy(cli, tmp_path):
-    (tmp_path / "models").mkdir()
-    for seed in range(2):
-        acpgnn.write(
-            acpgnn.generate("facility", size=200, seed=seed), tmp_path / "models" / f"{seed}.mps"
-        )
-    (tmp_path / "c.toml").write_text('data = [{ path = "x", label_seconds = 0.5 }]\n' + QUICK_FIT)
-    arguments = "--models", tmp_path / "models", "--init", "shipped", "--out", tmp_path / "run"
-    ended = cli("train", tmp_path / "c.toml", *arguments)
-    assert ended.code == 0 and "There is no verdict" in ended.err and "worth" not in ended.err
-    tuned, shipped = map(read_checkpoint, (tmp_path / "run/policy.safetensors", DEFAULT_CHECKPOINT))
-    assert 0 < np.abs(tuned.tensors["send.weight"] - shipped.tensors["send.weight"]).max() < 0.01
-
-
 def test_one_model_is_cut_into_submodels(cli, tmp_path):
     acpgnn.write(acpgnn.generate("network", size=4000), tmp_path / "huge.npz")
     entry = '{ path = "huge.npz", pieces = 3, size = 200, cut_seconds = 1, label_seconds = 0.3 }'
@@ -122,20 +87,6 @@ def test_one_model_is_cut_into_submodels(cli, tmp_path):
     assert len(sizes) == 3 and max(sizes) < 1000
     again = cli("train", tmp_path / "c.toml", "--out", tmp_path, "--collect-only")
     assert again.code == 0 and "labelled" not in again.err
-
-
-@pytest.mark.parametrize(
-    ("ours", "pays"), [([(1, 10)], True), ([(5, 10)], False), ([(0.1, 10.1)], False), ([], False)]
-)
-def test_a_policy_pays_if_it_is_sooner_and_ends_no_worse(ours, pays):
-    def result(history):
-        return acpgnn.Result(
-            "feasible", None, history[-1][1] if history else None, None, 10, (), history
-        )
-
-    pair = acpgnn.Problem([1], [[1]], 0), result(ours), result([(5, 10)])
-    comparison = PairedRuns.of([pair] * 3, 10)
-    assert comparison.pays == pays == ("NOT" not in comparison.sentence(10))
 
 
 def test_models_and_labels_as_torch_geometric_data(dataset):
@@ -165,18 +116,6 @@ def test_the_example_trains_and_solves_with_its_own_module(cli, tmp_path, monkey
     assert "--checkpoint" in cli(*solve, "--module", "network.py:TwoHops").err
 
 
-def test_two_ranks_on_gloo(dataset, tmp_path):
-    config = tmp_path / "c.toml"
-    config.write_text(CONFIG.read_text().replace("solve_seconds = 1", "solve_seconds = 0"))
-    launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
-    launcher += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    arguments = [config, "--dataset", dataset, "--device", "cpu", "--out", tmp_path]
-    command = [*launcher, ROOT / "train" / "train.py", *arguments]
-    ended = subprocess.run(command, capture_output=True, text=True, timeout=240)
-    assert ended.returncode == 0, ended.stderr
-    assert read_checkpoint(tmp_path / "last.safetensors").notes["step"] == 60
-
-
 def test_changed_settings_on_resuming_are_never_ignored(dataset, tmp_path, caplog):
     config, rank = load_config(str(CONFIG)), find_rank("cpu")
 
@@ -186,7 +125,7 @@ def test_changed_settings_on_resuming_are_never_ignored(dataset, tmp_path, caplo
 
     fitted(steps=1)
     assert "the k head are not trained" in caplog.text
-    heads, shipped = map(read_checkpoint, (tmp_path / "policy.safetensors", DEFAULT_CHECKPOINT))
+    heads, shipped = map(read_checkpoint, (tmp_path / "policy.safetensors", SECOND_CHECKPOINT))
     assert all((heads.tensors[n] == t).all() for n, t in shipped.tensors.items() if "heads" in n)
     with pytest.raises(acpgnn.InputError, match=r"fit\.seed 0 to 5"):
         fitted(steps=1, seed=5)
@@ -197,6 +136,6 @@ def test_changed_settings_on_resuming_are_never_ignored(dataset, tmp_path, caplo
 def test_a_config_without_a_version_says_what_it_trains(tmp_path, caplog):
     (tmp_path / "c.toml").write_text('data = [{ family = "is" }]\nnetwork = { hidden = 8 }')
     load_config(str(tmp_path / "c.toml"))
-    load_config(str(tmp_path / "c.toml"), init=DEFAULT_CHECKPOINT)
+    load_config(str(tmp_path / "c.toml"), init=SECOND_CHECKPOINT)
     older, sizes = caplog.messages
-    assert "Add `version = 2`" in older and "[network]" in sizes
+    assert "Add `version = 3`" in older and "[network]" in sizes

@@ -14,11 +14,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
-from acpgnn.gnn.heads import Heads
 from acpgnn.kernels.model import Model
+from acpgnn.legacy.v2.heads import Heads
+from acpgnn.legacy.v2.parts import Head
+from acpgnn.legacy.v2.signals import BLOCK_SIGNALS, RUN_SIGNALS, BlockSignals, RunSignals
 from acpgnn.model.arrays import INTEGER
-from acpgnn.search.parts.learned import Head
-from acpgnn.search.parts.signals import BLOCK_SIGNALS, RUN_SIGNALS, BlockSignals, RunSignals
 from acpgnn.search.state.prediction import Prediction
 from acpgnn.training.dataset import Recording
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from acpgnn.legacy.v2.signals import BlockSignals, RunSignals
 from acpgnn.model.arrays import Flags, Floats, Ints, Singles
 from acpgnn.search.parts.partitions import Connected, LazyBlocks, as_indices, block_size
 from acpgnn.search.parts.protocols import Partition
-from acpgnn.search.parts.signals import BlockSignals, RunSignals
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.state import State
 from acpgnn.search.state.prediction import Prediction

@@ -6,8 +6,8 @@ import numpy as np
 
 from acpgnn.errors import InputError
 from acpgnn.gnn.checkpoint import Checkpoint
-from acpgnn.search.parts.learned import Head
-from acpgnn.search.parts.signals import BLOCK_SIGNALS, RUN_SIGNALS
+from acpgnn.legacy.v2.parts import Head
+from acpgnn.legacy.v2.signals import BLOCK_SIGNALS, RUN_SIGNALS
 
 
 class Heads(NamedTuple):

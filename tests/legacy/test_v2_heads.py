@@ -2,17 +2,19 @@ import numpy as np
 import pytest
 
 import acpgnn
-from acpgnn import InputError, Step
+from acpgnn import InputError, Method, Step
 from acpgnn.gnn.checkpoint import read_checkpoint
-from acpgnn.gnn.heads import Heads
-from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.search.parts.learned import LearnedK, ScoredChoice
+from acpgnn.gnn.engine import HostEngine
+from acpgnn.gnn.torch_engine import TorchEngine
+from acpgnn.kernels.model import build_model
+from acpgnn.legacy.v2.heads import Heads
+from acpgnn.legacy.v2.parts import LearnedK, ScoredChoice
+from acpgnn.legacy.v2.signals import BlockSignals
 from acpgnn.search.parts.partitions import Connected
-from acpgnn.search.parts.signals import BlockSignals
 from acpgnn.search.state.prediction import Prediction
-from tests.helpers import started
+from tests.helpers import DATA, SECOND_CHECKPOINT, started
 
-HEADS = Heads.of(read_checkpoint(DEFAULT_CHECKPOINT))
+HEADS = Heads.of(read_checkpoint(SECOND_CHECKPOINT))
 
 
 @pytest.mark.parametrize(
@@ -57,3 +59,22 @@ def test_the_scores_check_a_users_blocks():
 
     with pytest.raises(InputError, match="variable indices"):
         ScoredChoice(HEADS.scores).pick(started(acpgnn.generate("is", size=100)), Beyond(), 2)
+
+
+def test_a_migrated_network_predicts_the_values_that_it_did():
+    checkpoint, model = (
+        read_checkpoint(SECOND_CHECKPOINT),
+        build_model(acpgnn.generate("facility", size=300)),
+    )
+    for engine in (HostEngine(checkpoint), TorchEngine(checkpoint, None, "cpu")):
+        values = next(engine.decode(model, None, 0, np.inf))
+        np.testing.assert_allclose(
+            values[::5], np.loadtxt(DATA / "policy-v2-values.txt"), atol=2e-3
+        )
+
+
+@pytest.mark.parametrize("method", ["acp-gnn", "auto", Method(choice="gnn", k_rule="gnn")])
+def test_it_works_in_every_method(method, caplog):
+    problem, iterations = acpgnn.generate("sc", size=1500), 30 if method == "auto" else 2
+    options = {"checkpoint": SECOND_CHECKPOINT, "workers": 1, "iterations": iterations}
+    assert acpgnn.solve(problem, method=method, **options).overview.gnn_used and not caplog.messages

@@ -1,0 +1,129 @@
+"""The network's pass over an incumbent. In a solve it runs in the network's worker."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from acpgnn.gnn.arrays import HOST, Array, Arrays
+from acpgnn.gnn.graph import Constraints, Entries, Graph, Variables
+from acpgnn.gnn.observation import StaticGraph
+from acpgnn.gnn.outputs import SearchOutputs, chances, node_outputs, search_inputs
+from acpgnn.gnn.rounds import Layers, Outside, chance_of, forward, sent_by, value_logits
+from acpgnn.kernels.model import Model, entries_of
+from acpgnn.model.arrays import Floats, Ints
+from acpgnn.search.state.prediction import LpView
+
+REGIONS_FROM_NONZEROS = 100_000  # below this, a whole pass takes about as long as ten blocks
+_REACH = 2  # a region is the changed variables, and those within so many constraints of them
+_LONGEST_LINK = 100  # entries; through a longer constraint, one change would reach everything
+_LARGEST_REGION = 0.6  # of the variables; cutting out a larger one saves nothing
+
+
+class Inference:
+    """One model's graph, and the variables' last states.
+
+    On the CPU, a large model is read again only around its changes. Variables outside that region
+    send the messages that they ended with. A GPU always reads all of it.
+    """
+
+    def __init__(
+        self,
+        weights: Mapping[str, Array],
+        rounds: int,
+        places: Sequence[Arrays],
+        model: Model,
+        lp: LpView | None,
+    ) -> None:
+        self._weights, self._rounds, self._places = weights, rounds, places
+        self._linear, self._static = Layers(weights, places[0]), StaticGraph(model, lp, places[0])
+        constraints, side = self._static.graph.constraints, self._static.graph.entries.side
+        self._row = places[0].get(constraints.row)
+        self._by_regions = places[0] is HOST and len(side) >= REGIONS_FROM_NONZEROS
+        self._side_start = (
+            np.searchsorted(side, np.arange(len(self._row) + 1)).astype(np.int32)
+            if self._by_regions
+            else None
+        )
+        self._x: Floats | None = None
+        self._states = np.zeros((0, 0), np.float16)
+
+    def update(self, x: Floats, outputs: SearchOutputs) -> int:
+        """Bring `outputs` up to date with `x`. Returns how many nonzeros that took."""
+        static, home = self._static, self._places[0]
+        columns: Ints | slice = slice(None)
+        sides: Ints | slice = slice(None)
+        graph, outside = static.graph, None
+        if (region := self._region(x)) is not None:
+            columns, sides = region, static.sides_of(region)
+            graph, outside = self._cut(region, sides)
+        searched = search_inputs(
+            home, graph, home.put(static.positions_of(x[columns], columns)),
+            static.lp_position[columns], static.reduced_cost[columns],
+            home.put(static.slack_of(static.model.matrix @ x, sides)),
+        )  # fmt: skip
+        state = forward(
+            self._weights, self._rounds, self._places, graph, None, searched, outside
+        ).hidden_state
+        assert state is not None
+        nodes = node_outputs(self._linear, state, searched)
+        outputs.chance[columns] = home.get(chances(home, graph, nodes))
+        outputs.variable_codes[columns] = home.get(nodes.variable_codes)
+        self._write_rows(outputs, self._row[sides], home.get(nodes.constraint_codes))
+        if region is None:
+            outputs.pooled_state[:] = home.get(state.variables.mean(0))
+            self._states = state.variables.astype(np.float16) if self._by_regions else self._states
+        else:
+            outputs.pooled_state[:] += (state.variables - self._states[region]).sum(0) / len(x)
+            self._states[region] = state.variables
+        self._x = x
+        return len(graph.entries.side)
+
+    def _write_rows(self, outputs: SearchOutputs, rows: Ints, side_codes: np.ndarray) -> None:
+        """Blocks meet rows, not their sides.
+
+        Pooling is linear, so a row has the sum of its sides.
+        """
+        rows, row_of_side, sides = np.unique(rows, return_inverse=True, return_counts=True)
+        outputs.row_sides[rows] = sides
+        model = self._static.model
+        outputs.row_codes[rows] = HOST.row_sums(side_codes, row_of_side, len(rows))
+        owner = HOST.owners(model.row_start[rows + 1] - model.row_start[rows])
+        in_rows = outputs.chance[model.row_column[entries_of(model.row_start, rows)]]
+        outputs.row_chance[rows] = HOST.sums(in_rows, owner, len(rows))
+
+    def _region(self, x: Floats) -> Ints | None:
+        """None for the whole model."""
+        if self._x is None or self._side_start is None:
+            return None
+        inside, start = x != self._x, self._side_start
+        for _ in range(_REACH):
+            sides = self._static.sides_of(np.flatnonzero(inside).astype(np.int32))
+            sides = sides[start[sides + 1] - start[sides] <= _LONGEST_LINK]
+            inside[self._static.graph.entries.column[entries_of(start, sides)]] = True
+        return np.flatnonzero(inside).astype(np.int32) if inside.mean() <= _LARGEST_REGION else None
+
+    def _cut(self, region: Ints, sides: Ints) -> tuple[Graph, Outside]:
+        assert self._side_start is not None
+        whole, start, count = self._static.graph, self._side_start, len(sides)
+        at, side = entries_of(start, sides), HOST.owners(start[sides + 1] - start[sides])
+        column, value = whole.entries.column[at], whole.entries.value[at]
+        number = np.full(len(self._states), -1)
+        number[region] = np.arange(len(region))
+        inside = number[column] >= 0
+        graph = Graph(
+            Variables(*(each[region] for each in whole.variables)),
+            Constraints(*(each[sides] for each in whole.constraints)),
+            Entries(number[column[inside]], side[inside], value[inside]),
+        )
+        side, value = side[~inside], value[~inside]
+        others, other = np.unique(column[~inside], return_inverse=True)
+        states = self._states[others].astype(np.float32)
+        sent = sent_by(self._linear, states, chance_of(value_logits(self._linear, states), HOST))
+        ports = sp.csr_array(
+            (abs(value), (side, 2 * other + (value < 0))), (count, 2 * len(others))
+        )
+        messages = ports @ sent.reshape(-1, sent.shape[1] // 2)
+        return graph, Outside(
+            messages, *(HOST.sums(v, side, count) for v in (abs(value), value.clip(max=0)))
+        )

@@ -1,0 +1,162 @@
+"""The network's outputs for a search, and their use in the loop."""
+
+import threading
+
+import numpy as np
+import pytest
+import torch
+
+import acpgnn
+from acpgnn import Method
+from acpgnn.env import LNSEnv
+from acpgnn.gnn import inference, rounds
+from acpgnn.gnn.checkpoint import read_checkpoint
+from acpgnn.gnn.engine import HostEngine
+from acpgnn.gnn.load_policy import load_policy
+from acpgnn.gnn.migration import network_weights
+from acpgnn.gnn.network import load_network
+from acpgnn.gnn.outputs import SearchOutputs
+from acpgnn.gnn.scoring import BlockScorer, SharedGuidance
+from acpgnn.gnn.torch_arrays import TorchArrays
+from acpgnn.gnn.torch_engine import TorchEngine
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.kernels.model import build_model
+from acpgnn.search.execution.worker_processes import WorkerProcesses
+from acpgnn.search.lp.views import best_lp_view
+from acpgnn.search.state.clock import COUNTED
+from acpgnn.training.policy_task import States, block_outputs
+from tests.helpers import mixed_problem, started
+
+SHIPPED = read_checkpoint(DEFAULT_CHECKPOINT)
+
+
+def blank(model):
+    return SearchOutputs.blank(len(model.cost), len(model.row_lower), SHIPPED.architecture.hidden)
+
+
+def observed(engine, model, lp, x):
+    outputs = blank(model)
+    engine.observe(model, lp, x, outputs)
+    return outputs
+
+
+@pytest.mark.parametrize("problem", [acpgnn.generate("network", size=600), mixed_problem()])
+def test_a_solve_scores_blocks_as_training_does(problem):
+    env = LNSEnv(problem, action="candidates", k=4, candidates=4)
+    env.reset(seed=0)
+    for _ in range(3):
+        graph = env.step((0, 1))[0].copy()
+    with torch.no_grad():
+        states, network = States.of([graph]), load_network(SHIPPED)
+        trained = block_outputs(network, states, network.observe(states.data)[1])[:, 0]
+    model, variables = build_model(problem), graph["variable"]
+    outputs = observed(HostEngine(SHIPPED), model, best_lp_view(model, np.inf), env.solution())
+    shared = SharedGuidance(outputs, variables.last_freed.numpy(), variables.last_changed.numpy())
+    blocks = [each.numpy() for each in states.blocks.member.split(states.blocks.size.tolist())]
+    scores = BlockScorer(None, network_weights(SHIPPED), 3, env.k).scores(shared, model, blocks)
+    np.testing.assert_allclose(scores, trained, atol=5e-3)
+
+
+def test_only_the_changed_region_is_read_again(monkeypatch):
+    monkeypatch.setattr(inference, "REGIONS_FROM_NONZEROS", 0)
+    problem = acpgnn.generate("facility", size=6000)
+    env, model, engine = LNSEnv(problem), build_model(problem), HostEngine(SHIPPED)
+    env.reset(seed=0)
+    lp, outputs = best_lp_view(model, np.inf), blank(model)
+    whole, stale = engine.observe(model, lp, env.solution(), outputs), outputs.chance.copy()
+    env.step(env.propose("lp-guided")[0])
+    assert 0 < engine.observe(model, lp, env.solution(), outputs) < whole / 4
+    fresh = observed(HostEngine(SHIPPED), model, lp, env.solution()).chance
+    assert np.abs(outputs.chance - fresh).sum() < 0.5 * np.abs(stale - fresh).sum()
+    assert engine.observe(model, lp, env.solution(), outputs) == 0
+
+
+def test_the_chances_say_which_variables_will_change():
+    problem = acpgnn.generate("facility", size=1500, seed=77)
+    env, model = LNSEnv(problem, steps=None), build_model(problem)
+    env.reset(seed=0)
+    points = []
+    for _ in range(2):
+        for _ in range(25):
+            env.step(env.propose("lp-guided")[0])
+        points.append(env.solution())
+    chance = observed(HostEngine(SHIPPED), model, best_lp_view(model, np.inf), points[0]).chance
+    changed = points[0] != points[1]
+    assert chance[changed].mean() > 2 * chance[~changed].mean()
+
+
+def test_learned_growth_beats_lp_guided_growth_block_for_block():
+    problem, options = (
+        acpgnn.generate("facility", size=4000, seed=77),
+        {"workers": 1, "iterations": 50},
+    )
+    learned, plain = (
+        acpgnn.solve(problem, method=Method(partition=name, k_rule="fixed"), **options)
+        for name in ("gnn", "lp-guided")
+    )
+    assert learned.objective < plain.objective
+    assert next(each for each in learned.operators if each.name == "gnn").calls > 2
+
+
+def test_the_workers_grow_and_score_beside_one_network_worker(monkeypatch):
+    monkeypatch.setattr("acpgnn.search.operators.guided.SWEEP_FROM_COLUMNS", 0)
+    spawned, spawn, tasks, send = [], WorkerProcesses.spawn, [], WorkerProcesses.send
+    monkeypatch.setattr(WorkerProcesses, "spawn", lambda *a: spawned.append(a[2:]) or spawn(*a))
+    monkeypatch.setattr(
+        WorkerProcesses, "send", lambda *a, **k: tasks.append(a[2].task) or send(*a, **k)
+    )
+    stop = threading.Event()
+
+    def enough(_):
+        if sum(bool(getattr(task, "growth", None) and task.growth.scorer) for task in tasks) > 10:
+            stop.set()
+
+    problem, method = (
+        acpgnn.generate("facility", size=30_000),
+        Method("constructed", "gnn", "gnn", "gnn"),
+    )
+    result = acpgnn.solve(problem, 120, method=method, workers=2, callback=enough, stop=stop)
+    assert result.stopped_by == "stop" and spawned.count(("network",)) == 1
+
+
+def test_the_first_k_is_the_networks_unless_the_user_gives_one():
+    problem, method = acpgnn.generate("is", size=3000), Method(partition="lp-guided", k_rule="gnn")
+    own, given = (
+        acpgnn.solve(problem, method=method, workers=1, iterations=1, k=k) for k in (None, 77)
+    )
+    assert given.trace[0].k == 77 and own.trace[0].k not in (77, round(3000 / 160))
+
+
+def test_two_devices_get_their_copies_before_either_works(monkeypatch):
+    events, put, replies = [], TorchArrays.put, rounds._Constraints.replies
+    model = started(acpgnn.generate("is", size=100)).model
+    sent = 2 * len(model.cost), SHIPPED.architecture.message
+    monkeypatch.setattr(
+        TorchArrays, "put", lambda s, a: events.extend(["copy"] * (a.shape == sent)) or put(s, a)
+    )
+    monkeypatch.setattr(
+        rounds._Constraints, "replies", lambda *a: events.append("work") or replies(*a)
+    )
+    observed(TorchEngine(SHIPPED, None, "cpu,cpu"), model, None, np.zeros(100))
+    assert events[:5] == ["copy", "copy", "work", "work", "copy"]
+
+
+def test_auto_takes_as_many_gpus_as_the_model_repays(monkeypatch):
+    monkeypatch.setattr("acpgnn.gnn.load_policy.visible_gpus", lambda: ["0", "1"])
+
+    def source(nonzeros, **options):
+        state = started(acpgnn.generate("is", size=50), **options)
+        state.profile.nonzeros = nonzeros
+        found = load_policy(state, None, None, "auto", False)._source
+        return found.device, found.gpus
+
+    assert [source(n) for n in (10**5, 10**6, 6 * 10**6)] == [("cpu", 1), ("auto", 1), ("auto", 2)]
+    assert source(10**6, mode=COUNTED)[0] == "cpu"
+
+
+def test_the_command_that_checks_devices(cli, monkeypatch):
+    ended = cli("check-devices", "--device", "cpu,cpu", "--size", 400)
+    assert ended.code == 0 and ended.out.count(" ok") == 14, ended.out
+    monkeypatch.setattr(TorchArrays, "squared_norms", lambda _, rows: rows.abs().sum(1))
+    ended = cli("check-devices", "--size", 400)
+    assert ended.code == 1 and "DIFFERS" in ended.out and "stands in" in ended.err
