@@ -66,7 +66,8 @@ _REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
 # On facility it does better alone than the whole portfolio did with it at a share of 2.
 _LP_GUIDED = Share(20.0, first=30.0, fading=0.95, least=1.0)
-_LEARNED = Share(60.0, first=100.0, fading=0.93, least=0.5)
+# Where it leads, it has most of the cores, even beside simplex and the dives.
+_LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=600.0)
 _NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)

@@ -30,6 +30,9 @@ _CHOOSING_SHARE, _SECONDS_PER_VARIABLE, _SECONDS_PER_ENTRY = 0.1, 1e-6, 2e-7
 # k follows the output by this part of the way in one step: eight steps say little, so slowly,
 # unless a few steps cover the model.
 _SLOWEST, _FASTEST, _PER_COVERING = 0.03, 0.4, 2.0
+# Seconds. A step costs the loop 1 to 2 ms, which rollouts do not pay. Without this floor, half of a
+# run on auction went to that.
+_BRIEFEST_STEP = 0.01
 _AFTER_TIME_OUT = 1.1  # at least; few rollouts meet the solver's time limit
 
 
@@ -109,7 +112,7 @@ class ScoredChoice:
         degree = state.profile.nonzeros / len(state.model.cost)
         each = size * (_SECONDS_PER_VARIABLE + _SECONDS_PER_ENTRY * degree)
         return int(
-            np.clip(_CHOOSING_SHARE * self._guidance.usual_seconds / each, 2, _MOST_CANDIDATES)
+            np.clip(_CHOOSING_SHARE * self._guidance.usual_seconds / each, 1, _MOST_CANDIDATES)
         )
 
 
@@ -131,5 +134,8 @@ class LearnedK:
             return self._before.next_k(state, k, step)
         # By the size that the block really had, so that any partition's k can follow.
         excess = math.log(step.block_size) - self._guidance.log_block_size(state, self._recent)
+        seconds = sum(each.seconds for each in self._recent) / len(self._recent)
+        if state.clock.mode.by_clock and seconds < _BRIEFEST_STEP:
+            excess = min(excess, math.log(seconds / _BRIEFEST_STEP))
         factor = math.exp(np.clip(_PER_COVERING / k, _SLOWEST, _FASTEST) * np.clip(excess, -1, 1))
         return k * (factor if step.status == "optimal" else max(factor, _AFTER_TIME_OUT))

@@ -133,4 +133,5 @@ def _weight(handle: OperatorHandle, record: _Record, now: float, lead: float) ->
             claim += 3.0 + 40.0 * (now / state.clock.time_limit) ** 2
         else:
             claim += 20.0 * share.usual * stalled
-    return claim + _LEADER_BONUS * lead * float(0.5 ** (stalled / _STALL_HALF_LIFE))
+    bonus = _LEADER_BONUS * lead + share.leading * min(lead, 1) ** 2
+    return claim + bonus * float(0.5 ** (stalled / _STALL_HALF_LIFE))
