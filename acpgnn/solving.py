@@ -49,6 +49,7 @@ from acpgnn.settings import Method, Settings
 from acpgnn.solvers import require_solver
 
 _WORKER_BYTES = 2**28  # an estimate for a worker with its solver and a large block
+_WORKER_START_SECONDS = 0.5  # the least that a worker needs before the network can begin
 _log = logging.getLogger("acpgnn")
 
 
@@ -294,6 +295,8 @@ def _why_no_prediction(state: State, ending: Ending) -> str | None:
         awaited = "its turn" if state.incumbent.found else "a first solution"
         return f"the run was too short: the network was still waiting for {awaited}"
     seconds = f"it had run for {statistics.seconds[NETWORK]:.1f} s"
+    if ending == "time_limit" and statistics.seconds[NETWORK] < _WORKER_START_SECONDS:
+        return f"the run was too short: {seconds} when the time limit came"
     if ending == "time_limit":
         return f"it was too slow: {seconds} when the time limit came"
     return f"the run was stopped early, when {seconds}"

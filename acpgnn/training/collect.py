@@ -19,7 +19,8 @@ from acpgnn.training.label_plan import LabelPlan
 from acpgnn.training.load_task import load_label_plans
 from acpgnn.training.submodels import cut_missing, submodel_files
 
-_SECONDS_PER_CALL = 30.0  # each starts a process, which takes a second or two
+_LEAST_SECONDS_PER_CALL, _SECONDS_PER_CALL = 8.0, 30.0  # each starts a process, which takes a few
+_SMALL_FILE = 2**20  # bytes; a larger model may run out of memory, and should take no other with it
 _log = logging.getLogger("acpgnn")
 
 
@@ -65,9 +66,7 @@ def collect(
     batches: list[list[Item]] = []
     for items in _groups(config, folder, step, run_folder):
         missing = [item for item in items if not (folder / item.file).exists()]
-        entry, spread = items[0].entry, -(-len(missing) // core_count())
-        size = min(int(_SECONDS_PER_CALL / items[0].plan.seconds), spread)
-        size = 1 if entry.path and not entry.submodels else max(size, 1)
+        size = _batch_size(missing) if missing else 1
         batches += [missing[at : at + size] for at in range(0, len(missing), size)]
     total, done = sum(map(len, batches)), 0
     calls = [_call(batch, config) for batch in batches]
@@ -140,6 +139,15 @@ def _origins(entry: DataEntry, folder: Path) -> dict[str, Source]:
         Source(family=entry.family, scale=entry.scale, size=entry.size, seed=s) for s in seeds
     ]
     return {source.model_dump_json(): source for source in sources}
+
+
+def _batch_size(items: list[Item]) -> int:
+    """Every core gets some, unless that is too little to start a process for."""
+    if any(item.source.path and item.source.path.stat().st_size > _SMALL_FILE for item in items):
+        return 1
+    seconds = items[0].plan.seconds
+    spread = max(-(-len(items) // core_count()), int(_LEAST_SECONDS_PER_CALL / seconds))
+    return max(1, min(spread, int(_SECONDS_PER_CALL / seconds)))
 
 
 def _store(batch: list[Item], reply: ProcessResult, folder: Path) -> None:

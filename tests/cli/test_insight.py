@@ -54,6 +54,8 @@ def test_a_plot_shows_objective_bound_and_k(cli, tmp_path, mixed_file):
 
 def test_help_lists_the_names_that_exist():
     assert tuple(instances._FAMILIES) == names.FAMILIES
-    assert {*methods.PRESETS, *names.AUTO_METHODS, "solver"} == set(names.METHOD_NAMES)
+    assert {*methods.PRESETS, *names.AUTO_METHODS, *names.BASELINES, "solver"} == set(
+        names.METHOD_NAMES
+    )
     assert set(solvers._SOLVERS) - {solvers.EXACT} == set(names.SOLVER_NAMES)
     assert all(getattr(acpgnn, name) for name in acpgnn.__all__)

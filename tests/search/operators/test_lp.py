@@ -55,7 +55,7 @@ def test_each_way_down_beats_a_plain_rounding_of_the_lp(family, operator):
     state = started(rounded.problem)
     state.stores.relaxation = rounded.stores.relaxation
     run_here(operator(), state)
-    assert state.incumbent.value < 0.9 * rounded.value
+    assert state.incumbent.value < 0.9 * rounded.incumbent.value
 
 
 @pytest.mark.parametrize("strategy", ["upward", "pump"])
@@ -77,11 +77,14 @@ def test_a_dive_that_loses_to_the_incumbent_is_refined():
     run_here(GuidedDive(), trial)
     for _ in range(3):
         run_here(chains, state)
-    assert state.incumbent.value < trial.value
+    assert state.incumbent.value < trial.incumbent.value
     run_here(GuidedDive(), state)
     assert state.stores.unrefined is not None and chains.untried(state)
     refined = run_here(chains, state)
-    assert state.stores.unrefined is None and state.model.cost @ refined.x < 0.95 * trial.value
+    assert (
+        state.stores.unrefined is None
+        and state.model.cost @ refined.x < 0.95 * trial.incumbent.value
+    )
 
 
 def test_with_or_without_the_gnn_a_large_lp_moves_to_a_gpu_if_there_is_one(monkeypatch):
