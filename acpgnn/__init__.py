@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from acpgnn.version import __version__
 
 if TYPE_CHECKING:
+    from acpgnn.auto.selection import operator_names
     from acpgnn.errors import AcpgnnError, InputError
     from acpgnn.instances import generate
     from acpgnn.io import read, read_solution, write, write_solution
@@ -44,6 +45,7 @@ __all__ = [
     "check",
     "generate",
     "labelled_graphs",
+    "operator_names",
     "plot",
     "read",
     "read_solution",
@@ -55,6 +57,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "auto.selection": ("operator_names",),
     "errors": ("AcpgnnError", "InputError"),
     "instances": ("generate",),
     "io": ("read", "read_solution", "write", "write_solution"),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from acpgnn.auto.selection import Selection
 from acpgnn.errors import InputError
 from acpgnn.names import AUTO_METHODS, METHOD_NAMES
 from acpgnn.runtime import plugins
@@ -89,6 +90,13 @@ def user_operators(settings: MethodSettings) -> list[Any]:
     if settings.emphasis and settings.method in (*AUTO_METHODS, "solver"):
         raise InputError(f"emphasis is for a method with one block search, not {settings.method}")
     return [as_part(given) for given in settings.operators or ()]
+
+
+def selection_of(settings: MethodSettings) -> Selection:
+    only, excluded = settings.only_operators, settings.exclude_operators
+    if (only is not None or excluded) and settings.method not in AUTO_METHODS:
+        raise InputError(f"only {' and '.join(AUTO_METHODS)} have operators to choose among")
+    return Selection.of(only, excluded)
 
 
 def build_part(part: str, choice: Any, settings: Settings, policy: Policy | None) -> Any:

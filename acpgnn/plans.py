@@ -2,16 +2,18 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from acpgnn.auto.factory import Options
+from acpgnn.auto.factory import OUTRIGHT_NONZEROS, Options
+from acpgnn.auto.selection import Selection
 from acpgnn.auto.table import kernels_for, operator_specs, why_no_network, why_no_presolve
 from acpgnn.errors import InputError
 from acpgnn.gnn.gpu_lp import gpu_lp_task
 from acpgnn.gnn.load_policy import load_module_policy, load_policy
+from acpgnn.gnn.tasks import DecodeTask
 from acpgnn.kernels import loading
 from acpgnn.methods import (
     PART_CALLS,
@@ -19,11 +21,13 @@ from acpgnn.methods import (
     build_part,
     has_learned_part,
     resolve,
+    selection_of,
     user_operators,
 )
 from acpgnn.names import AUTO_METHODS
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError
+from acpgnn.search.lp.pdhg import bound_without_rows
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.first_solution import first_solution_stage
@@ -34,6 +38,8 @@ from acpgnn.search.operators.guided import (
     guided_search,
 )
 from acpgnn.search.operators.local_branching import FIRST_RADIUS, LbRelax, LocalBranching
+from acpgnn.search.operators.sweep import SWEEP_FROM_COLUMNS
+from acpgnn.search.operators.sweep_task import SweepTask
 from acpgnn.search.operators.whole import WholeSolver, usable_solver
 from acpgnn.search.parts.protocols import Start
 from acpgnn.search.parts.starts import Constructed
@@ -80,6 +86,7 @@ class Loaded:
     method: str | Method
     operators: Sequence[Any] = ()
     policy: Policy | None = None  # the user's own module
+    selection: Selection = field(default_factory=Selection)
 
 
 def load_method(settings: Settings) -> Loaded:
@@ -95,7 +102,7 @@ def load_method(settings: Settings) -> Loaded:
         for part in _learned_parts(method):
             if not policy.has_part(part):
                 raise InputError(f"the {part} is 'gnn', but {settings.module} has no method for it")
-    return Loaded(method, user_operators(settings), policy)
+    return Loaded(method, user_operators(settings), policy, selection_of(settings))
 
 
 def kernels_of(method: str | Method, overview: Overview) -> Sequence[str]:
@@ -107,6 +114,16 @@ def kernels_of(method: str | Method, overview: Overview) -> Sequence[str]:
     if method == "solver":
         return loading.POINTS
     return loading.BLOCKS + (loading.LP if _needs_lp(method) else ())
+
+
+def worker_modules(method: str | Method, overview: Overview) -> list[str]:
+    """Those whose jobs call kernels in workers. Small models have too few such jobs to repay it."""
+    is_auto, large = method in AUTO_METHODS, overview.nonzeros > OUTRIGHT_NONZEROS
+    tasks = [
+        (is_auto or (_needs_lp(method) and overview.variables >= SWEEP_FROM_COLUMNS), SweepTask),
+        (has_learned_part(method), DecodeTask),
+    ]
+    return [task.__module__ for needed, task in tasks if needed and large]
 
 
 def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
@@ -123,10 +140,15 @@ def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
     if method in AUTO_METHODS:
         policy = _policy(state, settings, loaded, required=False) if method == "auto" else None
         options = Options(
-            settings.k, settings.step_fraction, policy, settings.device, loaded.operators
+            settings.k,
+            settings.step_fraction,
+            policy,
+            settings.device,
+            loaded.operators,
+            loaded.selection,
         )
         if policy is not None and state.problem.integrality.any():
-            state.statistics.note(why_no_gnn=why_no_network(state, policy))
+            state.statistics.note(why_no_gnn=why_no_network(state, policy, loaded.selection))
         return Plan(Constructed(), _auto_stages(state, options), essential=False)
     return _single_search_plan(state, settings, loaded)
 
@@ -135,8 +157,9 @@ def _auto_stages(state: State, options: Options) -> Iterator[list[OperatorSpec]]
     """The table reads the whole model, and so waits until the start has been reported."""
     with contextlib.suppress(OutOfTimeError):
         table, why = state.clock.in_time(
-            lambda: (operator_specs(state, options), why_no_presolve(state))
+            lambda: (operator_specs(state, options), why_no_presolve(state, options.selection))
         )
+        state.proof.offer_bound(state.clock.in_time(lambda: bound_without_rows(state.model)))
         state.statistics.note(presolve=why and f"not used, since {why}")
         for spec in table[len(table) - len(options.own) :]:  # a row each, even if never called
             state.statistics.calls[spec.operator.name] = 0

@@ -46,6 +46,8 @@ class MethodSettings(Strict):
     target: float | None = None
     stall: float | None = Field(None, gt=0)
     operators: tuple[Any, ...] | None = None  # the user's: objects, or references to classes
+    only_operators: tuple[str, ...] | None = None  # of auto's own, by name or by group
+    exclude_operators: tuple[str, ...] | None = None
     checkpoint: Path | None = None
     module: str | None = None  # the class whose weights it holds, if that is the user's own
     device: str = "auto"
@@ -59,6 +61,14 @@ class MethodSettings(Strict):
     @classmethod
     def _one_or_more(cls, value: Any) -> Any:
         return value if value is None or isinstance(value, list | tuple) else (value,)
+
+    @field_validator("only_operators", "exclude_operators", mode="before")
+    @classmethod
+    def _split_at_commas(cls, value: Any) -> Any:
+        given = [value] if isinstance(value, str) else value
+        if not isinstance(given, list | tuple | set) or not all(isinstance(n, str) for n in given):
+            return value
+        return tuple(name.strip() for names in given for name in names.split(","))
 
     def located(self, folder: Path) -> Self:
         """With its file names looked up from `folder`."""

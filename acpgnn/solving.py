@@ -13,6 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
+from acpgnn.auto.selection import members
 from acpgnn.display import Display, sentence
 from acpgnn.errors import AcpgnnError, InputError, described
 from acpgnn.gnn.load_policy import warm_up_job
@@ -26,7 +27,7 @@ from acpgnn.methods import SINGLE_WORKER_METHODS, has_learned_part
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem, as_point, given_column_names
-from acpgnn.plans import Plan, kernels_of, load_method, make_plan
+from acpgnn.plans import Plan, kernels_of, load_method, make_plan, worker_modules
 from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.memory import available_memory
 from acpgnn.runtime.stopping import Stop, stop_on_signals
@@ -80,6 +81,8 @@ def solve(
     absolute_gap: float | None = None,
     emphasis: str | None = None,
     trace_blocks: bool = False,
+    only_operators: Sequence[str] | None = None,
+    exclude_operators: Sequence[str] | None = None,
 ) -> Result:
     """Search for a fixed time, and return the best solution, checked against the model.
 
@@ -109,6 +112,8 @@ def solve(
         absolute_gap: Stop at this distance from the bound.
         emphasis: The solver's settings for a block, `quick` or `default`.
         trace_blocks: Keep each step's variables in the trace, as `Step.block`.
+        only_operators: Of `auto`'s own, run only these and their helpers: see `operator_names`.
+        exclude_operators: Leave these out. Here too a group's name stands for its operators.
 
     Returns:
         The result, whose `stopped_by` says what ended the search. Ctrl-C ends it and returns.
@@ -142,6 +147,8 @@ def solve(
             "absolute_gap": absolute_gap,
             "emphasis": emphasis,
             "trace_blocks": trace_blocks,
+            "only_operators": only_operators,
+            "exclude_operators": exclude_operators,
         },
     )
     if stop is not None and not callable(getattr(stop, "is_set", None)):
@@ -183,7 +190,7 @@ def run(
     start: ArrayLike | None = None,
     observers: Sequence[Observer] = (),
 ) -> Result:
-    """The clock starts once the kernels and the user's code are loaded.
+    """The clock starts once the solver, the kernels and the user's code are loaded.
 
     Setting `stop` ends the search.
     """
@@ -199,7 +206,10 @@ def run(
         return _without_search(problem, np.zeros(0), time.monotonic(), statistics, "proof")
     with Pool(settings.solver) as pool:
         repairs = loading.BLOCKS if given is not None else ()
+        in_workers = worker_modules(method, statistics.overview)
+        pool.preload(in_workers)  # beside this process's own loading
         loading.load([*kernels_of(method, statistics.overview), *repairs], stop)
+        pool.preload(in_workers, stop)  # again, for the kernels that had to be compiled
         if has_learned_part(method):
             _warm_up_network(pool, settings, stop)
         began = time.monotonic()
@@ -242,11 +252,20 @@ def run(
                 error.result = _concluded(state, "error", stop)  # type: ignore[attr-defined]
             raise
         result = _concluded(state, ending, stop)
+    _warn_of_idle_operators(settings, result)
     asked_for = isinstance(method, Method) and has_learned_part(method) and ending != "proof"
     if (settings.checkpoint is not None or asked_for) and (why := statistics.overview.why_no_gnn):
         source = settings.checkpoint or "the shipped policy"
         _log.warning("the network of %s was not used: %s", source, why)
     return result
+
+
+def _warn_of_idle_operators(settings: Settings, result: Result) -> None:
+    ran = {row.name for row in result.operators}
+    idle = [name for name in settings.only_operators or () if ran.isdisjoint(members(name))]
+    if idle and result.stopped_by != "proof":
+        why = "it does not apply to this model, or what it waits for never came"
+        _log.warning("selected but never run: %s; %s", ", ".join(idle), why)
 
 
 def run_or_fail(

@@ -61,7 +61,8 @@ def main(workers: int) -> None:
         )
         assert watch.mark is not None
         seconds, blocks = time.process_time() - watch.mark[0], len(state.trace) - watch.mark[1]
-        own = [c.memory_info().rss - c.memory_info().shared for c in psutil.Process().children()]
+        workers = [each for server in psutil.Process().children() for each in server.children()]
+        own = [each.memory_full_info().uss for each in workers]
     print(f"{1e3 * seconds / blocks:.2f} ms a block over {blocks} blocks, in all its threads")
     model = sum(array.nbytes for array in state.model)
     print(f"{max(own) / 2**20:.0f} MB of its own a worker, for a model of {model / 2**20:.0f} MB")

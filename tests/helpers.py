@@ -186,7 +186,12 @@ def optimum(problem):
 
 
 def workers_of(process):
-    return [child for child in process.children() if "solvers.worker" in " ".join(child.cmdline())]
+    return [worker for server in servers_of(process) for worker in server.children()]
+
+
+def servers_of(process):
+    alive = (child for child in process.children() if not is_gone(child))
+    return [child for child in alive if "fork_server" in " ".join(child.cmdline())]
 
 
 def is_gone(process):

@@ -1,10 +1,11 @@
 """The operators of `auto` whose arguments follow from the model's size and the user's options."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from typing import Any
 
+from acpgnn.auto.selection import Selection
 from acpgnn.gnn.gpu_lp import gpu_lp_task
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.escape import PatientSearch, Perturbation
@@ -26,7 +27,10 @@ from acpgnn.solvers import EXACT
 from acpgnn.solvers.base import Emphasis
 
 OUTRIGHT_NONZEROS = 10_000  # such models are often solved in a few seconds
-_OUTRIGHT_SECONDS = 4.0  # a short first time slice would go on starting up. Not tuned.
+_SMALL_COLUMNS, _SMALL_NONZEROS = 5000, 120_000  # and these at times, unless their rows are pure
+# Seconds that the solver has by itself on the two kinds, and the most of the time limit. Of the
+# models in a solvers' regression suite that HiGHS proves in 5 s, nine in ten need under 4 s.
+_OUTRIGHT_HEAD_START, _SMALL_HEAD_START, _MOST_HEAD_START = 4.0, 1.5, 0.8
 _HARD_BLOCK = 800  # decisions; with the usual 3,000, most first blocks run out of time
 _LEARNED_BLOCK = 200  # variables, from which the k head sets out
 
@@ -38,6 +42,7 @@ class Options:
     policy: Policy | None = None
     device: str = "cpu"
     own: Sequence[Any] = ()  # the user's operators
+    selection: Selection = field(default_factory=Selection)
     presolve: bool = True
 
 
@@ -50,10 +55,18 @@ class OperatorFactory:
         )
         self.rows_per_column = state.profile.nonzeros / len(state.model.cost)
 
-    def whole(self, solver: str) -> SearchOperator:
-        small = self._state.profile.nonzeros <= OUTRIGHT_NONZEROS
-        first_slice = min(_OUTRIGHT_SECONDS, self._state.clock.time_limit / 4) if small else 0.0
-        return WholeSolver(solver, time_slice=max(first_slice, TIME_SLICE_SECONDS))
+    def whole(self, solver: str) -> WholeSolver:
+        return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, head_start=self._head_start())
+
+    def _head_start(self) -> float:
+        model, clock = self._state.profile, self._state.clock
+        if not (self._options.presolve and clock.mode.by_clock):  # the presolved model comes later
+            return 0.0
+        most = _MOST_HEAD_START * clock.time_limit
+        if model.nonzeros <= OUTRIGHT_NONZEROS:
+            return min(_OUTRIGHT_HEAD_START, most)
+        small = model.columns < _SMALL_COLUMNS and model.nonzeros <= _SMALL_NONZEROS
+        return min(_SMALL_HEAD_START, most / 2) if small and not model.packing_or_covering else 0.0
 
     def paused_solver(self, solver: str, emphasis: Emphasis = "default") -> SearchOperator:
         return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, emphasis=emphasis)

@@ -1,29 +1,35 @@
 """What `auto` runs on a model: one table of its operators, their conditions and their shares."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from acpgnn.auto.factory import OUTRIGHT_NONZEROS, OperatorFactory, Options
+from acpgnn.auto.selection import Selection
 from acpgnn.kernels import loading
 from acpgnn.search.operators.annealing import Annealing, Reheating
 from acpgnn.search.operators.completion import Polish, Rens, TrustRegion
 from acpgnn.search.operators.dives import GuidedDive, PlainDive, SerialDive
 from acpgnn.search.operators.ejection_chains import EjectionChains
 from acpgnn.search.operators.exact_lp import ExactLp
+from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.first_solution import (
     JUMP_SHARE,
     REPAIR_SHARE,
     SOLVER_SHARE,
+    first_solution_stage,
     first_solver,
 )
+from acpgnn.search.operators.guided import LP_GUIDED
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, LpDive, PredictedDive
 from acpgnn.search.operators.messages import Messages
+from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.structure_detection import StructureDetection
 from acpgnn.search.operators.sweep import SWEEP_FROM_COLUMNS
-from acpgnn.search.operators.whole import other_solver, usable_solver
+from acpgnn.search.operators.whole import WholeSolver, other_solver, usable_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
 from acpgnn.search.parts.neighbourhoods import (
     Crossover,
@@ -33,9 +39,9 @@ from acpgnn.search.parts.neighbourhoods import (
     Support,
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
-from acpgnn.search.policy import LEARNED_BLOCKS, Policy, network_share
+from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, Policy, network_share
 from acpgnn.search.reporting.result import Overview
-from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind
 from acpgnn.search.scheduling.specs import OperatorSpec, Share, always, has_solution, never
 from acpgnn.search.state import State
 from acpgnn.search.state.profile import WHOLE_NONZEROS
@@ -51,6 +57,7 @@ _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large p
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _MANY_CORES = 4
 _NETWORK_SHARE = 0.25  # of the time, at most
+_SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
 _LP_WAIT = 0.05  # of the time limit; the first-order method has priority for as long
 _NETWORK_WAIT = 0.2  # of the time limit; presolve has nearly always ended by then
 
@@ -71,8 +78,10 @@ _LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=600.0)
 _NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
+_SOLVER_GOING_FIRST = replace(SOLVER_SHARE, first=1000.0)
 _PRESOLVE = Share(75.0)
-_FIRST_ORDER_LP = Share(8.0, first=60.0)
+# The guided blocks, the dives and the network all wait for its first accurate estimate.
+_FIRST_ORDER_LP = Share(8.0, first=600.0)
 # Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
 _SIMPLEX, _INTERIOR = Share(180.0, first=300.0, fading=0.92), Share(30.0, fading=0.9)
 
@@ -90,7 +99,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     coupled = model.equalities_or_continuous
     packing = pure and model.packing and not (model.clausal and size > 2.5 * model.rows)
     packing_only = packing and not model.clausal
-    presolves = options.presolve and why_no_presolve(state) is None
+    presolves = options.presolve and why_no_presolve(state, options.selection) is None
     exact_lp = whole and model.integers > 0 and (coupled or model.rows <= _SIMPLEX_ROWS)
     lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.clock.time_limit
     first_order = size <= _FIRST_ORDER and (lp_in_time or not pure)
@@ -103,13 +112,19 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     # Presolve settles some orders for good, after which the jobs cannot be told apart.
     schedule = timed and moderate and options.presolve and model.job_structure is not None
 
-    state.stores.lp_is_coming = first_order
+    state.stores.lp_is_coming = first_order and FirstOrderLp.name in options.selection
     # The network reads the LP of the user's model. That goes on only for one that was asked for.
     lp_is_needed = options.presolve and options.policy is not None and options.policy.required
     now, later = OperatorSpec, partial(OperatorSpec, after_presolve=True)
+    main_operator = make.whole(solver)
+    goes_first = main_operator.goes_first(state) and solver in options.selection
+    main_solver = OperatorSpec(
+        main_operator, _SOLVER_GOING_FIRST if goes_first else SOLVER_SHARE,
+        until=never if whole else has_solution, after_presolve=not goes_first,
+    )  # fmt: skip
     table: list[tuple[bool, OperatorSpec]] = [
         # Solvers on the whole problem
-        (timed, later(make.whole(solver), SOLVER_SHARE, until=never if whole else has_solution)),
+        (timed, main_solver),
         (not timed, first_solver(state)),
         (whole, now(make.paused_solver(other, "first"), SOLVER_SHARE, until=has_solution)),
         (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
@@ -162,8 +177,31 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     ]
     table += _learned(state, options, make, exact_lp)
     own = make.own([spec.operator.name for _, spec in table])
-    table += [(True, now(operator, _USER, beside_presolved=True)) for operator in own]
-    return [spec for applies, spec in table if applies]
+    specs = _selected(state, [spec for applies, spec in table if applies], options.selection)
+    if goes_first:
+        specs = [s if s is main_solver else _behind(main_operator, s) for s in specs]
+    return specs + [now(operator, _USER, beside_presolved=True) for operator in own]
+
+
+def _selected(state: State, specs: list[OperatorSpec], selection: Selection) -> list[OperatorSpec]:
+    """If none of the chosen ones can find a first solution, the usual search for one is added."""
+    chosen = [spec for spec in specs if spec.operator.name in selection]
+    kinds = {spec.operator.kind for spec in chosen}
+    if selection.only is None or kinds & {OperatorKind.WHOLE, OperatorKind.FIRST_SOLUTION}:
+        return chosen
+    stage = first_solution_stage(state)
+    return chosen + [spec for spec in stage if spec.operator.name not in selection.excluded]
+
+
+def _behind(solver: WholeSolver, spec: OperatorSpec) -> OperatorSpec:
+    """The solver has the only core to itself. With more, the others begin soon after it."""
+
+    def when(state: State) -> bool:
+        has_a_core = state.workers > 1 and state.elapsed > _SOLVER_ALONE_SECONDS
+        waits = solver.goes_first(state) and (not has_a_core or isinstance(spec.operator, Presolve))
+        return not waits and spec.when(state)
+
+    return replace(spec, when=when)
 
 
 def kernels_for(overview: Overview) -> list[str]:
@@ -178,9 +216,10 @@ def kernels_for(overview: Overview) -> list[str]:
     return [name for needed, names in groups if needed for name in names]
 
 
-def why_no_presolve(state: State) -> str | None:
+def why_no_presolve(state: State, selection: Selection) -> str | None:
     model = state.profile
     reasons = [
+        (Presolve.name not in selection, "it was left out"),
         (not state.clock.mode.by_clock, "the run is to be repeatable"),
         (model.nonzeros > WHOLE_NONZEROS, "the model is too large for it"),
         (model.nonzeros <= OUTRIGHT_NONZEROS, "the solver presolves so small a model itself"),
@@ -190,7 +229,9 @@ def why_no_presolve(state: State) -> str | None:
     return next((reason for holds, reason in reasons if holds), None)
 
 
-def why_no_network(state: State, policy: Policy) -> str | None:
+def why_no_network(state: State, policy: Policy, selection: Selection) -> str | None:
+    if NETWORK not in selection:
+        return "it was left out"
     if policy.required:
         return None
     if state.profile.nonzeros <= OUTRIGHT_NONZEROS:
@@ -212,13 +253,13 @@ def _learned(
     if policy is None:
         return []
     users_model = options.presolve  # the network never reads the presolved one
-    reads = users_model and why_no_network(state, policy) is None
+    reads = users_model and why_no_network(state, policy, options.selection) is None
     if (network := policy.portfolio_operator()) is None:  # a user's module
         blocks = OperatorSpec(
             make.learned_search(policy), _USER, _has_waited_for_lp, beside_presolved=True
         )
         return [(users_model, blocks)]
-    when = always if policy.required else _has_a_core_to_spare
+    when = always if policy.required else _network_may_begin
     rows = [
         (reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True)),
         (reads and dives, OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
@@ -248,11 +289,16 @@ def _first_solution_has_had_time(state: State) -> bool:
     )
 
 
-def _has_a_core_to_spare(state: State) -> bool:
-    """Decoding cannot be paused, and on few cores would hold up presolve and the LP behind it."""
+def _network_may_begin(state: State) -> bool:
+    """On few cores presolve goes first, unless the model suits the network's small blocks."""
     presolving = state.statistics.overview.presolve is None and state.workers < _MANY_CORES
     waits = presolving and state.clock.now < _NETWORK_WAIT * state.clock.time_limit
-    return state.incumbent.found and not waits
+    return state.incumbent.found and (not waits or _small_blocks_gain(state))
+
+
+def _small_blocks_gain(state: State) -> bool:
+    statistics = state.statistics
+    return statistics.gaining_calls[LP_GUIDED] >= max(4, statistics.calls[LP_GUIDED] / 2)
 
 
 def _simplex_is_slow(state: State) -> bool:

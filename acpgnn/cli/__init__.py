@@ -16,6 +16,7 @@ from acpgnn.cli import (
     dashboards,
     evaluate,
     generate,
+    operators,
     report,
     solve,
     train,
@@ -38,6 +39,7 @@ app.command("convert")(convert.command)
 app.command("train")(train.command)
 app.command("eval")(evaluate.command)
 app.command("report")(report.command)
+app.command("operators")(operators.command)
 app.command("check-devices")(check_devices.command)
 app.command("dashboards")(dashboards.command)
 

@@ -48,6 +48,12 @@ def command(
         list[str] | None,
         Option("--operator", help="One of your own for auto, as file.py:Class. Repeat for more."),
     ] = None,
+    only_operators: Annotated[
+        list[str] | None, Option(help="Only these of auto's own, or groups of them: a,b,c.")
+    ] = None,
+    exclude_operators: Annotated[
+        list[str] | None, Option(help="Leave these out; `acpgnn operators` lists the names.")
+    ] = None,
     checkpoint: Annotated[Path | None, Option(help="A policy other than the shipped one.")] = None,
     module: Annotated[
         str | None, Option(help="Your own network, as file.py:Class, if the checkpoint is of one.")

@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import logging
-import os
 import queue
 import threading
 from collections.abc import Collection
@@ -11,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from acpgnn.kernels.compiled import Kernel
+from acpgnn.runtime.forking import ForkServer
 from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.locks import locked
 from acpgnn.runtime.workers import Worker
@@ -49,7 +49,9 @@ def load(names: Collection[str] = ALL, stop: threading.Event | None = None) -> N
     )  # fmt: skip
     ended: queue.SimpleQueue[object] = queue.SimpleQueue()
     count = min(core_count(), len(missing), _MOST_HELPERS)
-    helpers = [Worker(__name__, ",".join(missing), [], ended.put) for _ in range(count)]
+    server, function = ForkServer(), f"{__name__}:compile_share"
+    helpers = [Worker(server, function, ",".join(missing), [], ended.put) for _ in range(count)]
+    server.close()
     try:
         while ended.qsize() < count and not stop.is_set():
             stop.wait(_POLL_SECONDS)
@@ -61,7 +63,7 @@ def load(names: Collection[str] = ALL, stop: threading.Event | None = None) -> N
             _load(_module(name), may_compile=True)
 
 
-def main(_descriptor: int, names: str) -> None:
+def compile_share(_descriptor: int, names: str) -> None:
     """A helper process. It takes the modules that no other has, then waits for the rest."""
     modules = [_module(name) for name in names.split(",")]
     for wait in (False, True):
@@ -69,7 +71,6 @@ def main(_descriptor: int, names: str) -> None:
             # The source file is the lock, so runs that start together share the work.
             with contextlib.suppress(BlockingIOError), locked(Path(str(module.__file__)), wait):
                 _load(module, may_compile=True)
-    os._exit(0)
 
 
 def _module(name: str) -> ModuleType:

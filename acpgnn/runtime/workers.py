@@ -1,38 +1,20 @@
 """The parent's handle on one worker process."""
 
 import contextlib
-import os
 import queue
 import signal
 import socket
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any
 
 import psutil
 
-from acpgnn.runtime.lifetime import SINGLE_THREADED
+from acpgnn.runtime.forking import ForkServer
 
 LEAVING_SECONDS = 2.0  # for a worker to give its licence back, over the network
-
-# A fresh interpreter needs no `__main__` guard, and the bare package makes it use the parent's
-# copy of acpgnn, whatever the working directory is by now. It is tied to its parent before it loads
-# anything slow, since a stopped process cannot notice that it has been left behind.
-_BOOTSTRAP = """
-import sys, types
-sys.path[:] = {path!r}
-sys.modules["acpgnn"] = package = types.ModuleType("acpgnn")
-package.__path__ = [{root!r}]
-from acpgnn.runtime.lifetime import die_with_parent
-die_with_parent({parent})
-from {module} import main
-main({descriptor}, {argument!r})
-"""
 
 
 @dataclass(frozen=True)
@@ -43,36 +25,23 @@ class Ended:
 
 
 class Worker:
-    """A process that runs `module.main(descriptor, argument)`, and inherits `files`.
+    """A process that runs `function(descriptor, argument)`, and inherits `files`.
 
     Threads do the sending and receiving, so that a stuck process cannot block the caller. `deliver`
     is called in the receiving one.
     """
 
     def __init__(
-        self, module: str, argument: str, files: Sequence[int], deliver: Callable[[Any], None]
+        self,
+        server: ForkServer,
+        function: str,
+        argument: str,
+        files: Sequence[int],
+        deliver: Callable[[Any], None],
     ) -> None:
         ours, theirs = socket.socketpair()
-        code = _BOOTSTRAP.format(
-            path=[entry for entry in sys.path if isinstance(entry, str)],
-            root=str(Path(__file__).parents[1]),
-            parent=os.getpid(),
-            module=module,
-            descriptor=theirs.fileno(),
-            argument=argument,
-        )
         with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-c", code],
-                pass_fds=[theirs.fileno(), *files],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | SINGLE_THREADED,
-                # Ctrl-C is the parent's to handle. In the parent's session, the kernel also hangs
-                # up on a worker that is orphaned while stopped, even before it is tied.
-                process_group=0,
-            )
+            self._process = server.fork(function, argument, theirs.fileno(), files)
         self._connection = Connection(ours.detach())
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._deliver = deliver
@@ -91,7 +60,7 @@ class Worker:
         self._process.send_signal(signal.SIGCONT)
 
     def kill(self) -> None:
-        self._process.kill()
+        self._process.send_signal(signal.SIGKILL)
 
     def dismiss(self) -> None:
         """Let it give its licence back and end; kill it if that takes too long."""
@@ -103,7 +72,8 @@ class Worker:
 
     def memory(self) -> int:
         with contextlib.suppress(psutil.Error):
-            return int(psutil.Process(self._process.pid).memory_info().rss)
+            if (pid := self._process.pid) is not None:
+                return int(psutil.Process(pid).memory_info().rss)
         return 0
 
     def join(self, timeout: float) -> None:
@@ -117,6 +87,7 @@ class Worker:
             self._connection.send(None)
 
     def _receive_all(self) -> None:
+        self._process.start()
         with contextlib.suppress(EOFError, OSError):
             while True:
                 self._deliver(self._connection.recv())

@@ -231,6 +231,7 @@ class Loop:
             effort,
             _in_users_model(handle.state, job.block),
         )
+        state.statistics.gaining_calls[step.operator] += step.gain > 0
         if record.counted and record.running:
             state.record(step)
         handle.operator.running -= record.running

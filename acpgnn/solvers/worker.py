@@ -11,7 +11,7 @@ from pathlib import Path
 
 from acpgnn.errors import AcpgnnError, WorkerError, described
 from acpgnn.model.arrays import Floats
-from acpgnn.solvers import load_solver
+from acpgnn.solvers import CP_SAT, EXACT, load_solver
 from acpgnn.solvers.base import READY, Outcome, Solver, Task, WorkerTask
 from acpgnn.solvers.driver import solve_task
 
@@ -38,6 +38,12 @@ class _Mailbox:
 
 
 _Inbox = queue.SimpleQueue[tuple[Request, _Mailbox] | None]
+
+
+def preload(solver: str) -> None:
+    """In the fork server. Gurobi is left out: it may hold threads and a licence."""
+    for name in (solver,) if solver == CP_SAT else ("highs", "scip", EXACT):
+        load_solver(name)
 
 
 def main(descriptor: int, first_solver: str) -> None:

@@ -14,7 +14,7 @@ from acpgnn.kernels.model import build_model
 from acpgnn.search.execution.jobs import SolverJob, ThreadJob
 from acpgnn.search.execution.pool import Pool
 from acpgnn.solvers.base import Outcome, Task
-from tests.helpers import COMMAND, is_gone, market_split, python, wait_for, workers_of
+from tests.helpers import COMMAND, is_gone, market_split, python, servers_of, wait_for, workers_of
 
 
 @pytest.mark.parametrize(("fault", "status"), [("kill", "crashed"), ("suspend", "killed")])
@@ -79,7 +79,7 @@ def test_sigkill_leaves_a_solution_and_no_worker(running):
     assert verdict().feasible
 
 
-def test_a_worker_that_is_stopped_as_it_starts_does_not_outlive_its_parent(in_new_processes):
+def test_a_fork_server_that_is_stopped_as_it_starts_does_not_outlive_its_parent(in_new_processes):
     in_new_processes(
         "import os, signal, sys\n"
         "if 'die_with_parent' in str(sys.orig_argv): os.kill(os.getpid(), signal.SIGSTOP)"
@@ -87,11 +87,11 @@ def test_a_worker_that_is_stopped_as_it_starts_does_not_outlive_its_parent(in_ne
     code = "import acpgnn; acpgnn.solve(acpgnn.generate('is'), 600, method='solver')"
     with subprocess.Popen([sys.executable, "-c", code]) as process:
         try:
-            (worker,) = wait_for(lambda: workers_of(psutil.Process(process.pid)))
-            wait_for(lambda: worker.status() == psutil.STATUS_STOPPED)
+            (server,) = wait_for(lambda: servers_of(psutil.Process(process.pid)))
+            wait_for(lambda: server.status() == psutil.STATUS_STOPPED)
         finally:
             process.kill()
-    wait_for(lambda: is_gone(worker))
+    wait_for(lambda: is_gone(server))
 
 
 @pytest.mark.parametrize("handled", [False, True])

@@ -98,3 +98,12 @@ def test_newcomers_do_not_all_go_before_a_large_shares_second_turn():
 
 def test_on_a_small_model_newcomers_hardly_wait():
     assert len(a_large_share_and_twelve_others(size=200).turns(14)) == 13
+
+
+def test_one_large_gain_does_not_take_the_cores_from_a_steady_leader():
+    leader = OperatorSpec(Repair(), Share(leading=600))
+    stage = Stage(leader, OperatorSpec(Repair()))
+    stage.turns(40, {0: 1.0})
+    stage.portfolio.credit(stage.handles[1], stage.now, 1000.0, 0.1, True)
+    turns = stage.turns(30, {0: 1.0})
+    assert turns[0] > 5 * turns[1]

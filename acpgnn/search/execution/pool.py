@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 from acpgnn.model.arrays import Floats
@@ -17,6 +17,7 @@ from acpgnn.search.execution.worker_processes import WorkerProcesses
 from acpgnn.solvers.base import Outcome
 
 _STREAM_FROM_SECONDS = 0.5
+_LONGEST_PRELOAD_SECONDS = 5.0  # it takes about one; after that, the wait counts against the run
 _CLOSING_SECONDS = 0.3
 _MEMORY_CHECK_SECONDS = 0.1
 _MEMORY_RESERVE = 2**27  # about what a solver can allocate between two checks
@@ -68,6 +69,17 @@ class Pool:
         worker = self._worker_with_room()
         assert worker is not None
         self._queued[worker] = job, self._processes.send(worker, job, stream=False)
+
+    def preload(self, modules: Sequence[str], stop: threading.Event | None = None) -> None:
+        """Have the fork server load the solver, and `modules` with their kernels.
+
+        Given `stop`, wait until that is done or `stop` is set.
+        """
+        with self._processes.preload(self._solver, modules) as done:
+            deadline = time.monotonic() + _LONGEST_PRELOAD_SECONDS
+            while stop and not stop.is_set() and time.monotonic() < deadline:
+                if done.poll(_MEMORY_CHECK_SECONDS):
+                    return
 
     def warm_up(self, workers: int) -> None:
         self._processes.idle += [self._processes.spawn(self._solver) for _ in range(workers)]

@@ -2,9 +2,12 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 
+from acpgnn.kernels import loading
+from acpgnn.runtime.forking import ForkServer, lasting_server
 from acpgnn.runtime.shared import SharedFile
 from acpgnn.runtime.workers import Ended, Worker
 from acpgnn.search.execution.jobs import SolverJob, WorkerJob
@@ -13,6 +16,7 @@ from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import READY, Outcome
 from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
 
+_WORKER, _PRELOAD_SOLVERS = "acpgnn.solvers.worker:main", "acpgnn.solvers.worker:preload"
 _TASKS_PER_WORKER = 5000  # then it is replaced, which bounds any solver's leaks
 _START_UP_SECONDS = 2.0  # once its libraries are loaded: a licence server may still be asked
 _LONGEST_LOADING_SECONDS = 120.0  # loading takes under one, but far more on a crowded machine
@@ -38,6 +42,21 @@ class WorkerProcesses:
         self._records: dict[Worker, _Record] = {}
         self._sessions = GurobiSessions()
         self._leaving: set[Worker] = set()
+        self._servers: dict[bool, ForkServer] = {}  # by whether it is CP-SAT's
+        self._with_kernels: ForkServer | None = None
+
+    def preload(self, solver: str, modules: Sequence[str]) -> Connection:
+        """The result becomes readable once workers can start at once.
+
+        With `modules`, whose jobs call kernels, workers begin with those and the kernels loaded.
+        """
+        server = self._server(solver)
+        if not modules:
+            return server.preload(_PRELOAD_SOLVERS, solver)
+        server = self._with_kernels = self._server("highs")
+        for module in modules:
+            server.preload("importlib:import_module", module).close()
+        return server.preload("acpgnn.kernels.loading:load_cached", loading.DIVES)
 
     def spawn(self, solver: str, resident: str | None = None) -> Worker:
         def deliver(message: Outcome | Ended | str) -> None:
@@ -51,8 +70,10 @@ class WorkerProcesses:
             self._deliver(worker, message)
 
         created = threading.Event()
+        server = self._server(solver)
         record = _Record((solver == CP_SAT, resident), time.monotonic())
-        worker = Worker("acpgnn.solvers.worker", solver, [self.shared.descriptor], deliver)
+        record.has_kernels = server is self._with_kernels
+        worker = Worker(server, _WORKER, solver, [self.shared.descriptor], deliver)
         created.set()
         self._records[worker] = record
         return worker
@@ -68,7 +89,7 @@ class WorkerProcesses:
         wanted = job.solver == CP_SAT, job.resident
         able = [w for w in self.idle if self._records[w].speciality == wanted]
         # A long job would keep the worker, and the next would have to load the kernels again.
-        if job.time_slice and job.resident is None:
+        if job.time_slice and job.resident is None and self._with_kernels is None:
             able = [w for w in able if not self._records[w].has_kernels]
         if not able:
             return self.spawn(job.solver, job.resident)
@@ -119,3 +140,11 @@ class WorkerProcesses:
         for worker in self._leaving:
             worker.join(max(0, deadline - time.monotonic()))
             worker.kill()
+
+    def _server(self, solver: str) -> ForkServer:
+        """CP-SAT cannot share a process with HiGHS, and so has a server of its own."""
+        server = self._servers.get(apart := solver == CP_SAT)
+        if server is None or not server.is_alive:
+            server = self._servers[apart] = lasting_server(CP_SAT if apart else "mip")
+            server.preload(_PRELOAD_SOLVERS, solver).close()
+        return server

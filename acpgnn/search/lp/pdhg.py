@@ -162,6 +162,12 @@ def priced(model: Model, duals: Floats) -> tuple[Floats, float, float]:
     return reduced, float(terms.sum() - rounding), float(finite.sum())
 
 
+def bound_without_rows(model: Model) -> float:
+    """What `priced` gives for duals of zero, without reading the matrix."""
+    terms = _least(model.cost, model.lower, model.upper)
+    return float(terms.sum() - ROUNDING * np.abs(terms).sum())
+
+
 def _least(factor: Floats, lower: Floats, upper: Floats) -> Floats:
     return factor * np.select([factor > 0, factor < 0], [lower, upper], 0.0)
 

@@ -85,7 +85,10 @@ class FirstOrderLp(SearchOperator):
         self._error, self._spent = np.inf, 0.0
 
     def untried(self, state: State) -> bool:
-        return self._spent <= _EARLY_SHARE * state.clock.time_limit and self._error > MODERATE_ERROR
+        """Without a solution, only its first estimate goes ahead of the searches for one."""
+        early = self._spent <= _EARLY_SHARE * state.clock.time_limit
+        useful = state.incumbent.found or self._result is None
+        return early and useful and self._error > MODERATE_ERROR
 
     def ready(self, state: State) -> bool:
         return self.running == (self._loading is not None) and self._goes_on(state)

@@ -1,5 +1,6 @@
 """A solver on the whole problem: first solutions, bounds and proofs."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from acpgnn.model.arrays import Floats
 from acpgnn.search.execution.jobs import Job, SolverJob, WorkerJob
 from acpgnn.search.reporting.claims import ClaimSource
 from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import OperatorKind, PausableOperator
+from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Outcome, Task
@@ -37,7 +38,8 @@ def usable_solver(state: State) -> str:
 class WholeSolver(PausableOperator):
     """One long solve, which is sent better solutions. Without `time_slice` it is never paused.
 
-    If a solution refutes its verdict, it starts again without presolve.
+    With `head_start` it is not paused for so many seconds. If a solution refutes its verdict, it
+    starts again without presolve.
     """
 
     kind = OperatorKind.WHOLE
@@ -50,10 +52,15 @@ class WholeSolver(PausableOperator):
         emphasis: Emphasis = "default",
         threads: int = 1,
         counted: bool = False,
+        head_start: float = 0.0,
     ) -> None:
         self.name = self._solver = solver
         self.counted = counted
-        self._first_slice = time_slice
+        self._time_slice = time_slice
+        self._first_until = head_start  # in its own seconds
+        self._bounds: deque[tuple[float, float]] = deque(
+            maxlen=3
+        )  # the last ones, with their times
         self._emphasis = emphasis
         self._threads = threads
         self._failures = 0
@@ -65,15 +72,19 @@ class WholeSolver(PausableOperator):
     def retired(self, state: State) -> bool:
         return self._failures == _ATTEMPTS or self._source(state) in self._finished
 
+    def goes_first(self, state: State) -> bool:
+        """Through its head start, and after that for as long as it is on course to finish."""
+        return self.spent < self._first_until and not self._failures and not self._finished
+
+    def untried(self, state: State) -> bool:
+        return self.goes_first(state)
+
     def begin(self, state: State) -> WorkerJob:
-        seconds = np.inf if self._first_slice else state.clock.within_time(np.inf)
+        seconds = np.inf if self._time_slice else state.clock.within_time(np.inf)
         job = whole_job(state, self._source(state), seconds)
         job.task = replace(job.task, emphasis=self._emphasis, threads=self._threads)
-        job.time_slice, job.listens, self._known = (
-            self._first_slice,
-            bool(self._first_slice),
-            state.incumbent.value,
-        )
+        job.time_slice = self._time_slice and max(self._time_slice, self._first_until - self.spent)
+        job.listens, self._known = bool(self._time_slice), state.incumbent.value
         return job
 
     def propose(self, state: State) -> Job:
@@ -92,6 +103,8 @@ class WholeSolver(PausableOperator):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         self._bound = max(self._bound, outcome.bound)
+        if np.isfinite(outcome.bound):
+            self._bounds.append((state.elapsed, self._bound))
         if outcome.x is not None:
             self._known = min(self._known, state.incumbent.value_of(outcome.x))
         super().absorb(state, job, outcome)
@@ -104,6 +117,15 @@ class WholeSolver(PausableOperator):
         return (
             rise * state.remaining > _SLOWING * (state.incumbent.value - self._bound) * step.seconds
         )
+
+    def learn(self, state: State, step: Step) -> None:
+        went_first = self.goes_first(state)
+        super().learn(state, step)
+        if went_first and len(self._bounds) > 1 and state.incumbent.found:
+            (then, before), (now, bound) = self._bounds[0], self._bounds[-1]
+            horizon = min(state.remaining, self.spent)
+            if (bound - before) * horizon > (state.incumbent.value - bound) * (now - then):
+                self._first_until = max(self._first_until, self.spent + TIME_SLICE_SECONDS / 2)
 
     def ended(self, state: State, job: WorkerJob, step: Step) -> None:
         assert isinstance(job, SolverJob)

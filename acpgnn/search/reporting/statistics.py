@@ -1,7 +1,7 @@
 """What each operator did in a run, and the facts of the log's header.
 
-The search reads three things back: when it last gained, for the rule on stalls; how often a user's
-operator has been called; and whether presolve is still under way.
+The search reads three things back: when it last gained, for the rule on stalls; how often an
+operator has been called, and has gained; and whether presolve is still under way.
 """
 
 import math
@@ -25,6 +25,7 @@ class RunStatistics:
     def __init__(self, overview: Overview | None = None) -> None:
         self.overview = overview or Overview()
         self.calls: Counter[str] = Counter()
+        self.gaining_calls: Counter[str] = Counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.errors: dict[str, str] = {}  # why each operator that failed did so
         self.has_answer = False  # from the network

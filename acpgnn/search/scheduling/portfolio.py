@@ -24,6 +24,7 @@ _ENTRY_SPACING = 0.01
 # The size of the models that needed it. On smaller ones trying everyone is cheap, and the spacing
 # shrinks in proportion: in full, it kept every block search out of a run of 30 brief jobs.
 _FULL_SPACING_NONZEROS = 400_000
+_STEADY_JOBS = 20  # more than any dive or annealer has had when the blocks begin; not tuned
 _WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
 
 
@@ -35,6 +36,7 @@ class _Record:
     spent: float = 0.0  # seconds used, divided by the weight
     weight: float = 1.0
     last_seconds: float = 0.1
+    jobs: int = 0
     jobs_without_gain: int = 0
     exploring: bool = False
     total_seconds: float = 0.0
@@ -53,7 +55,7 @@ class Portfolio:
 
     def __init__(self) -> None:
         self._records: dict[OperatorHandle, _Record] = defaultdict(_Record)
-        self._front = self._best_rate = 0.0
+        self._front = self._best_rate = self._best_steady_rate = 0.0
         self._streak: list[OperatorHandle] = []
 
     def continuing(self) -> OperatorHandle | None:
@@ -64,8 +66,10 @@ class Portfolio:
     def choose(self, ready: Sequence[OperatorHandle], now: float) -> OperatorHandle:
         self._admit(ready)
         # One that has had its last job leads nobody, however much it gained.
-        rivals = (r for m, r in self._records.items() if m.operator.running or m in ready)
+        rivals = [r for m, r in self._records.items() if m.operator.running or m in ready]
         self._best_rate = max((record.rate(now) for record in rivals), default=0.0)
+        steady = (record for record in rivals if record.jobs >= _STEADY_JOBS)
+        self._best_steady_rate = max((record.rate(now) for record in steady), default=0.0)
 
         def position(handle: OperatorHandle) -> tuple[float, float]:
             record = self._reweighed(handle, now)
@@ -86,7 +90,7 @@ class Portfolio:
         record.gain = min(kept * record.gain, one_off) + gain
         record.seconds = kept * record.seconds + seconds
         record.updated, record.last_seconds = now, seconds
-        record.total_seconds += seconds
+        record.total_seconds, record.jobs = record.total_seconds + seconds, record.jobs + 1
         record.jobs_without_gain = 0 if progressed else record.jobs_without_gain + 1
         best = self._best_rate = max(self._best_rate, record.rate(now))
         if progressed and (gain == 0 or record.rate(now) >= _WORTHWHILE_LEAD * best):
@@ -105,19 +109,25 @@ class Portfolio:
 
     def _reweighed(self, handle: OperatorHandle, now: float) -> _Record:
         """Time not used is not saved up, and a wait shortens as soon as the weight grows."""
-        record, best_rate = self._records[handle], self._best_rate
+        record = self._records[handle]
         was_exploring = record.exploring
         record.exploring = handle.spec.share.first is not None and handle.untried()
         if record.exploring and not was_exploring:
             record.spent = self._front
-        weight = _weight(handle, record, now, record.rate(now) / best_rate if best_rate else 0.0)
+        rate, bests = record.rate(now), (self._best_rate, self._best_steady_rate)
+        weight = _weight(handle, record, now, *(rate / best if best else 0.0 for best in bests))
         record.spent = self._front + max(record.spent - self._front, 0) * record.weight / weight
         record.weight = weight
         return record
 
 
-def _weight(handle: OperatorHandle, record: _Record, now: float, lead: float) -> float:
-    """`lead` is its recent gain per second, as a part of the best one's."""
+def _weight(
+    handle: OperatorHandle, record: _Record, now: float, lead: float, steady_lead: float
+) -> float:
+    """`lead` is its recent gain per second, as a part of the best one's.
+
+    `steady_lead` leaves out the operators of few jobs, whose gains are made once.
+    """
     state, share, kind = handle.state, handle.spec.share, handle.operator.kind
     stalled = state.incumbent.stalled_seconds / state.clock.time_limit
     claim = max(share.least, share.usual * share.fading**record.jobs_without_gain)
@@ -127,11 +137,11 @@ def _weight(handle: OperatorHandle, record: _Record, now: float, lead: float) ->
         claim = max(claim, _LEAST_WITHOUT_SOLUTION)
     if kind is OperatorKind.WHOLE:
         if record.total_seconds < record.core_until:
-            return _OWN_CORE
+            return max(claim, _OWN_CORE)
         # The cheap searches lead at first, and the solvers once those have failed or stalled.
         if not state.incumbent.found:
             claim += 3.0 + 40.0 * (now / state.clock.time_limit) ** 2
         else:
             claim += 20.0 * share.usual * stalled
-    bonus = _LEADER_BONUS * lead + share.leading * min(lead, 1) ** 2
+    bonus = _LEADER_BONUS * lead + share.leading * min(steady_lead, 1) ** 2
     return claim + bonus * float(0.5 ** (stalled / _STALL_HALF_LIFE))

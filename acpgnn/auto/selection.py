@@ -1,0 +1,81 @@
+"""The names of `auto`'s operators, and a user's choice among them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from acpgnn.errors import InputError
+
+_GROUPS = {
+    "solvers": (
+        "highs", "scip", "gurobi", "cp-sat", "highs-primal", "scip-primal", "gurobi-primal",
+        "cp-sat-primal",
+    ),
+    "first-solutions": ("jump", "repair", "dive", "serial-dive", "polish"),
+    "relaxations": ("presolve", "lp", "simplex", "interior"),
+    "roundings": ("guided-dive", "rens", "slopes", "lp-dive"),
+    "local-searches": (
+        "annealing", "reheating", "messages", "packing-annealing", "packing-reheating",
+        "packing-messages", "chains", "reinsertion",
+    ),
+    "detectors": ("clauses", "packing"),
+    "small-blocks": ("lp-guided", "sweep", "cluster-sweep", "connected"),
+    "large-blocks": (
+        "clusters", "local-clusters", "slices", "cp-sat-blocks", "support", "rins", "reduced-cost",
+        "wide", "consecutive", "constraints", "variables", "crossover", "perturbation",
+    ),
+    "learned": ("gnn", "gnn-blocks", "gnn-guided", "gnn-dive", "trust-region"),
+}  # fmt: skip
+# Each helper, and the operators that would have nothing to go by without it.
+_NEEDED_BY = {
+    "clauses": ("annealing", "reheating", "messages"),
+    "packing": ("packing-annealing", "packing-reheating", "packing-messages"),
+    "simplex": ("interior", "slopes", "lp-dive", "gnn-dive"),
+    "gnn": _GROUPS["learned"],
+    "lp": ("guided-dive", "rens", "lp-guided", "rins", "reduced-cost", *_GROUPS["learned"]),
+}
+
+
+def operator_names() -> dict[str, tuple[str, ...]]:
+    """The names that `only_operators` and `exclude_operators` take.
+
+    Returns:
+        For each group of `auto`'s operators, their names. A group's name stands for all of them.
+    """
+    return dict(_GROUPS)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """By default, all operators. A user's own are not its concern."""
+
+    only: frozenset[str] | None = None
+    excluded: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, only: Collection[str] | None, excluded: Collection[str] | None) -> "Selection":
+        """Raises `InputError` for a name that is no operator's and no group's."""
+        left_out = _expanded(excluded or ())
+        if only is None:
+            return cls(None, left_out)
+        if both := set(only) & set(excluded or ()):
+            raise InputError(f"the operator {min(both)!r} is both selected and excluded")
+        chosen = _expanded(only) - left_out
+        helpers = {helper for helper, users in _NEEDED_BY.items() if chosen.intersection(users)}
+        return cls(chosen | helpers, left_out)
+
+    def __contains__(self, name: str) -> bool:
+        return name not in self.excluded and (self.only is None or name in self.only)
+
+
+def members(name: str) -> tuple[str, ...]:
+    return _GROUPS.get(name, (name,))
+
+
+def _expanded(names: Collection[str]) -> frozenset[str]:
+    known = {name for group in _GROUPS.values() for name in group}
+    for name in names:
+        if name in ("verifier", "exact"):
+            raise InputError(f"{name!r} checks what is reported, and always runs")
+        if name not in known and name not in _GROUPS:
+            raise InputError(f"unknown operator {name!r}; `acpgnn operators` lists them")
+    return frozenset(member for name in names for member in members(name))

@@ -1,0 +1,79 @@
+import json
+
+import pytest
+
+import acpgnn
+from acpgnn.auto.factory import Options
+from acpgnn.auto.selection import Selection
+from acpgnn.auto.table import operator_specs
+from acpgnn.gnn.load_policy import load_policy
+from tests.helpers import job_shop, started
+
+
+def ran(result):
+    return {row.name for row in result.operators} - {"start"}
+
+
+def test_every_operator_can_be_named():
+    listed = {name for names in acpgnn.operator_names().values() for name in names}
+    families = ("is", "auction", "facility", "network")
+    for problem in [job_shop(5, 3), *(acpgnn.generate(each, size=25_000) for each in families)]:
+        state = started(problem, workers=8)
+        options = Options(policy=load_policy(state, None, None, "cpu", False))
+        assert {spec.operator.name for spec in operator_specs(state, options)} <= listed
+
+
+def test_a_selected_operator_runs_with_its_helper_and_nothing_else():
+    result = acpgnn.solve(acpgnn.generate("facility", size=6000), 1, only_operators=["lp-guided"])
+    assert ran(result) == {"lp-guided", "lp"}
+    assert result.overview.why_no_gnn == "it was left out"
+
+
+def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving):
+    groups = acpgnn.operator_names()
+    left_out = [name for name in groups if name not in ("small-blocks", "relaxations")]
+    result = acpgnn.solve(
+        acpgnn.generate("network", size=6000), 1.5, exclude_operators=[*left_out, "lp-guided"]
+    )
+    assert result.overview.presolve == "done" and "connected" in ran(result)
+    assert ran(result) <= {"connected", *groups["relaxations"]}
+
+
+def test_a_selection_that_needs_a_first_solution_gets_one():
+    result = acpgnn.solve(job_shop(6, 4), only_operators="wide", workers=1, iterations=2)
+    assert result.x is not None and "wide" in ran(result)
+
+
+def test_an_exclusion_narrows_a_selected_group():
+    selection = Selection.of(["small-blocks"], ["lp-guided"])
+    assert "sweep" in selection and "lp-guided" not in selection and "lp" not in selection
+
+
+def test_a_selected_operator_that_never_runs_is_reported(caplog):
+    acpgnn.solve(acpgnn.generate("is", size=3000), 0.3, only_operators=["slopes", "wide"])
+    assert "selected but never run: slopes;" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"only_operators": ["rinse"]}, "unknown operator 'rinse'"),
+        ({"exclude_operators": ["verifier"]}, "always runs"),
+        ({"only_operators": ["lp"], "exclude_operators": ["lp"]}, "both selected and excluded"),
+        ({"exclude_operators": ["lp"], "method": "acp"}, "have operators to choose among"),
+        ({"only_operators": [3]}, "only_operators"),
+    ],
+)
+def test_a_bad_selection_is_refused(options, cause):
+    with pytest.raises(acpgnn.InputError, match=cause):
+        acpgnn.solve(job_shop(2, 2), **options)
+
+
+def test_flags_and_configs_select_too(cli, tmp_path):
+    acpgnn.write(acpgnn.generate("is", size=3000), model := tmp_path / "is.npz")
+    (config := tmp_path / "solve.toml").write_text('version = 1\nexclude_operators = ["wide"]\n')
+    flags = ["--config", config, "--only-operators", "large-blocks,connected", "--workers", 1]
+    printed = json.loads(cli("solve", model, *flags, "--iterations", 12, "--json").out)
+    names = {row["name"] for row in printed["operators"]}
+    assert {"connected", "clusters"} <= names and not {"wide", "annealing"} & names
+    assert "large-blocks: clusters, " in cli("operators").out
