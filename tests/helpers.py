@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from acpgnn import Problem, read
+from acpgnn.instances import generate
 from acpgnn.kernels.model import build_model
 from acpgnn.search.execution.jobs import SolverJob, ThreadJob
 from acpgnn.search.operators.exact_lp import ExactLp
@@ -236,3 +237,17 @@ def job_shop(jobs, machines, tardiness=False, whole=False, seed=0):
         upper=np.where(order, 1, horizon),
         integrality=(order | whole).astype(int),
     )
+
+
+def padded(family="auction", size=80):
+    """Each variable gets two shifted and scaled copies, which presolve removes."""
+    core = generate(family, size=size)
+    one = sp.eye_array(core.num_columns)
+    matrix = sp.block_array([[core.matrix, None, None], [2 * one, -one, None], [None, one, -one]])
+    sides = np.repeat([-3.0, 1.0], core.num_columns)
+    return Problem(
+        np.concatenate([0.5 * core.cost, 0.25 * core.cost, 0 * core.cost]), matrix,
+        np.concatenate([core.row_lower, sides]), np.concatenate([core.row_upper, sides]),
+        upper=np.repeat([1, 9, 9], core.num_columns), integrality=1, maximize=core.maximize,
+        offset=11,
+    )  # fmt: skip

@@ -59,7 +59,7 @@ _MANY_CORES = 4
 _NETWORK_SHARE = 0.25  # of the time, at most
 _SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
 _LP_WAIT = 0.05  # of the time limit; the first-order method has priority for as long
-_NETWORK_WAIT = 0.2  # of the time limit; presolve has nearly always ended by then
+_NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have mostly ended by then
 
 # A block search has a share of 1, and whoever gains fastest has 40 more.
 _AT_ONCE = Share(1000.0)  # for operators that ration themselves
@@ -290,10 +290,10 @@ def _first_solution_has_had_time(state: State) -> bool:
 
 
 def _network_may_begin(state: State) -> bool:
-    """On few cores presolve goes first, unless the model suits the network's small blocks."""
-    presolving = state.statistics.overview.presolve is None and state.workers < _MANY_CORES
-    waits = presolving and state.clock.now < _NETWORK_WAIT * state.clock.time_limit
-    return state.incumbent.found and (not waits or _small_blocks_gain(state))
+    """On few cores the others' early gains go first, unless the model suits its small blocks."""
+    has_waited = state.clock.now > _NETWORK_WAIT * state.clock.time_limit
+    is_welcome = state.workers >= _MANY_CORES or state.statistics.has_answer
+    return state.incumbent.found and (has_waited or is_welcome or _small_blocks_gain(state))
 
 
 def _small_blocks_gain(state: State) -> bool:

@@ -7,7 +7,7 @@ from acpgnn.auto.factory import Options
 from acpgnn.auto.selection import Selection
 from acpgnn.auto.table import operator_specs
 from acpgnn.gnn.load_policy import load_policy
-from tests.helpers import job_shop, started
+from tests.helpers import job_shop, padded, started
 
 
 def ran(result):
@@ -32,9 +32,7 @@ def test_a_selected_operator_runs_with_its_helper_and_nothing_else():
 def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving):
     groups = acpgnn.operator_names()
     left_out = [name for name in groups if name not in ("small-blocks", "relaxations")]
-    result = acpgnn.solve(
-        acpgnn.generate("network", size=6000), 1.5, exclude_operators=[*left_out, "lp-guided"]
-    )
+    result = acpgnn.solve(padded(size=2000), 1.5, exclude_operators=[*left_out, "lp-guided"])
     assert result.overview.presolve == "done" and "connected" in ran(result)
     assert ran(result) <= {"connected", *groups["relaxations"]}
 

@@ -15,6 +15,9 @@ from acpgnn.search.state.stores import AnnealingState
 from acpgnn.solvers.base import Outcome
 
 _TRIAL_SWEEPS = 40
+# Variables times sweeps, for a trial on a small model. On a set cover of 1,000 variables, 40 sweeps
+# could not tell the temperatures apart.
+_LEAST_TRIAL_STEPS = 400_000
 _GROWTH = 6
 _STALL_SHARE = 0.05  # of the time limit
 _REHEAT_SWEEPS = 3000
@@ -82,7 +85,8 @@ class Annealing(_Annealer):
         if annealing.temperature is None:
             self._origin = state.x.copy() if self._origin is None else self._origin
             temperature = annealing.model.temperatures[len(self._trials) + self.running]
-            return self._job(state, self._origin, temperature, _TRIAL_SWEEPS, 0.3)
+            sweeps = _LEAST_TRIAL_STEPS // max(annealing.model.size, 1000)
+            return self._job(state, self._origin, temperature, max(sweeps, _TRIAL_SWEEPS), 0.3)
         longest = state.clock.mode.longest_anneal
         sweeps = min(self._swept * (_GROWTH if self._pays else 1), longest)
         if 4 * sweeps * annealing.sweep_seconds > state.clock.mode.allowed(state.remaining):

@@ -25,6 +25,9 @@ _ENTRY_SPACING = 0.01
 # shrinks in proportion: in full, it kept every block search out of a run of 30 brief jobs.
 _FULL_SPACING_NONZEROS = 400_000
 _STEADY_JOBS = 20  # more than any dive or annealer has had when the blocks begin; not tuned
+# Of its jobs. Learned blocks gain more often than this on the generated families. On most real
+# models under one in twenty does, and leading the other blocks then means little.
+_STEADY_GAINS = 0.25
 _WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
 
 
@@ -37,6 +40,7 @@ class _Record:
     weight: float = 1.0
     last_seconds: float = 0.1
     jobs: int = 0
+    gaining_share: float = 0.0  # of its recent jobs
     jobs_without_gain: int = 0
     exploring: bool = False
     total_seconds: float = 0.0
@@ -91,6 +95,7 @@ class Portfolio:
         record.seconds = kept * record.seconds + seconds
         record.updated, record.last_seconds = now, seconds
         record.total_seconds, record.jobs = record.total_seconds + seconds, record.jobs + 1
+        record.gaining_share += ((gain > 0) - record.gaining_share) / min(record.jobs, _STEADY_JOBS)
         record.jobs_without_gain = 0 if progressed else record.jobs_without_gain + 1
         best = self._best_rate = max(self._best_rate, record.rate(now))
         if progressed and (gain == 0 or record.rate(now) >= _WORTHWHILE_LEAD * best):
@@ -143,5 +148,6 @@ def _weight(
             claim += 3.0 + 40.0 * (now / state.clock.time_limit) ** 2
         else:
             claim += 20.0 * share.usual * stalled
-    bonus = _LEADER_BONUS * lead + share.leading * min(steady_lead, 1) ** 2
+    steadiness = min(steady_lead, 1) * min(record.gaining_share / _STEADY_GAINS, 1)
+    bonus = _LEADER_BONUS * lead + share.leading * steadiness**2
     return claim + bonus * float(0.5 ** (stalled / _STALL_HALF_LIFE))

@@ -17,7 +17,7 @@ class Share:
     first: float | None = None  # at least, while it has something untried
     fading: float = 1.0  # what is left of the usual share after each job without progress
     least: float = 0.05
-    leading: float = 0.0  # more while it gains fastest, beyond what any leader gets
+    leading: float = 0.0  # more while it gains fast and often, beyond what any leader gets
 
 
 def always(_: State) -> bool:

@@ -5,29 +5,14 @@ import signal
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 import acpgnn
 from acpgnn import Problem
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.state.reduction import Reduction
-from tests.helpers import optimum
+from tests.helpers import optimum, padded
 
 pytestmark = pytest.mark.usefixtures("presolving")
-
-
-def padded(family="auction", size=80):
-    """Each variable gets two shifted and scaled copies, which presolve removes."""
-    core = acpgnn.generate(family, size=size)
-    one = sp.eye_array(core.num_columns)
-    matrix = sp.block_array([[core.matrix, None, None], [2 * one, -one, None], [None, one, -one]])
-    sides = np.repeat([-3.0, 1.0], core.num_columns)
-    return Problem(
-        np.concatenate([0.5 * core.cost, 0.25 * core.cost, 0 * core.cost]), matrix,
-        np.concatenate([core.row_lower, sides]), np.concatenate([core.row_upper, sides]),
-        upper=np.repeat([1, 9, 9], core.num_columns), integrality=1, maximize=core.maximize,
-        offset=11,
-    )  # fmt: skip
 
 
 @pytest.fixture
