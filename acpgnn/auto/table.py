@@ -58,6 +58,8 @@ _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fi
 _MANY_CORES = 4
 _NETWORK_SHARE = 0.25  # of the time, at most
 _SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
+_BLOCK_VARIABLES_PER_SECOND = 10_000  # for one core, on facility location and network design
+_EARLY = 0.15  # of the time limit; not tuned
 _LP_WAIT = 0.05  # of the time limit; the first-order method has priority for as long
 _NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have mostly ended by then
 
@@ -154,7 +156,10 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (packing_only, now(Annealing("packing-annealing", "packing"), _AT_ONCE)),
         (True, now(Reheating("reheating", "clauses"), _REHEAT if pure else Share(fading=0.9))),
         (packing_only, now(Reheating("packing-reheating", "packing"), _REHEAT)),
-        (moderate and model.integers > 0 and not pure, now(EjectionChains(), _CHAINS)),
+        (
+            moderate and model.integers > 0 and not pure,
+            now(EjectionChains(), _CHAINS, _chains_may_run),
+        ),
         (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
         # Block searches
         (not pure, now(make.lp_guided(), _LP_GUIDED, _has_relaxation)),
@@ -293,12 +298,22 @@ def _network_may_begin(state: State) -> bool:
     """On few cores the others' early gains go first, unless the model suits its small blocks."""
     has_waited = state.clock.now > _NETWORK_WAIT * state.clock.time_limit
     is_welcome = state.workers >= _MANY_CORES or state.statistics.has_answer
-    return state.incumbent.found and (has_waited or is_welcome or _small_blocks_gain(state))
+    return state.incumbent.found and (has_waited or is_welcome or _small_blocks_gain(state, 0.5))
 
 
-def _small_blocks_gain(state: State) -> bool:
+def _chains_may_run(state: State) -> bool:
+    """They wait while small blocks gain often, if those can cover the model early in the run.
+
+    A hot run gains more at once, but loses the LP's structure. On facility location the blocks then
+    ended about 1.5% worse.
+    """
+    covering = state.columns.movable_count / (_BLOCK_VARIABLES_PER_SECOND * state.workers)
+    return covering > _EARLY * state.clock.time_limit or not _small_blocks_gain(state, 0.25)
+
+
+def _small_blocks_gain(state: State, share: float) -> bool:
     statistics = state.statistics
-    return statistics.gaining_calls[LP_GUIDED] >= max(4, statistics.calls[LP_GUIDED] / 2)
+    return statistics.gaining_calls[LP_GUIDED] >= max(4, share * statistics.calls[LP_GUIDED])
 
 
 def _simplex_is_slow(state: State) -> bool:
