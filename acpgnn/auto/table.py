@@ -8,8 +8,8 @@ from acpgnn.auto.factory import OUTRIGHT_NONZEROS, OperatorFactory, Options
 from acpgnn.auto.selection import Selection
 from acpgnn.kernels import loading
 from acpgnn.search.operators.annealing import Annealing, Reheating
-from acpgnn.search.operators.completion import Polish, Rens, TrustRegion
-from acpgnn.search.operators.dives import GuidedDive, PlainDive, SerialDive
+from acpgnn.search.operators.completion import Rens
+from acpgnn.search.operators.dives import GuidedDive, PlainDive
 from acpgnn.search.operators.ejection_chains import EjectionChains
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
@@ -66,6 +66,7 @@ _NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have most
 # A block search has a share of 1, and whoever gains fastest has 40 more.
 _AT_ONCE = Share(1000.0)  # for operators that ration themselves
 _FRESH_POINT = Share(1.0, first=60.0, fading=0.7)  # one that suits a model gains much at once
+_DIVE = Share(1.5, first=400.0, fading=0.8)  # it is cheap, and so goes before the solvers
 _FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which take longer
 _MESSAGES = Share(4.0, first=1000.0, fading=0.7, least=0.1)
 _REHEAT = Share(8.0, fading=0.9, least=0.1)
@@ -125,6 +126,11 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         until=never if whole else has_solution, after_presolve=not goes_first,
     )  # fmt: skip
     table: list[tuple[bool, OperatorSpec]] = [
+        # First solutions, and fresh ones
+        (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
+        (True, now(Jump(), JUMP_SHARE, until=too_slow)),
+        (timed, now(PlainDive(make.seconds), _DIVE, until=too_slow)),
+        (timed, now(Repair(), REPAIR_SHARE)),
         # Solvers on the whole problem
         (timed, main_solver),
         (not timed, first_solver(state)),
@@ -132,18 +138,12 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
         (whole and many_cores, later(make.paused_solver(other), SOLVER_SHARE)),
         (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
-        # First solutions, and fresh ones
-        (True, now(Jump(), JUMP_SHARE, until=too_slow)),
-        (timed, now(PlainDive(), _FRESH_POINT, until=too_slow)),
-        (timed and model.mixed, now(SerialDive(), _FRESH_POINT, until=too_slow)),
-        (timed and model.mixed, now(Polish(make.seconds), _FRESH_POINT, until=too_slow)),
-        (timed, now(Repair(), REPAIR_SHARE)),
         # Presolve, the LP, and what follows from it
         (presolves, now(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time)),
         (first_order, now(make.first_order(), _FIRST_ORDER_LP, beside_presolved=lp_is_needed)),
         (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
         (exact_lp and coupled, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
-        (timed, now(GuidedDive(), _FRESH_POINT, until=too_slow)),
+        (timed, now(GuidedDive(make.seconds), _DIVE, until=too_slow)),
         (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
         (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
         (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
@@ -160,7 +160,6 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
             moderate and model.integers > 0 and not pure,
             now(EjectionChains(), _CHAINS, _chains_may_run),
         ),
-        (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
         # Block searches
         (not pure, now(make.lp_guided(), _LP_GUIDED, _has_relaxation)),
         (sweeps, now(make.sweep("sweep", clusters=False), _SWEEP)),
@@ -268,7 +267,6 @@ def _learned(
     rows = [
         (reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True)),
         (reads and dives, OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
-        (state.clock.mode.by_clock, OperatorSpec(TrustRegion(make.seconds), _FIX_AND_SOLVE)),
     ]
     if policy.sees_search:
         share = _SWEEP if state.profile.packing_or_covering else _LEARNED

@@ -37,4 +37,8 @@ def elastic(sub: Subproblem, model: Model, point: Point, broken: Ints) -> tuple[
         entry_row=np.concatenate([milp.entry_row, rows]),
         entry_value=np.concatenate([milp.entry_value, missing]),
     )
-    return widened, np.concatenate([point.x[sub.columns], np.ones(count)])
+    start = np.concatenate([point.x[sub.columns], np.ones(count)])
+    # Rows that hold only within the rule's allowance would make it infeasible for a solver.
+    activity = widened.row_sums(widened.entry_value * start[widened.entry_column])
+    lower, upper = np.minimum(milp.row_lower, activity), np.maximum(milp.row_upper, activity)
+    return replace(widened, row_lower=lower, row_upper=upper), start

@@ -17,9 +17,9 @@ from acpgnn.runtime.workers import Worker
 
 # Modules, in groups that are needed together.
 POINTS = ("point", "model")
-BLOCKS = (*POINTS, "growth", "weighted_growth", "subproblem", "jump", "construct")
+BLOCKS = (*POINTS, "growth", "weighted_growth", "clusters", "subproblem", "jump", "construct")
 LP = ("halpern",)
-DIVES = (*BLOCKS, *LP, "propagation", "clusters")
+DIVES = (*BLOCKS, *LP, "propagation")
 PROFILE = ("annealing.clauses", "packing.detection")
 CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
 PACKING = ("packing.sweeps", "packing.messages")

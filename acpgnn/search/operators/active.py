@@ -38,12 +38,11 @@ class ActiveOperators:
             ]
         # Presolve may remove the incumbent: search both models until the reduced one catches up.
         ahead = OperatorKind.INCOMPLETE if presolve.reduction and presolve.reduction.lags else None
-        also = OperatorKind.FIRST_SOLUTION if not state.incumbent.found else ahead
         return [
             handle
             for handle in self._handles
             if handle.state is reduced
             or handle is presolver
             or handle.spec.beside_presolved
-            or (handle.operator.kind is also and not handle.spec.after_presolve)
+            or (handle.operator.kind is ahead and not handle.spec.after_presolve)
         ]

@@ -1,4 +1,4 @@
-"""Fix and propagate, without an LP. The three kinds differ in their order and their wishes."""
+"""Fix and propagate, in a thread. A worker's LP then sets the continuous columns."""
 
 import threading
 from abc import abstractmethod
@@ -12,44 +12,51 @@ from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.propagation import dive
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.execution.jobs import Job, ThreadJob
+from acpgnn.search.operators.completion import Completion
 from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.stores import LpAccuracy, Relaxation
 from acpgnn.solvers.base import Outcome
 
 _DIVE_ENTRIES = 1e8
 _SECONDS_PER_ENTRY = 1e-8
+_FIRST_ROUND_SHARE = 0.02  # of the time limit; on most models all the orders fit into it
 # Estimates, in distances from the LP's value: how far behind the incumbent a point may be to be
 # refined, and how much better than the last such point.
 _REACH, _FRESH_GAIN = 4.0, 0.2
 
 
-class _Dive(SearchOperator):
-    kind = OperatorKind.FIRST_SOLUTION
-    counted = False
-    continuous_first = False
+class _Dive(Completion):
+    """With continuous columns, a dive that meets no dead end is followed by its LP.
 
-    def __init__(self) -> None:
-        self.dives = 0
+    Without a solution, so is one with fewer dead ends than any before. Its LP only minimises the
+    violation, which leaves a repair the few rows that the integers break.
+    """
+
+    counted = False
+
+    def __init__(self, step_seconds: float) -> None:
+        super().__init__(step_seconds)
+        self.dives, self.spent = 0, 0.0
         self.broken: Ints = np.zeros(0, np.int32)  # the rows, after the last dive
-        self._fewest_broken = np.inf
+        self.incomplete: Floats | None = None  # its point, until that goes to the LP
+        self._fewest_broken = self._fewest_dead_ends = np.inf
         self._dead_ends = 0
 
     @abstractmethod
-    def strategy(self, state: State) -> tuple[Floats, Floats]:
-        """Which columns go first, and the value that each would like."""
+    def strategy(self, state: State) -> tuple[Floats, Floats, bool]:
+        """The columns' places, the value that each would like, and whether integers go first."""
 
     def ready(self, state: State) -> bool:
         return not self.running and state.columns.movable_count > 0
 
-    def untried(self, state: State) -> bool:
-        """A dive that suits a model gains much at once."""
-        return self.dives == 0
-
     def propose(self, state: State) -> Job:
-        model, late = state.model, state.columns.continuous != self.continuous_first
-        priority, wanted = self.strategy(state)
+        if (x := self.incomplete) is not None:
+            self.incomplete = None
+            block = np.flatnonzero(state.columns.continuous)
+            return self._completing(state, x, block, may_break=self._dead_ends > 0)
+        priority, wanted, integers_first = self.strategy(state)
+        model, late = state.model, state.columns.continuous == integers_first
         self.dives += 1
 
         def run(stop: threading.Event) -> Outcome:
@@ -62,40 +69,62 @@ class _Dive(SearchOperator):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         super().absorb(state, job, outcome)
-        if outcome.x is None:
-            return
-        stores = state.stores
-        self._fewest_broken = min(self._fewest_broken, len(self.broken))
-        stores.fewest_broken = min(stores.fewest_broken, len(self.broken))
-        if state.profile.mixed and self._dead_ends == 0:
-            stores.unpolished = outcome.x
+        if outcome.x is not None and isinstance(job, ThreadJob) and state.profile.mixed:
+            nearer = self._dead_ends < self._fewest_dead_ends and not state.incumbent.found
+            self._fewest_dead_ends = min(self._fewest_dead_ends, self._dead_ends)
+            self.incomplete = outcome.x if nearer or self._dead_ends == 0 else None
 
     def progressed(self, state: State, step: Step) -> bool:
-        nearest = self._fewest_broken == state.stores.fewest_broken
-        return step.gain > 0 or (not state.incumbent.found and nearest)
+        nearer = len(self.broken) < self._fewest_broken
+        return step.gain > 0 or (not state.incumbent.found and nearer)
+
+    def learn(self, state: State, step: Step) -> None:
+        self.spent += step.effort
+        self._fewest_broken = min(self._fewest_broken, len(self.broken))
 
 
 class PlainDive(_Dive):
-    """Each of six orders once, and then any."""
+    """Each of its orders once, and then any. It needs no LP's point."""
 
     name = "dive"
+    _ORDERS = 7
+    _blame: Floats | None = None
 
-    def strategy(self, state: State) -> tuple[Floats, Floats]:
+    def untried(self, state: State) -> bool:
+        """Without a solution, all the orders go ahead of the solvers, if they are cheap."""
+        in_first_round = self.dives + (self.incomplete is None) <= self._ORDERS
+        cheap = self.spent < _FIRST_ROUND_SHARE * state.clock.time_limit
+        return self.dives == 0 or (in_first_round and cheap and not state.incumbent.found)
+
+    def strategy(self, state: State) -> tuple[Floats, Floats, bool]:
         model, noise = state.model, state.rng.random(len(state.model.cost))
+        turn = self.dives if self.dives < self._ORDERS else state.rng.integers(self._ORDERS + 3)
+        if (turn == 2 or turn >= self._ORDERS) and state.profile.mixed:
+            return self._serial(model, noise)
         low, high = _ends(model)
         loose = np.where(net_locks(model) >= 0, low, high)
         cheap = np.select([model.cost > 0, model.cost < 0], [low, high], loose)
-        in_order = np.arange(len(noise), dtype=float)
-        strategies = (
+        in_order, on = np.arange(len(noise), dtype=float), np.where(high - low == 1, high, cheap)
+        orders = (
             (in_order, loose),
+            (in_order, on),
+            (noise, on),
             (np.where(model.cost == 0, 1 + noise, noise), cheap),
-            (model.cost * (1 + 0.2 * noise) + 1e-9 * noise, np.where(high - low == 1, high, cheap)),
-            (in_order, np.where(high - low == 1, high, cheap)),
+            (model.cost * (1 + 0.2 * noise) + 1e-9 * noise, on),
             (noise, loose),
             (in_order, cheap),
         )
-        turn = self.dives if self.dives < len(strategies) else state.rng.integers(len(strategies))
-        return strategies[turn]
+        return *orders[turn % self._ORDERS], True
+
+    def _serial(self, model: Model, noise: Floats) -> tuple[Floats, Floats, bool]:
+        """Continuous columns first, each at its cheap end, which builds a schedule job by job.
+
+        Columns of rows that broke in recent dives go earlier.
+        """
+        self._blame = np.zeros(len(noise)) if self._blame is None else 0.9 * self._blame
+        self._blame[np.unique(model.matrix[self.broken].indices)] += 0.9
+        wanted = np.where(model.cost < 0, model.upper, model.lower)
+        return noise - self._blame, np.clip(wanted, -1e12, 1e12), False
 
 
 class GuidedDive(_Dive):
@@ -108,8 +137,8 @@ class GuidedDive(_Dive):
 
     name = "guided-dive"
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, step_seconds: float) -> None:
+        super().__init__(step_seconds)
         self._lp: Relaxation | None = None
         self._dives_by_grade: Counter[LpAccuracy] = Counter()
         self._best_left = np.inf
@@ -118,14 +147,13 @@ class GuidedDive(_Dive):
         return state.stores.relaxation is not None and super().ready(state)
 
     def untried(self, state: State) -> bool:
+        """Twice for each grade of the LP. A rough one will do for a first solution."""
         lp = state.stores.relaxation
-        return (
-            lp is not None
-            and lp.accuracy > LpAccuracy.ROUGH
-            and self._dives_by_grade[lp.accuracy] < 2
-        )
+        if lp is None or (lp.accuracy is LpAccuracy.ROUGH and state.incumbent.found):
+            return False
+        return self._dives_by_grade[lp.accuracy] + (self.incomplete is None) <= 2
 
-    def strategy(self, state: State) -> tuple[Floats, Floats]:
+    def strategy(self, state: State) -> tuple[Floats, Floats, bool]:
         lp, (low, high) = state.stores.relaxation, _ends(state.model)
         assert lp is not None
         self._lp, spread = lp, 0.1 if self.untried(state) else state.rng.choice([0.1, 1.0])
@@ -135,37 +163,19 @@ class GuidedDive(_Dive):
         eager = (
             (fraction > 0.02) & state.profile.binary & (self._dives_by_grade[lp.accuracy] % 2 == 1)
         )
-        return -fraction, np.where(eager, high, lp.x)
+        return -fraction, np.where(eager, high, lp.x), True
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         super().absorb(state, job, outcome)
-        lp = self._lp
-        if outcome.x is None or lp is None or lp.accuracy is LpAccuracy.ROUGH or len(self.broken):
+        lp, x = self._lp, outcome.x if isinstance(job, ThreadJob) else None
+        if x is None or lp is None or lp.accuracy is LpAccuracy.ROUGH or len(self.broken):
             return
-        value, floor = state.incumbent.value_of(outcome.x), lp.value
+        value, floor = state.incumbent.value_of(x), lp.value
         within_reach = (
             state.incumbent.value < value < floor + _REACH * (state.incumbent.value - floor)
         )
         if within_reach and value < self._best_left - _FRESH_GAIN * (value - floor):
-            self._best_left, state.stores.unrefined = value, outcome.x
-
-
-class SerialDive(_Dive):
-    """Continuous columns first, each at its cheap end, which builds a schedule job by job.
-
-    Columns of rows that broke in recent dives go earlier.
-    """
-
-    name = "serial-dive"
-    continuous_first = True
-    _blame: Floats | None = None
-
-    def strategy(self, state: State) -> tuple[Floats, Floats]:
-        model = state.model
-        self._blame = np.zeros(len(model.cost)) if self._blame is None else 0.9 * self._blame
-        self._blame[np.unique(model.matrix[self.broken].indices)] += 0.9
-        wanted = np.where(model.cost < 0, model.upper, model.lower)
-        return state.rng.random(len(wanted)) - self._blame, np.clip(wanted, -1e12, 1e12)
+            self._best_left, state.stores.unrefined = value, x
 
 
 def _ends(model: Model) -> tuple[Floats, Floats]:

@@ -5,13 +5,12 @@ import numpy as np
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.execution.jobs import Job, SolverJob, WorkerJob
 from acpgnn.search.lp.pdhg import priced
-from acpgnn.search.reporting.result import Step, relative_gap
+from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.stores import LpAccuracy, Relaxation, fractional_columns
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
-_FAR = 0.5  # blocks and chains soon come nearer than this wherever they suit the model
 _TIME_SHARE = 0.4  # any later, and little time would be left to use it
 
 
@@ -27,10 +26,7 @@ class ExactLp(PausableOperator):
 
     def untried(self, state: State) -> bool:
         """While the incumbent is far from the first-order estimate, the LP has much to offer."""
-        lp = state.stores.relaxation
-        if lp is None or not state.incumbent.found:
-            return False
-        return relative_gap(state.incumbent.value, lp.value) > _FAR
+        return state.incumbent.found and state.is_far_from_lp
 
     def retired(self, state: State) -> bool:
         too_late = self.spent > _TIME_SHARE * state.clock.time_limit

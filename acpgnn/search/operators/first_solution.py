@@ -8,8 +8,9 @@ from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS
 from acpgnn.search.scheduling.specs import Condition, OperatorSpec, Share, has_solution
 from acpgnn.search.state import State
 
-JUMP_SHARE = Share(fading=0.7, least=0.1)
-REPAIR_SHARE = Share(10.0, fading=0.7, least=2.0)
+JUMP_SHARE = Share(first=400.0, fading=0.7, least=0.1)
+# About a core while it mends rows. Where the cheap searches fail, it is the likeliest to succeed.
+REPAIR_SHARE = Share(80.0, fading=0.85, least=4.0)
 SOLVER_SHARE = Share(3.0)
 _REPAIR_TIME_SHARE = 0.2  # of the time limit, for a user's start
 _JUMP_EFFORT = 1.0

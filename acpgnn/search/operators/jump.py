@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from acpgnn.kernels.jump import BEST, JumpState, advance, new_walk, synchronise
-from acpgnn.kernels.point import Point
+from acpgnn.kernels.point import Point, point_at
 from acpgnn.search.execution.jobs import Job, ThreadJob
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
@@ -13,31 +13,32 @@ from acpgnn.solvers.base import Outcome
 
 _ENTRIES_PER_CALL = 1_000_000
 _CALLS_PER_JOB = 20
+_JOBS_PER_START = 3  # about a second, which unit commitment with 300,000 variables needs
 _SECONDS_PER_ENTRY = 1.5e-8
 
 
 class Jump(SearchOperator):
+    """From the best point so far, and once from the LP's at each grade of its accuracy."""
+
     name = "jump"
     kind = OperatorKind.FIRST_SOLUTION
 
     def __init__(self) -> None:
         self._walk: JumpState | None = None
         self._own_attempt: Point | None = None
+        self._lp_grade = 0
+        self._undisturbed = _JOBS_PER_START  # jobs before it follows others' attempts
 
     def ready(self, state: State) -> bool:
         can_move = state.columns.movable_count > 0 and _origin(state) is not None
         return can_move and not self.running
 
+    def untried(self, state: State) -> bool:
+        return self._has_new_lp(state) or (self._undisturbed > 0 and not state.incumbent.found)
+
     def propose(self, state: State) -> Job:
         model, seed = state.model, state.draw_seed()
-        origin = _origin(state)
-        assert origin is not None
-        restart = self._walk is None or state.incumbent.value < self._walk.counters[BEST] - 1e-9
-        restart |= not state.incumbent.found and origin is not self._own_attempt
-        walk = self._walk = self._walk or new_walk(model)
-        if restart:
-            walk.x[:] = origin.x
-            walk.counters[BEST] = state.incumbent.value
+        walk = self._placed(state)
 
         def run(stop: threading.Event) -> Outcome:
             before = walk.counters[BEST]
@@ -51,7 +52,6 @@ class Jump(SearchOperator):
                 x = walk.x.copy()  # may be the least violated point so far
             return Outcome("limit", x, work=(call + 1) * _ENTRIES_PER_CALL * _SECONDS_PER_ENTRY)
 
-        self._own_attempt = origin
         return ThreadJob(run=run, block_size=state.columns.movable_count)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
@@ -59,6 +59,27 @@ class Jump(SearchOperator):
         super().absorb(state, job, outcome)
         if state.incumbent.least_violated is not before:
             self._own_attempt = state.incumbent.least_violated
+
+    def _placed(self, state: State) -> JumpState:
+        """The walk, where the next job is to take it up."""
+        incumbent, lp, origin = state.incumbent, state.stores.relaxation, _origin(state)
+        assert origin is not None
+        if lp is not None and self._has_new_lp(state):
+            self._lp_grade, self._undisturbed = lp.accuracy, _JOBS_PER_START
+            self._walk, origin = None, point_at(state.model, lp.x)
+        restart = self._walk is None or incumbent.value < self._walk.counters[BEST] - 1e-9
+        self._undisturbed -= 1
+        if not incumbent.found and self._undisturbed < 0:
+            restart |= origin is not self._own_attempt
+        walk = self._walk = self._walk or new_walk(state.model)
+        if restart:
+            walk.x[:], walk.counters[BEST], self._own_attempt = origin.x, incumbent.value, origin
+        return walk
+
+    def _has_new_lp(self, state: State) -> bool:
+        """Other roundings do better wherever the incumbent has come near the LP."""
+        lp = state.stores.relaxation
+        return lp is not None and lp.accuracy > self._lp_grade and state.is_far_from_lp
 
 
 def _origin(state: State) -> Point | None:

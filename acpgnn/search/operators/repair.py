@@ -2,23 +2,31 @@
 
 import numpy as np
 
+from acpgnn.kernels.clusters import grow_clusters
 from acpgnn.kernels.elastic import elastic, excess
-from acpgnn.kernels.growth import columns_of, grow, spread
+from acpgnn.kernels.growth import columns_of, spread
 from acpgnn.kernels.point import Point, point_at, violated_rows
 from acpgnn.kernels.subproblem import extract
+from acpgnn.kernels.weighted_growth import grow_weighted
 from acpgnn.model.arrays import Ints
 from acpgnn.search.execution.jobs import Job, SolverJob
+from acpgnn.search.parts.weighted import lp_chances
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome, Task
 
-_FIRST_SIZE = 200
+_FIRST_SIZE, _LEAST_PER_ROW, _MOST_ROWS = 200, 10, 1000  # variables, variables, rows; estimates
+_OVERLAP = (
+    10  # the rows' parts of a block overlap, so their sizes may add up to more than the model
+)
+_PATIENCE = 3  # times a block's time limit; not tuned
 
 
 class Repair(SearchOperator):
     """Minimise the violation of the broken rows, block by block, keeping the others whole.
 
+    Blocks grow along the LP's chances or as clusters, and keep to one way while that gets anywhere.
     If `unset` names columns that the user's start left out, the first job solves for those alone.
     """
 
@@ -29,7 +37,10 @@ class Repair(SearchOperator):
     def __init__(self, unset: Ints | None = None) -> None:
         self._unset = unset
         self._point: Point | None = None
-        self._size = float(_FIRST_SIZE)
+        self._seen: Point | None = None  # the least violated point, when it last looked
+        self._restarts, self._stuck_seconds = 0, 0.0
+        self._clusters = False
+        self._sizes = [float(_FIRST_SIZE)] * 2  # along chances, and as clusters
         self._progressed = False
 
     def ready(self, state: State) -> bool:
@@ -47,7 +58,7 @@ class Repair(SearchOperator):
 
     def propose(self, state: State) -> Job:
         model, point = state.model, self._base(state)
-        seconds = state.clock.within_time(max(0.5, 0.01 * state.clock.time_limit))
+        seconds = state.clock.within_time(self._seconds(state))
         self._progressed = False
         if self._unset is not None and len(self._unset):
             block, self._unset = self._unset, None
@@ -76,31 +87,57 @@ class Repair(SearchOperator):
             state.incumbent.offer(moved.x)
 
     def learn(self, state: State, step: Step) -> None:
+        size = self._sizes[self._clusters]
         if step.status == "optimal":
-            self._size *= 1.1 if self._progressed else 1.6
+            size *= 1.2 if self._progressed else 3.0 if step.solver_seconds < 0.1 else 1.7
         elif not self._progressed:
-            self._size *= 0.6
-        self._size = min(max(self._size, 20), state.columns.movable_count)
+            size *= 0.7
+        self._sizes[self._clusters] = min(max(size, 20), _OVERLAP * state.columns.movable_count)
+        self._clusters ^= not self._progressed
+        self._stuck_seconds = 0.0 if self._progressed else self._stuck_seconds + step.effort
+
+    def _seconds(self, state: State) -> float:
+        return max(0.5, 0.01 * state.clock.time_limit) * (1 + (self._restarts + 1) // 2)
 
     def _base(self, state: State) -> Point:
-        points = [
-            point for point in (self._point, state.incumbent.least_violated) if point is not None
-        ]
-        self._point = min(points, key=lambda point: _badness(state, point))
+        """Its own point or a new least violated one; when stuck, it starts again with more time.
+
+        Every other start is from some operator's last attempt, since few broken rows need not mean
+        an easy repair.
+        """
+        least, attempts = state.incumbent.least_violated, state.incumbent.attempts
+        others = [name for name in attempts if name != self.name]
+        if self._stuck_seconds > _PATIENCE * self._seconds(state):
+            self._restarts, self._stuck_seconds = self._restarts + 1, 0.0
+            elsewhere = others and self._restarts % 2 == 0
+            self._point = point_at(state.model, attempts.pop(others[0])) if elsewhere else least
+        elif least is not self._seen:
+            points = [point for point in (self._point, least) if point is not None]
+            self._point = min(points, key=lambda point: _badness(state, point))
+        self._seen = least
+        assert self._point is not None
         return self._point
 
     def _block(self, state: State, point: Point, broken: Ints) -> Ints:
-        model, size = state.model, max(1, int(self._size))
-        if state.rng.random() < 0.6:  # a stubborn row needs the whole block to itself
-            broken = broken[: 1 + len(broken) // 20]
-        seeds = columns_of(model, state.scratch, broken, size // 3 + 1)
-        seeds = state.rng.permutation(seeds[state.columns.movable[seeds]])[: size // 2 + 1]
-        near, _ = grow(
-            model, state.scratch, point.x, seeds, state.columns.movable, size, size // 8 + 4,
-            state.draw_seed(),
-        )  # fmt: skip
-        block = np.union1d(seeds, near).astype(np.int32)
-        return spread(model, state.scratch, block, state.columns.continuous, 20 * size)
+        model, scratch, movable = state.model, state.scratch, state.columns.movable
+        size = max(1, int(self._sizes[self._clusters]))
+        # A stubborn row needs the whole block to itself, and easy ones can share it.
+        most = min(len(broken), size // _LEAST_PER_ROW + 1, _MOST_ROWS)
+        count = round(most ** state.rng.random())
+        lengths = (1 / lp_chances(state, point.x)).astype(np.float32)
+        parts, each = [], min(size // count + 1, state.columns.movable_count)
+        for at in range(count):
+            seeds = state.rng.permutation(columns_of(model, scratch, broken[at : at + 1], size))
+            seeds = seeds[movable[seeds]]
+            seeds, seed = seeds[np.argsort(lengths[seeds], kind="stable")], state.draw_seed()
+            parts += [
+                seeds[: each // 3 + 1],
+                grow_clusters(model, scratch, point.x, seeds, movable, each, 0.5, seed)
+                if self._clusters
+                else grow_weighted(model, scratch, lengths, seeds, movable, each, seed),
+            ]
+        block = np.unique(np.concatenate(parts))
+        return spread(model, scratch, block, state.columns.continuous, 20 * size)
 
 
 def _badness(state: State, point: Point) -> tuple[int, float]:

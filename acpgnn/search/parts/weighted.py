@@ -27,16 +27,30 @@ _LP_ZERO = 1e-3  # of a variable's range; the first-order method leaves such noi
 Weights = Callable[[Any], ArrayLike]
 
 
-def lp_chances(state: State) -> Floats:
-    """A guess at each variable's chance to change: it is in use, in the LP, or cheap to use."""
+def lp_chances(state: State, x: Floats | None = None) -> Floats:
+    """A guess at each variable's chance to change: it is in use, in the LP, or cheap to use.
+
+    By default the point is the incumbent.
+    """
     model, lp = state.model, state.stores.relaxation
     if lp is None:
         return np.ones(len(model.cost))
     unused = np.clip(0, model.lower, model.upper)
     noise = _LP_ZERO * spans(model.lower, model.upper)
-    used = (np.abs(state.x - unused) > 1e-7) | (np.abs(lp.x - unused) > noise)
+    x = state.x if x is None else x
+    used = (np.abs(x - unused) > 1e-7) | (np.abs(lp.x - unused) > noise)
     dearness = np.abs(lp.reduced_cost) / np.maximum(np.abs(model.cost), 1e-9)
     return np.where(used, 1.0, _LEAST_CHANCE + _CHEAP_CHANCE * np.exp(-_FALL * dearness))
+
+
+def excess_cost_weights(state: State) -> Floats:
+    """`lp_chances`, with about half the seeds where the incumbent pays more than the LP does.
+
+    So a block begins at a penalty column, and follows small reduced costs from there.
+    """
+    chances, lp = lp_chances(state), state.stores.relaxation
+    excess = np.maximum(state.model.cost * (state.x - (state.x if lp is None else lp.x)), 0)
+    return np.sqrt(chances**2 + np.sum(chances**2) * excess / (excess.sum() or 1))
 
 
 class WeightedGrowth:

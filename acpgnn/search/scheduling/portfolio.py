@@ -11,6 +11,7 @@ from acpgnn.search.scheduling.operator import OperatorKind
 _LEADER_BONUS = 40.0  # so whoever gains fastest has about two thirds of the time
 _OWN_CORE = 60.0  # as much as all the others: one core of two
 _LEAST_WITHOUT_SOLUTION = 0.6  # a dozen such operators then claim about as much as the solvers
+_MOST_FOR_HELPERS = 40.0  # until then, so that presolve and the LP leave those searches a core
 _MEMORY = 0.08  # half-life of a gain, as a part of the time so far
 # Of the objective. A larger gain is made once, and is forgotten when the next job falls far short.
 _ONE_OFF_GAIN = 0.002
@@ -140,6 +141,8 @@ def _weight(
         claim = max(claim, share.first)
     if kind is OperatorKind.FIRST_SOLUTION and not state.incumbent.found:
         claim = max(claim, _LEAST_WITHOUT_SOLUTION)
+    if kind is OperatorKind.HELPER and not state.incumbent.found and not record.exploring:
+        claim = min(claim, _MOST_FOR_HELPERS)
     if kind is OperatorKind.WHOLE:
         if record.total_seconds < record.core_until:
             return max(claim, _OWN_CORE)

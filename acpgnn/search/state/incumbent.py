@@ -54,6 +54,7 @@ class Incumbent:
         self.scratch = new_scratch(model)
         self.value = np.inf
         self.least_violated: Point | None = None  # of the points offered before the first solution
+        self.attempts: dict[str, Floats] = {}  # the last such point of each operator
         self.elite_solutions: list[tuple[float, Floats]] = []  # with their values, for crossover
         self.history: list[tuple[float, float]] = []  # the time and objective of each improvement
         self.listeners: list[Callable[[Ints], None]] = []  # each gets the columns that change
@@ -132,6 +133,7 @@ class Incumbent:
         candidate = point_at(self._model, x)
         broken = len(violated_rows(self._model, candidate))
         if not self.found and broken:
+            self.attempts[self.acting] = candidate.x
             if self.least_violated is None or broken < len(
                 violated_rows(self._model, self.least_violated)
             ):
@@ -139,7 +141,7 @@ class Incumbent:
             return
         value = self.value_of(candidate.x)
         if not self.found:
-            self._point, self.least_violated = candidate, None
+            self._point, self.least_violated, self.attempts = candidate, None, {}
             self._improve(value)
             return
         if not broken:

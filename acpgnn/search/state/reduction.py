@@ -41,6 +41,8 @@ class Reduction:
         self._reserve(_SECONDS_PER_NONZERO * original.profile.nonzeros)
         if not original.incumbent.found:
             self.state.incumbent.offer(at_bounds(self.state.model).x)
+        if (nearest := original.incumbent.least_violated) is not None:
+            self.state.incumbent.offer(self._inward(nearest.x))
         self._take()
 
     @property

@@ -12,7 +12,7 @@ from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.runtime.shared import SharedFile
 from acpgnn.search.reporting.claims import Claims
-from acpgnn.search.reporting.result import Step
+from acpgnn.search.reporting.result import Step, relative_gap
 from acpgnn.search.reporting.statistics import RunStatistics
 from acpgnn.search.state.clock import TIMED, Clock, ClockMode
 from acpgnn.search.state.columns import Columns
@@ -21,6 +21,8 @@ from acpgnn.search.state.profile import Profile
 from acpgnn.search.state.proof import Proof
 from acpgnn.search.state.shared_memory import SharedMemory
 from acpgnn.search.state.stores import Stores
+
+_FAR_FROM_LP = 0.5  # blocks and chains soon come nearer than this wherever they suit the model
 
 
 class State:
@@ -81,6 +83,14 @@ class State:
     @property
     def scratch(self) -> Scratch:
         return self.incumbent.scratch
+
+    @property
+    def is_far_from_lp(self) -> bool:
+        """Whether a rounding of the LP could still beat the incumbent by far, or there is none."""
+        lp = self.stores.relaxation
+        if not self.incumbent.found:
+            return True
+        return lp is not None and relative_gap(self.incumbent.value, lp.value) > _FAR_FROM_LP
 
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))

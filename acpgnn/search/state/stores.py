@@ -54,9 +54,7 @@ class Stores:
     exact_lp_seconds: float = 0.0  # spent on the way to one
     annealing: dict[str, AnnealingState] = field(default_factory=dict)
     best_by_messages: float = math.inf
-    unpolished: Floats | None = None  # a dive's integers, which wait for their continuous part
     unrefined: Floats | None = None  # a solution near the LP's, which no search has worked on
-    fewest_broken: float = math.inf  # rows, by any dive
     prediction: Prediction | None = None
 
     @property
