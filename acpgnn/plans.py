@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from acpgnn.auto.factory import OUTRIGHT_NONZEROS, Options
-from acpgnn.auto.selection import Selection
+from acpgnn.auto.selection import Selection, warn_of_former_names
 from acpgnn.auto.table import kernels_for, operator_specs, why_no_network, why_no_presolve
 from acpgnn.errors import InputError
 from acpgnn.gnn.gpu_lp import gpu_lp_task
@@ -27,7 +27,7 @@ from acpgnn.methods import (
 from acpgnn.names import AUTO_METHODS
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError
-from acpgnn.search.lp.pdhg import bound_without_rows
+from acpgnn.search.lp.dual_bounds import bound_without_rows
 from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.first_solution import first_solution_stage
@@ -102,6 +102,7 @@ def load_method(settings: Settings) -> Loaded:
         for part in _learned_parts(method):
             if not policy.has_part(part):
                 raise InputError(f"the {part} is 'gnn', but {settings.module} has no method for it")
+    warn_of_former_names(settings.only_operators, settings.exclude_operators)
     return Loaded(method, user_operators(settings), policy, selection_of(settings))
 
 

@@ -1,72 +1,50 @@
-"""What a block of 1,000 variables costs the main process, and what memory each worker adds.
+"""How busy each of `auto`'s operators keeps the loop's thread, and so how many cores it can feed.
 
-python eval/loop_cost.py [WORKERS]
+python eval/loop_cost.py
 """
 
-import sys
 import time
-
-import psutil
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 import acpgnn
-from acpgnn.kernels import loading
-from acpgnn.search.execution.jobs import Job, ThreadJob
-from acpgnn.search.execution.pool import Pool
-from acpgnn.search.loop import Loop
-from acpgnn.search.operators.sweep import Sweep
-from acpgnn.search.parts.starts import Constructed
-from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
-from acpgnn.search.scheduling.specs import OperatorSpec, Share
-from acpgnn.search.state import State
-from acpgnn.solvers.base import Outcome
+from acpgnn.search.scheduling.failures import OperatorHandle
 
-WARM_UP_SECONDS, SECONDS = 8, 14
+CASES = (("is", 1_000_000), ("facility", 100_000))
+SECONDS, LEAST_SECONDS = 30, 0.5
+
+loop_seconds: dict[str, float] = Counter()
 
 
-class FixedSweep(Sweep):
-    def learn(self, state: State, step: Step) -> None:
-        """Keeps its size."""
+def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+    def call(handle: OperatorHandle, *arguments: Any) -> Any:
+        began = time.thread_time()
+        try:
+            return method(handle, *arguments)
+        finally:
+            loop_seconds[handle.operator.name] += time.thread_time() - began
+
+    return call
 
 
-class Bystander(SearchOperator):
-    """Stands for the rest of `auto`'s table, which the portfolio weighs for each block."""
-
-    name, kind, counted = "bystander", OperatorKind.INCOMPLETE, False
-
-    def ready(self, state: State) -> bool:
-        return not self.running
-
-    def propose(self, state: State) -> Job:
-        return ThreadJob(run=lambda _: time.sleep(0.01) or Outcome("limit"))
-
-
-class Stopwatch:
-    mark: tuple[float, int] | None = None
-
-    def update(self, state: State) -> None:
-        if self.mark is None and state.elapsed > WARM_UP_SECONDS:
-            self.mark = time.process_time(), len(state.trace)
-
-
-def main(workers: int) -> None:
-    loading.load()
-    problem, watch = acpgnn.generate("is", "large"), Stopwatch()
-    with Pool("highs") as pool:
-        state = State(problem, SECONDS, workers=workers, shared=pool.shared)
-        state.incumbent.offer(Constructed().first_solution(state))
-        bystanders = [OperatorSpec(Bystander(), Share(1e-3, least=1e-3)) for _ in range(30)]
-        Loop(state, pool, [watch]).run(
-            [OperatorSpec(FixedSweep("", "highs", 5, False, 1000)), *bystanders]
-        )
-        assert watch.mark is not None
-        seconds, blocks = time.process_time() - watch.mark[0], len(state.trace) - watch.mark[1]
-        workers = [each for server in psutil.Process().children() for each in server.children()]
-        own = [each.memory_full_info().uss for each in workers]
-    print(f"{1e3 * seconds / blocks:.2f} ms a block over {blocks} blocks, in all its threads")
-    model = sum(array.nbytes for array in state.model)
-    print(f"{max(own) / 2**20:.0f} MB of its own a worker, for a model of {model / 2**20:.0f} MB")
+def main() -> None:
+    for name in ("propose", "absorb", "learn"):
+        setattr(OperatorHandle, name, timed(getattr(OperatorHandle, name)))
+    acpgnn.solve(acpgnn.generate("facility", size=10_000), 0.5)  # loads the kernels
+    for family, size in CASES:
+        problem = acpgnn.generate(family, size=size)
+        loop_seconds.clear()
+        began = time.thread_time()
+        result = acpgnn.solve(problem, SECONDS)
+        busy = time.thread_time() - began
+        rows = [(row.name, loop_seconds[row.name], row.seconds) for row in result.operators]
+        rows.append(("all, with scheduling", busy, sum(row.seconds for row in result.operators)))
+        print(f"{family}: the loop's seconds for each second on a core, and the cores it can feed")
+        for name, own, seconds in rows:
+            if seconds > LEAST_SECONDS:
+                print(f"  {name:22}{own / seconds:7.1%}{seconds / max(own, 1e-9):8.0f}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 2)
+    main()

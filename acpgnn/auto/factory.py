@@ -7,18 +7,18 @@ from typing import Any
 
 from acpgnn.auto.selection import Selection
 from acpgnn.gnn.gpu_lp import gpu_lp_task
-from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch
-from acpgnn.search.operators.escape import PatientSearch, Perturbation
+from acpgnn.search.operators.blocks import CONTINUOUS_PER_BLOCK, BlockSearch, PatientSearch
 from acpgnn.search.operators.first_order import FirstOrderLp
-from acpgnn.search.operators.guided import guided_search, lp_guided
+from acpgnn.search.operators.guided import FIRST_BLOCK, guided_search, lp_guided
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.sweep import Sweep
 from acpgnn.search.operators.user import OneBlock, UserBlocks, UserOperator, name_of
-from acpgnn.search.operators.whole import WholeSolver, usable_solver
+from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.search.parts.choices import InTurn, RandomChoice
-from acpgnn.search.parts.k_rules import OutcomeK, TimedK
+from acpgnn.search.parts.k_rules import GainShareK, OutcomeK, TimedK
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.parts.protocols import Partition
+from acpgnn.search.parts.weighted import WeightedPasses, lp_chances
 from acpgnn.search.policy import LEARNED_BLOCKS, Policy
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, SearchOperator
 from acpgnn.search.scheduling.specs import OperatorSpec
@@ -84,13 +84,13 @@ class OperatorFactory:
     def first_order(self) -> SearchOperator:
         return FirstOrderLp(gpu_lp_task(self._state, self._options.device))
 
-    def sweep(self, name: str, clusters: bool) -> SearchOperator:
-        k = self._options.k
-        columns = max(1, self._state.columns.movable_count / k) if k else None
-        return Sweep(name, usable_solver(self._state), self.seconds, clusters, columns)
-
     def lp_guided(self) -> SearchOperator:
         return lp_guided(self._state, self._options.k, self.seconds)
+
+    def cluster_sweep(self) -> SearchOperator:
+        k = self._options.k or self._state.columns.movable_count / FIRST_BLOCK
+        parts = WeightedPasses(lp_chances), RandomChoice(), GainShareK()
+        return Sweep("cluster-sweep", *parts, k, self.seconds, clusters=True)
 
     def connected(self) -> SearchOperator:
         return BlockSearch(
@@ -118,9 +118,6 @@ class OperatorFactory:
             name, partition, RandomChoice(), OutcomeK(), k, self.seconds,
             least_continuous=continuous, solver=solver,
         )  # fmt: skip
-
-    def perturbation(self) -> SearchOperator:
-        return self.blocks("perturbation", Connected(), kind=Perturbation)
 
     def own(self, taken: Collection[str]) -> list[SearchOperator]:
         """Each needs a name of its own, for its row in the closing table."""

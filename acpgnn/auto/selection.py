@@ -1,5 +1,6 @@
 """The names of `auto`'s operators, and a user's choice among them."""
 
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -10,29 +11,42 @@ _GROUPS = {
         "highs", "scip", "gurobi", "cp-sat", "highs-primal", "scip-primal", "gurobi-primal",
         "cp-sat-primal",
     ),
-    "first-solutions": ("jump", "repair", "dive", "serial-dive", "polish"),
+    "first-solutions": ("jump", "repair", "dive"),
     "relaxations": ("presolve", "lp", "simplex", "interior"),
     "roundings": ("guided-dive", "rens", "slopes", "lp-dive"),
-    "local-searches": (
-        "annealing", "reheating", "messages", "packing-annealing", "packing-reheating",
-        "packing-messages", "chains", "reinsertion",
-    ),
+    "local-searches": ("annealing", "reheating", "messages", "chains", "reinsertion"),
     "detectors": ("clauses", "packing"),
-    "small-blocks": ("lp-guided", "sweep", "cluster-sweep", "connected"),
+    "small-blocks": ("lp-guided", "cluster-sweep", "connected"),
     "large-blocks": (
-        "clusters", "local-clusters", "slices", "cp-sat-blocks", "support", "rins", "reduced-cost",
-        "wide", "consecutive", "constraints", "variables", "crossover", "perturbation",
+        "guided", "clusters", "local-clusters", "slices", "cp-sat-blocks", "support", "rins",
+        "reduced-cost", "consecutive", "constraints", "crossover",
     ),
-    "learned": ("gnn", "gnn-blocks", "gnn-guided", "gnn-dive", "trust-region"),
+    "learned": ("gnn", "gnn-blocks", "gnn-guided", "gnn-dive"),
 }  # fmt: skip
 # Each helper, and the operators that would have nothing to go by without it.
 _NEEDED_BY = {
     "clauses": ("annealing", "reheating", "messages"),
-    "packing": ("packing-annealing", "packing-reheating", "packing-messages"),
+    "packing": ("annealing", "reheating", "messages"),
     "simplex": ("interior", "slopes", "lp-dive", "gnn-dive"),
     "gnn": _GROUPS["learned"],
-    "lp": ("guided-dive", "rens", "lp-guided", "rins", "reduced-cost", *_GROUPS["learned"]),
+    "lp": (
+        "guided-dive",
+        "rens",
+        "lp-guided",
+        "guided",
+        "rins",
+        "reduced-cost",
+        *_GROUPS["learned"],
+    ),
 }
+# The operators of version 0.2 that are gone, and the one that now does the work of each.
+_SUCCESSORS = {
+    "serial-dive": "dive", "polish": "dive", "packing-annealing": "annealing",
+    "packing-reheating": "reheating", "packing-messages": "messages", "sweep": "lp-guided",
+    "wide": "guided", "variables": "constraints", "perturbation": "guided",
+    "trust-region": "gnn-blocks",
+}  # fmt: skip
+_log = logging.getLogger("acpgnn")
 
 
 def operator_names() -> dict[str, tuple[str, ...]]:
@@ -54,7 +68,7 @@ class Selection:
     @classmethod
     def of(cls, only: Collection[str] | None, excluded: Collection[str] | None) -> "Selection":
         """Raises `InputError` for a name that is no operator's and no group's."""
-        left_out = _expanded(excluded or ())
+        left_out = _expanded([name for name in excluded or () if name not in _SUCCESSORS])
         if only is None:
             return cls(None, left_out)
         if both := set(only) & set(excluded or ()):
@@ -68,11 +82,20 @@ class Selection:
 
 
 def members(name: str) -> tuple[str, ...]:
-    return _GROUPS.get(name, (name,))
+    return _GROUPS.get(name, (_SUCCESSORS.get(name, name),))
+
+
+def warn_of_former_names(only: Collection[str] | None, excluded: Collection[str] | None) -> None:
+    for name in sorted(_SUCCESSORS.keys() & set(only or ())):
+        _log.warning(
+            "the operator %r is gone; %r is selected in its place", name, _SUCCESSORS[name]
+        )
+    for name in sorted(_SUCCESSORS.keys() & set(excluded or ())):
+        _log.warning("the excluded operator %r is gone; %r does its work", name, _SUCCESSORS[name])
 
 
 def _expanded(names: Collection[str]) -> frozenset[str]:
-    known = {name for group in _GROUPS.values() for name in group}
+    known = {name for group in _GROUPS.values() for name in group} | _SUCCESSORS.keys()
     for name in names:
         if name in ("verifier", "exact"):
             raise InputError(f"{name!r} checks what is reported, and always runs")

@@ -33,12 +33,12 @@ from acpgnn.search.operators.whole import WholeSolver, other_solver, usable_solv
 from acpgnn.search.parts.clusters import Clusters, Slices
 from acpgnn.search.parts.neighbourhoods import (
     Crossover,
-    RandomDecisions,
     ReducedCosts,
     Rins,
     Support,
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
+from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
 from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, Policy, network_share
 from acpgnn.search.reporting.result import Overview
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind
@@ -56,7 +56,8 @@ _FIRST_ORDER = 30_000_000
 _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large paper families
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _MANY_CORES = 4
-_NETWORK_SHARE = 0.25  # of the time, at most
+# Of the time, at most. Beyond the second, a network that may not pay waits for the others to stall.
+_NETWORK_SHARE, _CHEAP_NETWORK_SHARE = 0.25, 0.02
 _SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
 _BLOCK_VARIABLES_PER_SECOND = 10_000  # for one core, on facility location and network design
 _EARLY = 0.15  # of the time limit; not tuned
@@ -81,12 +82,13 @@ _LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=600.0)
 _NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
-_SOLVER_GOING_FIRST = replace(SOLVER_SHARE, first=1000.0)
+_MAIN_SOLVER = replace(SOLVER_SHARE, first=1000.0)  # for its head start, and its root's cuts
 _PRESOLVE = Share(75.0)
 # The guided blocks, the dives and the network all wait for its first accurate estimate.
 _FIRST_ORDER_LP = Share(8.0, first=600.0)
-# Simplex has a core for its first 5 s or so. Both fade, since either may never finish.
-_SIMPLEX, _INTERIOR = Share(180.0, first=300.0, fading=0.92), Share(30.0, fading=0.9)
+# Simplex has a core for its first 5 s or so, and while the incumbent is far from the LP.
+# Both fade, since either may never finish.
+_SIMPLEX, _INTERIOR = Share(180.0, first=1000.0, fading=0.92), Share(30.0, fading=0.9)
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -101,7 +103,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     pure = model.packing_or_covering  # such rows have searches that outrun any solver
     coupled = model.equalities_or_continuous
     packing = pure and model.packing and not (model.clausal and size > 2.5 * model.rows)
-    packing_only = packing and not model.clausal
+    annealed = "packing" if packing and not model.clausal else "clauses"
     presolves = options.presolve and why_no_presolve(state, options.selection) is None
     exact_lp = whole and model.integers > 0 and (coupled or model.rows <= _SIMPLEX_ROWS)
     lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.clock.time_limit
@@ -122,7 +124,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     main_operator = make.whole(solver)
     goes_first = main_operator.goes_first(state) and solver in options.selection
     main_solver = OperatorSpec(
-        main_operator, _SOLVER_GOING_FIRST if goes_first else SOLVER_SHARE,
+        main_operator, _MAIN_SOLVER,
         until=never if whole else has_solution, after_presolve=not goes_first,
     )  # fmt: skip
     table: list[tuple[bool, OperatorSpec]] = [
@@ -148,22 +150,18 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
         (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
         # Annealing and message passing
-        (True, now(StructureDetection("clauses"), _AT_ONCE)),
+        (annealed == "clauses", now(StructureDetection("clauses"), _AT_ONCE)),
         (packing, now(StructureDetection("packing"), _AT_ONCE)),
-        (True, now(Messages("messages", "clauses"), _MESSAGES)),
-        (packing, now(Messages("packing-messages", "packing"), _MESSAGES)),
-        (True, now(Annealing("annealing", "clauses"), _AT_ONCE)),
-        (packing_only, now(Annealing("packing-annealing", "packing"), _AT_ONCE)),
-        (True, now(Reheating("reheating", "clauses"), _REHEAT if pure else Share(fading=0.9))),
-        (packing_only, now(Reheating("packing-reheating", "packing"), _REHEAT)),
+        (True, now(Messages("packing" if packing else "clauses"), _MESSAGES)),
+        (True, now(Annealing(annealed), _AT_ONCE)),
+        (True, now(Reheating(annealed), _REHEAT if pure else Share(fading=0.9))),
         (
             moderate and model.integers > 0 and not pure,
             now(EjectionChains(), _CHAINS, _chains_may_run),
         ),
         # Block searches
-        (not pure, now(make.lp_guided(), _LP_GUIDED, _has_relaxation)),
-        (sweeps, now(make.sweep("sweep", clusters=False), _SWEEP)),
-        (sweeps and coupled, now(make.sweep("cluster-sweep", clusters=True), _SWEEP)),
+        (sweeps or not pure, now(make.lp_guided(), _SWEEP if pure else _LP_GUIDED, _has_weights)),
+        (sweeps and coupled, now(make.cluster_sweep(), _SWEEP)),
         (not sweeps or model.continuous > 0, now(make.connected())),
         (moderate, later(make.blocks("clusters", Clusters(), 4))),
         (many_continuous, later(make.blocks("local-clusters", Clusters(), 4, continuous=0))),
@@ -172,12 +170,10 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (moderate and timed, later(make.blocks("support", Support()))),
         (True, later(make.blocks("rins", Rins()), when=_has_relaxation)),
         (True, later(make.blocks("reduced-cost", ReducedCosts()), when=_has_relaxation)),
-        (True, later(make.blocks("wide", Connected()))),
+        (True, later(make.blocks("guided", WeightedGrowth(excess_cost_weights)))),
         (True, later(make.blocks("consecutive", Consecutive()))),
         (True, later(make.blocks("constraints", RandomConstraints(), make.rows_per_column))),
-        (True, later(make.blocks("variables", RandomDecisions()))),
         (True, later(make.blocks("crossover", Crossover()), when=_has_other_solutions)),
-        (moderate, later(make.perturbation(), when=_stalled)),
     ]
     table += _learned(state, options, make, exact_lp)
     own = make.own([spec.operator.name for _, spec in table])
@@ -263,10 +259,14 @@ def _learned(
             make.learned_search(policy), _USER, _has_waited_for_lp, beside_presolved=True
         )
         return [(users_model, blocks)]
-    when = always if policy.required else _network_may_begin
+    is_cheap = network_share(state, policy.on_gpu) < _CHEAP_NETWORK_SHARE
+    when = always if policy.required else partial(_network_may_begin, is_cheap)
     rows = [
         (reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True)),
-        (reads and dives, OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, beside_presolved=True)),
+        (
+            reads and dives,
+            OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, _is_trusted, beside_presolved=True),
+        ),
     ]
     if policy.sees_search:
         share = _SWEEP if state.profile.packing_or_covering else _LEARNED
@@ -284,6 +284,11 @@ def _network_has_answered(state: State) -> bool:
     return state.statistics.has_answer
 
 
+def _is_trusted(state: State) -> bool:
+    prediction = state.stores.prediction
+    return prediction is not None and (prediction.convincing or _small_blocks_gain(state, 0.25))
+
+
 def _first_solution_has_had_time(state: State) -> bool:
     return (
         state.incumbent.found
@@ -292,9 +297,10 @@ def _first_solution_has_had_time(state: State) -> bool:
     )
 
 
-def _network_may_begin(state: State) -> bool:
-    """On few cores the others' early gains go first, unless the model suits its small blocks."""
-    has_waited = state.clock.now > _NETWORK_WAIT * state.clock.time_limit
+def _network_may_begin(is_cheap: bool, state: State) -> bool:
+    """On few cores the others' gains go first, unless the model suits its small blocks."""
+    waited = state.clock.now if is_cheap else state.incumbent.stalled_seconds
+    has_waited = waited > _NETWORK_WAIT * state.clock.time_limit
     is_welcome = state.workers >= _MANY_CORES or state.statistics.has_answer
     return state.incumbent.found and (has_waited or is_welcome or _small_blocks_gain(state, 0.5))
 
@@ -322,6 +328,11 @@ def _has_relaxation(state: State) -> bool:
     return state.stores.relaxation is not None
 
 
+def _has_weights(state: State) -> bool:
+    """Where no LP will come, all weights are the same."""
+    return _has_relaxation(state) or not state.stores.lp_is_coming
+
+
 def _has_waited_for_lp(state: State) -> bool:
     lp = state.stores.relaxation
     accurate = lp is not None and lp.accuracy >= LpAccuracy.MODERATE
@@ -334,7 +345,3 @@ def _has_other_solutions(state: State) -> bool:
 
 def _has_prediction(state: State) -> bool:
     return state.stores.prediction is not None
-
-
-def _stalled(state: State) -> bool:
-    return state.incumbent.stalled_seconds > 0.03 * state.clock.time_limit

@@ -185,7 +185,7 @@ class NetworkOperator(PausableOperator):
         stores, x = state.stores, outcome.x
         won = outcome.feasible and x is not None and state.incumbent.value_of(x) < before
         span, lp = spans(state.model.lower, state.model.upper), self._lp and self._lp[1]
-        stores.prediction = Prediction(outcome.expected, span, x, lp, self._trusted or won)
+        stores.prediction = Prediction(outcome.expected, span, lp, self._trusted or won)
         state.statistics.network_answered(outcome.device)
         # Even if it loses, it may have the better overall structure.
         stores.unrefined = x if outcome.feasible else stores.unrefined

@@ -7,10 +7,6 @@ from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Scratch
 from acpgnn.model.arrays import Flags, Floats, Ints
 
-# Of a grown block, in the order of its growth. The rest is its border, which is held in place by
-# what lies outside, and so has not had a real chance to change. Not tuned.
-INNER_SHARE = 0.6
-
 
 @kernel
 def columns_of(model: Model, scratch: Scratch, rows: Ints, limit: int) -> Ints:

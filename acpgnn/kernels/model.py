@@ -111,6 +111,10 @@ def build_model(problem: Problem) -> Model:
     ).freeze()
 
 
+def value_of(model: Model, x: Floats) -> float:
+    return float(np.sum(model.cost * x))  # a dot product would wake BLAS's threads
+
+
 @helper
 def snap(model: Model, column: int, value: float) -> float:
     """The nearest value that the column may take."""

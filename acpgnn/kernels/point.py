@@ -42,6 +42,14 @@ def point_at(model: Model, x: Floats) -> Point:
     return point
 
 
+def kept_changes(model: Model, x: Floats, moved: Floats) -> tuple[Ints, Floats]:
+    """The columns that a merge of `moved` into the solution `x` would change, and their values."""
+    point, columns = point_at(model, x), np.flatnonzero(moved != x).astype(np.int32)
+    merge(model, point, new_scratch(model), columns, moved[columns])
+    columns = columns[point.x[columns] != x[columns]]
+    return columns, point.x[columns]
+
+
 _allowance = helper(allowance)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.kernels.model import Model
+from acpgnn.kernels.model import Model, value_of
 from acpgnn.kernels.propagation import Domain, hold, new_domain
 from acpgnn.kernels.scheduling.detection import JobStructure
 from acpgnn.kernels.scheduling.placing import complete, new_room, place
@@ -133,7 +133,3 @@ class Builder:
 
     def _times(self, jobs: Ints) -> Ints:
         return np.concatenate([np.zeros(0, np.int32), *(self._jobs[job] for job in jobs)])
-
-
-def value_of(model: Model, x: Floats) -> float:
-    return float(np.sum(model.cost * x))  # a dot product would wake BLAS's threads

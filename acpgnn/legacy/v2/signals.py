@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acpgnn.kernels.growth import INNER_SHARE
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import INTEGER, Floats, Ints
 from acpgnn.search.state.prediction import Prediction, cost_unit, spans
@@ -14,6 +13,9 @@ from acpgnn.search.state.prediction import Prediction, cost_unit, spans
 BLOCK_SIGNALS, RUN_SIGNALS = 34, 16
 _SAMPLE = 600  # columns; a larger block is judged by every so-many-th
 _BORDER_WEIGHT = 0.3  # a block's border is held in place, and so only half tried
+# Of a grown block, in the order of its growth. The rest is its border, which is held in place by
+# what lies outside, and so has not had a real chance to change. Not tuned.
+_INNER_SHARE = 0.6
 _FLOOR = 3e-3  # under the logarithms
 _MOST_OVERLAP = 50  # recorded runs hardly go beyond it
 _HORIZONS = (5, 20)  # steps
@@ -39,7 +41,7 @@ class BlockSignals:
 
     def note(self, block: Ints, x: Floats) -> None:
         """The block is being tried."""
-        share = np.where(np.arange(len(block)) < INNER_SHARE * len(block), 1.0, _BORDER_WEIGHT)
+        share = np.where(np.arange(len(block)) < _INNER_SHARE * len(block), 1.0, _BORDER_WEIGHT)
         self._tries[block] = share + self._tries[block] * (x[block] == self._seen[block])
         self._visits[block] += share
         self._seen[block] = x[block]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from acpgnn.kernels.halpern import ScaledLp, halpern_steps
 from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats
-from acpgnn.model.tolerance import ROUNDING
+from acpgnn.search.lp.dual_bounds import DualBounds
 
 MODERATE_ERROR = 2e-3  # relative; on facility location, roundings improve little beyond it
 _CHECK_EVERY = 20
@@ -46,7 +46,7 @@ class HostBackend:
 
 class Pdhg:
     def __init__(self, model: Model, backend: Backend) -> None:
-        self._model, self._backend = model, backend
+        self._model, self._backend, self._dual_bounds = model, backend, DualBounds(model)
         matrix, self._row_scale, self._column_scale = _equilibrated(model)
         cost = model.cost * self._column_scale
         sides = (model.row_lower * self._row_scale, model.row_upper * self._row_scale)
@@ -137,39 +137,12 @@ class Pdhg:
         """The point, its reduced costs, a valid lower bound, and the relative error."""
         model = self._model
         x = self._backend.download(self._latest[0]) * self._column_scale
-        reduced, bound, dual_value = priced(model, self.duals())
+        reduced, bound, dual_value = self._dual_bounds.priced(self.duals())
         activity, value = model.matrix @ x, float(np.sum(model.cost * x))
         outside = (activity - np.clip(activity, model.row_lower, model.row_upper)) * self._row_scale
         infeasibility = _norm(outside) / (1 + _norm(activity * self._row_scale))
         gap = abs(value - dual_value) / (1e-9 + abs(value) + abs(dual_value))
         return x, reduced, bound, max(infeasibility, gap)
-
-
-def priced(model: Model, duals: Floats) -> tuple[Floats, float, float]:
-    """Reduced costs, a lower bound, and that bound without its infinite terms.
-
-    Weak duality holds for any duals, so the bound needs no convergence.
-    """
-    reduced = model.cost - model.transpose @ duals
-    terms = np.concatenate(
-        [_least(duals, model.row_lower, model.row_upper), _least(reduced, model.lower, model.upper)]
-    )
-    finite = terms[np.isfinite(terms)]
-    # A reduced cost may be what is left of large terms, and their rounding counts at its bounds.
-    sizes = abs(model.transpose) @ np.abs(duals) + np.abs(model.cost)
-    reach = np.abs(np.nan_to_num([model.lower, model.upper], posinf=0, neginf=0)).max(axis=0)
-    rounding = ROUNDING * np.abs(finite).sum() + 1e-15 * np.sum(sizes * reach)
-    return reduced, float(terms.sum() - rounding), float(finite.sum())
-
-
-def bound_without_rows(model: Model) -> float:
-    """What `priced` gives for duals of zero, without reading the matrix."""
-    terms = _least(model.cost, model.lower, model.upper)
-    return float(terms.sum() - ROUNDING * np.abs(terms).sum())
-
-
-def _least(factor: Floats, lower: Floats, upper: Floats) -> Floats:
-    return factor * np.select([factor > 0, factor < 0], [lower, upper], 0.0)
 
 
 def _norm(vector: Any) -> float:

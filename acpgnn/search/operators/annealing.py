@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acpgnn.kernels.model import value_of
+from acpgnn.kernels.point import kept_changes
 from acpgnn.model.arrays import Floats
 from acpgnn.runtime.sweep_schedule import SweepSchedule
 from acpgnn.search.execution.jobs import Job, ThreadJob
@@ -29,15 +31,15 @@ _REHEAT_WARMTH = (0.15, 0.8)  # as parts of the temperature that the trials chos
 class _Run(ThreadJob):
     temperature: float
     sweeps: int = 0
+    reached: float = np.inf  # the run's own value
 
 
 class _Annealer(SearchOperator):
-    """Answers are merged, and also kept for crossover, where a solver recombines them exactly."""
-
     kind = OperatorKind.INCOMPLETE
+    _merges_first = False  # in its own thread, which leaves the loop only the changes that hold
 
-    def __init__(self, name: str, structure: str) -> None:
-        self.name, self._structure = name, structure
+    def __init__(self, structure: str) -> None:
+        self._structure = structure
 
     def _annealing(self, state: State) -> AnnealingState:
         return state.stores.annealing[self._structure]
@@ -45,12 +47,15 @@ class _Annealer(SearchOperator):
     def _job(self, state: State, x: Floats, temperature: float, sweeps: int, share: float) -> Job:
         """A run that takes at most `share` of the remaining time."""
         model, seed = self._annealing(state).model, state.draw_seed()
-        seconds = state.clock.mode.allowed(share * state.remaining)
+        searched, seconds = state.model, state.clock.mode.allowed(share * state.remaining)
 
         def run(stop: threading.Event) -> Outcome:
             schedule = SweepSchedule(sweeps, seconds, stop)
             found = model.anneal(x, temperature, schedule, seed)
             job.sweeps = schedule.done
+            job.reached = value_of(searched, found)
+            if self._merges_first:
+                job.columns, found = kept_changes(searched, x, found)
             return Outcome("limit", found, work=1e-3 + schedule.done * model.sweep_work)
 
         job = _Run(run=run, temperature=temperature, block_size=model.size)
@@ -61,11 +66,14 @@ class Annealing(_Annealer):
     """Trials of the temperature, then runs of growing length for as long as they pay.
 
     A long run gains nothing until it ends, so the portfolio's rates would starve it. It has a large
-    share, and after the trials asks for half the cores at most.
+    share, and after the trials asks for half the cores at most. Its answers are also kept for
+    crossover, where a solver recombines them exactly.
     """
 
-    def __init__(self, name: str, structure: str) -> None:
-        super().__init__(name, structure)
+    name = "annealing"
+
+    def __init__(self, structure: str) -> None:
+        super().__init__(structure)
         self._trials: dict[float, float] = {}
         self._origin: Floats | None = None
         self._swept = _TRIAL_SWEEPS
@@ -100,7 +108,7 @@ class Annealing(_Annealer):
         if outcome.x is None:
             self._pays = False
             return
-        self._reached = state.incumbent.value_of(outcome.x)
+        self._reached = job.reached
         if self._annealing(state).temperature is None:
             self._trials[job.temperature] = self._reached
         super().absorb(state, job, outcome)
@@ -139,6 +147,8 @@ class Reheating(_Annealer):
     whole clusters at once, which single flips cannot do on sparse graphs.
     """
 
+    name = "reheating"
+    _merges_first = True
     _warmth = 0.6
 
     def ready(self, state: State) -> bool:
@@ -160,7 +170,7 @@ class Reheating(_Annealer):
         if outcome.x is None or chosen is None:
             return
         # Too hot, the clusters join up and are judged as one; too cold, nothing changes.
-        melted = state.incumbent.value_of(outcome.x) > before
+        melted = job.reached > before
         warmth = (
             job.temperature
             / chosen

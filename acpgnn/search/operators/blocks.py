@@ -21,6 +21,7 @@ from acpgnn.solvers.base import Emphasis, Task
 
 CONTINUOUS_PER_BLOCK = 20_000
 _BRIEF_SECONDS = 0.25
+_PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; and a factor
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
 
@@ -115,6 +116,17 @@ class BlockSearch(SearchOperator):
             state.proof.claims.unbounded = True  # the block's ray starts at a solution of the model
         self._last_seconds = step.seconds
         self.k = self._k_rule.next_k(state, self.k, step)
+
+
+class PatientSearch(BlockSearch):
+    """Its sub-solves get longer while the whole search gains nothing."""
+
+    def step_seconds(self, state: State) -> float:
+        patience = 1 + state.incumbent.stalled_seconds / (_PATIENT_AFTER * state.clock.time_limit)
+        return super().step_seconds(state) * min(patience, _MOST_PATIENCE)
+
+    def emphasis(self, state: State) -> Emphasis:
+        return "quick" if state.rng.random() < 0.5 else "default"
 
 
 def block_job(

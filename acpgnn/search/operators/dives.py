@@ -114,7 +114,8 @@ class PlainDive(_Dive):
             (noise, loose),
             (in_order, cheap),
         )
-        return *orders[turn % self._ORDERS], True
+        places, wanted = orders[int(turn) % self._ORDERS]
+        return places, wanted, True
 
     def _serial(self, model: Model, noise: Floats) -> tuple[Floats, Floats, bool]:
         """Continuous columns first, each at its cheap end, which builds a schedule job by job.
@@ -128,7 +129,9 @@ class PlainDive(_Dive):
 
 
 class GuidedDive(_Dive):
-    """Towards the LP's point, its largest values first; every other time it rounds them up.
+    """Towards the LP's point: rounded up, to the nearest, and up again in the model's own order.
+
+    The first two take the largest values first. The third suits plans over time.
 
     A point that loses to the incumbent may still have the better overall structure, and is left for
     a search to refine. On facility location one 22% above the bound then ends at 7%, and the others
@@ -140,30 +143,32 @@ class GuidedDive(_Dive):
     def __init__(self, step_seconds: float) -> None:
         super().__init__(step_seconds)
         self._lp: Relaxation | None = None
-        self._dives_by_grade: Counter[LpAccuracy] = Counter()
+        self._dives_by_grade: Counter[tuple[int, int]] = Counter()
         self._best_left = np.inf
 
     def ready(self, state: State) -> bool:
         return state.stores.relaxation is not None and super().ready(state)
 
     def untried(self, state: State) -> bool:
-        """Twice for each grade of the LP. A rough one will do for a first solution."""
+        """All three for each grade of the LP.
+
+        A rough one will do where the incumbent is far off.
+        """
         lp = state.stores.relaxation
-        if lp is None or (lp.accuracy is LpAccuracy.ROUGH and state.incumbent.found):
+        if lp is None or (lp.accuracy is LpAccuracy.ROUGH and not state.is_far_from_lp):
             return False
-        return self._dives_by_grade[lp.accuracy] + (self.incomplete is None) <= 2
+        return self._dives_by_grade[lp.grade] + (self.incomplete is None) <= 3
 
     def strategy(self, state: State) -> tuple[Floats, Floats, bool]:
         lp, (low, high) = state.stores.relaxation, _ends(state.model)
         assert lp is not None
         self._lp, spread = lp, 0.1 if self.untried(state) else state.rng.choice([0.1, 1.0])
-        self._dives_by_grade[lp.accuracy] += 1
-        noise = spread * state.rng.random(len(low))
-        fraction = np.clip(lp.x - low, 0, 1) * (1 + noise)
-        eager = (
-            (fraction > 0.02) & state.profile.binary & (self._dives_by_grade[lp.accuracy] % 2 == 1)
-        )
-        return -fraction, np.where(eager, high, lp.x), True
+        turn = self._dives_by_grade[lp.grade] % 3
+        self._dives_by_grade[lp.grade] += 1
+        fraction = np.clip(lp.x - low, 0, 1) * (1 + spread * state.rng.random(len(low)))
+        eager = (fraction > 0.02) & state.profile.binary & (turn != 1)
+        places = np.arange(len(low), dtype=float) if turn == 2 else -fraction
+        return places, np.where(eager, high, lp.x), True
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         super().absorb(state, job, outcome)

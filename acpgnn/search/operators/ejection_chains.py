@@ -17,7 +17,9 @@ from acpgnn.solvers.base import Outcome
 _SWEEP_SECONDS = 1.5e-3
 _FIRST_SWEEPS = 100
 _LEAST_PASSES = 12  # with fewer, even a cool run ends worse than it began
-_TRIAL_SHARE = 0.07  # of the time limit, at most
+# Of the time limit, at most. The second is for when the first descent gained nothing, or left the
+# incumbent so far from the LP that a rounding will soon replace it.
+_TRIAL_SHARE, _DOUBTFUL_TRIAL_SHARE = 0.07, 0.015
 _GROWTH = 1.5
 _TRIALS = (0.0, 0.1, 0.6)  # times a small loss; each of these was the best on some model
 _REFINING = 0.05  # likewise; cool enough to keep the structure of another operator's point
@@ -79,13 +81,12 @@ class EjectionChains(SearchOperator):
         super().absorb(state, job, outcome)
         if outcome.x is None or job.result is None or job.origin is None:
             return
+        change = state.incumbent.value_of(outcome.x) - job.origin
         if self._runs == 0:
-            self._calibrate(
-                state, job.result, state.clock.mode.measure(outcome.seconds, outcome.work)
-            )
+            seconds = state.clock.mode.measure(outcome.seconds, outcome.work)
+            self._calibrate(state, job.result, seconds, change < 0)
             return
         # Ending worse, it was too hot for its length. Ending level, it never left its valley.
-        change = state.incumbent.value_of(outcome.x) - job.origin
         self._was_level = abs(change) <= state.profile.negligible_gain
         factor = 10.0 if self._was_level else 0.5 if change > 0 else 1.5
         temperature = float(np.sqrt(self._temperature * factor * job.temperature))
@@ -99,13 +100,14 @@ class EjectionChains(SearchOperator):
             affordable = self._sweeps * self._spent / (2 * step.effort + 1e-9)
             self._sweeps = max(self._sweeps, min(_GROWTH * self._sweeps, affordable))
 
-    def _calibrate(self, state: State, descent: Annealed, seconds: float) -> None:
+    def _calibrate(self, state: State, descent: Annealed, seconds: float, gained: bool) -> None:
         assert self._index is not None
         losses = descent.losses if len(descent.losses) else [self._index.unit]
         self._small_loss = float(np.quantile(losses, _SMALL_LOSS))
         self._temperature = _TRIALS[1] * self._small_loss
         needed = _FIRST_SWEEPS * _LEAST_PASSES / max(descent.passes, 1e-9)
-        affordable = _TRIAL_SHARE * state.clock.time_limit * _FIRST_SWEEPS / seconds
+        share = _TRIAL_SHARE if gained and not state.is_far_from_lp else _DOUBTFUL_TRIAL_SHARE
+        affordable = share * state.clock.time_limit * _FIRST_SWEEPS / seconds
         self._sweeps = self._least_sweeps = int(max(_FIRST_SWEEPS, min(needed, affordable)))
 
     def _may_refine(self, state: State) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.execution.jobs import Job, SolverJob, WorkerJob
-from acpgnn.search.lp.pdhg import priced
+from acpgnn.search.lp.dual_bounds import DualBounds
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
@@ -40,7 +40,7 @@ class ExactLp(PausableOperator):
         if outcome.x is None or outcome.duals is None:
             return
         value = state.incumbent.value_of(outcome.x)
-        reduced, bound, _ = priced(state.model, outcome.duals)
+        reduced, bound, _ = DualBounds(state.model).priced(outcome.duals)
         fractional = fractional_columns(outcome.x, state.columns.integer)
         seconds = self.spent + TIME_SLICE_SECONDS
         state.stores.relaxation = Relaxation(

@@ -125,8 +125,9 @@ class FirstOrderLp(SearchOperator):
                 state.statistics.ran_on(answer.device)
         self._error = answer.residual if np.isfinite(answer.residual) else self._error
         if (lp := answer.relaxation) is not None:
-            best = self._result.accuracy if self._result else lp.accuracy
-            self._result = replace(lp, accuracy=max(lp.accuracy, best))
+            last = self._result or lp
+            accuracy = max(lp.accuracy, last.accuracy)
+            self._result = replace(lp, accuracy=accuracy, estimates=last.estimates + 1)
         if not state.stores.has_exact_lp:
             state.stores.relaxation = self._result
         super().absorb(state, job, outcome)

@@ -3,8 +3,7 @@
 from typing import Any
 
 from acpgnn.search.operators.blocks import BlockSearch, BlockTimes, FirstK
-from acpgnn.search.operators.sweep import SWEEP_FROM_COLUMNS, WeightedSweep
-from acpgnn.search.operators.whole import usable_solver
+from acpgnn.search.operators.sweep import SWEEP_FROM_COLUMNS, Sweep
 from acpgnn.search.parts.choices import RandomChoice
 from acpgnn.search.parts.k_rules import GainShareK
 from acpgnn.search.parts.protocols import KRule, Partition
@@ -57,8 +56,7 @@ def guided_search(
     k = k or max(2, count / FIRST_BLOCK)
     large = state.clock.mode.by_clock and count >= SWEEP_FROM_COLUMNS
     if large and passes and hasattr(choice, "for_workers"):
-        solver, columns = usable_solver(state), max(1, count / k)
-        return WeightedSweep(name, solver, step_seconds, columns, passes, choice, k_rule, first_k)
+        return Sweep(name, passes, choice, k_rule, k, step_seconds, first_k=first_k)
     return _GuidedBlocks(
         name, partition, choice, k_rule, k, step_seconds, emphasis="quick", first_k=first_k
     )

@@ -26,7 +26,7 @@ class Jump(SearchOperator):
     def __init__(self) -> None:
         self._walk: JumpState | None = None
         self._own_attempt: Point | None = None
-        self._lp_grade = 0
+        self._lp_grade = (0, 0)
         self._undisturbed = _JOBS_PER_START  # jobs before it follows others' attempts
 
     def ready(self, state: State) -> bool:
@@ -65,7 +65,7 @@ class Jump(SearchOperator):
         incumbent, lp, origin = state.incumbent, state.stores.relaxation, _origin(state)
         assert origin is not None
         if lp is not None and self._has_new_lp(state):
-            self._lp_grade, self._undisturbed = lp.accuracy, _JOBS_PER_START
+            self._lp_grade, self._undisturbed = lp.grade, _JOBS_PER_START
             self._walk, origin = None, point_at(state.model, lp.x)
         restart = self._walk is None or incumbent.value < self._walk.counters[BEST] - 1e-9
         self._undisturbed -= 1
@@ -79,7 +79,7 @@ class Jump(SearchOperator):
     def _has_new_lp(self, state: State) -> bool:
         """Other roundings do better wherever the incumbent has come near the LP."""
         lp = state.stores.relaxation
-        return lp is not None and lp.accuracy > self._lp_grade and state.is_far_from_lp
+        return lp is not None and lp.grade > self._lp_grade and state.is_far_from_lp
 
 
 def _origin(state: State) -> Point | None:

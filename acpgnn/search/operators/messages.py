@@ -14,10 +14,11 @@ _TIME_SHARES = (0.65, 0.5)  # of what remains, at most
 
 
 class Messages(SearchOperator):
+    name = "messages"
     kind = OperatorKind.INCOMPLETE
 
-    def __init__(self, name: str, structure: str) -> None:
-        self.name, self._structure = name, structure
+    def __init__(self, structure: str) -> None:
+        self._structure = structure
         self._runs = 0
 
     def ready(self, state: State) -> bool:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acpgnn.kernels.model import value_of
 from acpgnn.kernels.scheduling.rebuilding import (
     SIZES,
     Builder,
     MoveStatistics,
     ScheduleSearch,
-    value_of,
 )
 from acpgnn.runtime.sweep_schedule import SweepSchedule
 from acpgnn.search.execution.jobs import Job, ThreadJob

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from acpgnn.kernels.clusters import grow_clusters
-from acpgnn.kernels.growth import grow, row_quota
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import Floats, Ints
@@ -47,11 +46,10 @@ class Growth(NamedTuple):
 class SweepTask:
     incumbent: SharedIncumbent
     seeds: Ints  # the first is its centre, and the others are for when growth runs dry
-    size: int  # in columns for breadth-first growth, and in integers for clusters
-    clusters: bool
+    size: int  # in columns, or for clusters in integers
     time_limit: float
     seed: int
-    growth: Growth | None = None
+    growth: Growth | None  # None for a cluster
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
         view, began = mapped_incumbent(self.incumbent), time.monotonic()
@@ -69,17 +67,14 @@ class SweepTask:
         return SweepOutcome(**vars(outcome) | fields, changed=sub.columns[moved], block=block)
 
     def _grown(self, view: MappedIncumbent) -> Ints:
-        (model, point, free, scratch), rng = view, np.random.default_rng(self.seed)
-        if self.growth is not None:
-            lengths, count, scorer = self.growth
-            blocks = grown_from(
-                model, scratch, mapped_array(lengths), self.seeds, count, free, self.size, self.seed
-            )
-            return blocks[int(scorer(model, blocks).argmax()) if scorer else 0]
-        if self.clusters:
-            power = rng.choice([0.0, 0.5, 1.0])
+        model, point, free, scratch = view
+        if self.growth is None:
+            power = self.seed % 3 / 2  # 0, 0.5 or 1, as `Clusters` draws it
             return grow_clusters(
                 model, scratch, point.x, self.seeds, free, self.size, power, self.seed
             )
-        quota = row_quota(self.size, rng)
-        return grow(model, scratch, point.x, self.seeds, free, self.size, quota, self.seed)[0]
+        lengths, count, scorer = self.growth
+        blocks = grown_from(
+            model, scratch, mapped_array(lengths), self.seeds, count, free, self.size, self.seed
+        )
+        return blocks[int(scorer(model, blocks).argmax()) if scorer else 0]

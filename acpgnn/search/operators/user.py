@@ -14,7 +14,7 @@ from acpgnn.model.problem import Problem, as_point
 from acpgnn.runtime import plugins
 from acpgnn.runtime.waiting import OutOfTimeError, call_within
 from acpgnn.search.execution.jobs import Job, ThreadJob
-from acpgnn.search.operators.escape import PatientSearch
+from acpgnn.search.operators.blocks import PatientSearch
 from acpgnn.search.parts import protocols
 from acpgnn.search.parts.partitions import as_indices
 from acpgnn.search.reporting.result import Step

@@ -8,7 +8,7 @@ import numpy as np
 from acpgnn.model.arrays import Floats
 from acpgnn.search.execution.jobs import Job, SolverJob, WorkerJob
 from acpgnn.search.reporting.claims import ClaimSource
-from acpgnn.search.reporting.result import Step
+from acpgnn.search.reporting.result import Step, relative_gap
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
@@ -16,6 +16,10 @@ from acpgnn.solvers.base import Emphasis, Outcome, Task
 
 _ATTEMPTS = 3
 _SLOWING = 3.0  # an estimate of how much a bound's rate overstates what is to come
+# On network design HiGHS needs 4 s for its root, and then rounds of a second close 35%, 15% and
+# 10% of the gap. They wait until the search has made most of its gains.
+_WIDE_GAP, _WORTHWHILE_RISE, _CUT_ROUND_SECONDS = 0.1, 0.12, 1.0
+_CUTS_FROM, _CUT_SHARE = 0.7, 0.2  # of the time limit
 
 
 def other_solver(solver: str) -> str:
@@ -58,15 +62,14 @@ class WholeSolver(PausableOperator):
         self.counted = counted
         self._time_slice = time_slice
         self._first_until = head_start  # in its own seconds
-        self._bounds: deque[tuple[float, float]] = deque(
-            maxlen=3
-        )  # the last ones, with their times
+        self._bounds: deque[tuple[float, float]] = deque(maxlen=3)  # with their times
         self._emphasis = emphasis
         self._threads = threads
         self._failures = 0
         self._finished: set[ClaimSource] = set()
         self._known = np.inf  # the best value that its solver has
         self._sent_in_slice = False
+        self._raised_at = 0.0  # in its own seconds, when its bound last rose by much
         self._bound = self._bound_before = -np.inf  # now, and as this time slice began
 
     def retired(self, state: State) -> bool:
@@ -77,7 +80,18 @@ class WholeSolver(PausableOperator):
         return self.spent < self._first_until and not self._failures and not self._finished
 
     def untried(self, state: State) -> bool:
-        return self.goes_first(state)
+        return self.goes_first(state) or self._cuts_are_due(state)
+
+    def _cuts_are_due(self, state: State) -> bool:
+        """Late in a run, a wide gap gets the root's cuts for as long as they narrow it."""
+        lp, limit = state.stores.relaxation, state.clock.time_limit
+        if lp is None or lp.basis is None or not state.incumbent.found:
+            return False
+        is_wide = relative_gap(state.incumbent.value, state.proof.bound) > _WIDE_GAP
+        has_root = self._bound > -np.inf
+        patience = _CUT_ROUND_SECONDS + lp.seconds if has_root else np.inf
+        in_time = self.spent < min(self._raised_at + patience, _CUT_SHARE * limit)
+        return is_wide and in_time and state.elapsed > _CUTS_FROM * limit
 
     def begin(self, state: State) -> WorkerJob:
         seconds = np.inf if self._time_slice else state.clock.within_time(np.inf)
@@ -102,6 +116,9 @@ class WholeSolver(PausableOperator):
         return state.x.copy()
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        gap = state.incumbent.value - outcome.bound
+        if outcome.bound > self._bound + _WORTHWHILE_RISE * gap:
+            self._raised_at = self.spent
         self._bound = max(self._bound, outcome.bound)
         if np.isfinite(outcome.bound):
             self._bounds.append((state.elapsed, self._bound))

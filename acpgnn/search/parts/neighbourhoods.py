@@ -7,9 +7,8 @@ import numpy as np
 
 from acpgnn.kernels.growth import columns_of, grow, row_quota
 from acpgnn.model.arrays import Flags, Floats, Ints
-from acpgnn.search.parts.partitions import Amortised, LazyBlocks, block_size
+from acpgnn.search.parts.partitions import PASS_PER_BLOCK, Amortised, LazyBlocks, block_size
 from acpgnn.search.state import State
-from acpgnn.search.state.incumbent import PASS_PER_BLOCK
 
 
 class _Wanted(NamedTuple):

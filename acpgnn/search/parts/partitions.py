@@ -10,8 +10,10 @@ from acpgnn.errors import InputError
 from acpgnn.kernels.growth import columns_of, grow, row_quota, shuffle_range
 from acpgnn.model.arrays import Flags, Ints
 from acpgnn.search.state import State
-from acpgnn.search.state.incumbent import PASS_PER_BLOCK
 
+# A block may spend on whole arrays up to this many times its own size. That is about a tenth of
+# what a solver takes for it.
+PASS_PER_BLOCK = 100
 Value = TypeVar("Value")
 
 

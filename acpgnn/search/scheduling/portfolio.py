@@ -25,7 +25,8 @@ _ENTRY_SPACING = 0.01
 # The size of the models that needed it. On smaller ones trying everyone is cheap, and the spacing
 # shrinks in proportion: in full, it kept every block search out of a run of 30 brief jobs.
 _FULL_SPACING_NONZEROS = 400_000
-_STEADY_JOBS = 20  # more than any dive or annealer has had when the blocks begin; not tuned
+_STEADY_FROM = 6  # jobs: more than a dive or an annealer has had when the blocks begin
+_STEADY_JOBS = 20  # over which the share of gaining jobs is taken; not tuned
 # Of its jobs. Learned blocks gain more often than this on the generated families. On most real
 # models under one in twenty does, and leading the other blocks then means little.
 _STEADY_GAINS = 0.25
@@ -73,7 +74,7 @@ class Portfolio:
         # One that has had its last job leads nobody, however much it gained.
         rivals = [r for m, r in self._records.items() if m.operator.running or m in ready]
         self._best_rate = max((record.rate(now) for record in rivals), default=0.0)
-        steady = (record for record in rivals if record.jobs >= _STEADY_JOBS)
+        steady = (record for record in rivals if record.jobs >= _STEADY_FROM)
         self._best_steady_rate = max((record.rate(now) for record in steady), default=0.0)
 
         def position(handle: OperatorHandle) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acpgnn.kernels.model import Model, entries_of
+from acpgnn.kernels.model import Model, entries_of, value_of
 from acpgnn.kernels.point import Point, merge, new_scratch, point_at, violated_rows
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
@@ -16,9 +16,6 @@ from acpgnn.search.state.columns import Columns
 from acpgnn.search.state.profile import Profile
 
 OPTIMALITY_GAP = 1e-6
-# A block may spend on whole arrays up to this many times its own size. That is about a tenth of
-# what a solver takes for it.
-PASS_PER_BLOCK = 100
 _CANCELLATION = 100.0  # an objective that has shrunk by this factor has lost two digits
 _COSTLY_MERGE_NONZEROS, _UNRELATED_SHARE = 2_000_000, 0.2
 _TINY_GAIN = 3e-4  # of the objective, or a hundredth of the gap; an estimate
@@ -91,7 +88,7 @@ class Incumbent:
 
     def value_of(self, x: Floats) -> float:
         """As `value`: minimised, without the constant."""
-        return float(np.sum(self._model.cost * x))
+        return value_of(self._model, x)
 
     def in_model_sense(self, value: float) -> float:
         return (-value if self._problem.maximize else value) + self._problem.offset
@@ -118,15 +115,6 @@ class Incumbent:
     def go_back(self, point: Point, value: float) -> None:
         """To an earlier incumbent, for the environment. No solve ever gets worse."""
         self._point, self.value, self._largest_value = point, value, abs(value)
-
-    def offer_from_block(self, columns: Ints, values: Floats) -> None:
-        """As `offer_block`; of a large block, also keep the side that loses for crossover."""
-        if PASS_PER_BLOCK * len(columns) < len(self._model.cost):
-            self.offer_block(columns, values)
-            return
-        x = self.point.x.copy()
-        x[columns] = values
-        self.offer(x)
 
     def offer(self, x: Floats) -> None:
         """Take from a whole point whatever is feasible and no worse."""

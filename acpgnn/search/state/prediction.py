@@ -19,7 +19,6 @@ class LpView(NamedTuple):
 class Prediction:
     expected: Floats  # each variable's mean value in a very good solution
     span: Floats
-    decoded: Floats | None = None  # the network's own answer, which need not be feasible
     lp: LpView | None = None  # that it went by
     convincing: bool = False  # the user chose the policy, or its answer beat the incumbent
 

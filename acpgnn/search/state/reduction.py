@@ -105,10 +105,9 @@ class Reduction:
         prediction = self._original.stores.prediction
         if prediction is not None and prediction is not self._prediction:
             self._prediction, model = prediction, self.state.model
-            decoded = None if prediction.decoded is None else self._inward(prediction.decoded)
             expected, span = self._inward(prediction.expected), spans(model.lower, model.upper)
             self.state.stores.prediction = Prediction(
-                expected, span, decoded, convincing=prediction.convincing
+                expected, span, convincing=prediction.convincing
             )
 
     def _pass_bound(self) -> None:

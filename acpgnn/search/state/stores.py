@@ -30,6 +30,13 @@ class Relaxation:
     accuracy: LpAccuracy
     basis: Bytes | None = None
     seconds: float = 0.0  # that an exact one took
+    estimates: int = 0  # how many the first-order method has made
+
+    @property
+    def grade(self) -> tuple[int, int]:
+        """It rises with the accuracy, and while that is rough each time the work has tripled."""
+        tripled = int(math.log(self.estimates + 0.5, 3)) if self.accuracy is LpAccuracy.ROUGH else 0
+        return self.accuracy, tripled
 
 
 def fractional_columns(x: Floats, integer: Flags, tolerance: float = 1e-6) -> Ints:
