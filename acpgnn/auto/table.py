@@ -52,6 +52,7 @@ from acpgnn.solvers import CP_SAT, is_installed
 _CP_SAT = 1_000_000  # its model is built in Python, and its own presolve is slow
 _FULL_PASS = 5_000_000  # beyond this, skip operators that read it all for one answer
 _FIRST_ORDER = 30_000_000
+_TWO_FORMS = 30_000_000  # each takes about 40 bytes a nonzero
 
 _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large paper families
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
@@ -102,7 +103,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
 
     pure = model.packing_or_covering  # such rows have searches that outrun any solver
     coupled = model.equalities_or_continuous
-    packing = pure and model.packing and not (model.clausal and size > 2.5 * model.rows)
+    # Clauses get a second, packing form only if they are short, and if memory allows.
+    only_clauses = model.clausal and size > min(2.5 * model.rows, _TWO_FORMS) if pure else False
+    packing = pure and model.packing and not only_clauses
     annealed = "packing" if packing and not model.clausal else "clauses"
     presolves = options.presolve and why_no_presolve(state, options.selection) is None
     exact_lp = whole and model.integers > 0 and (coupled or model.rows <= _SIMPLEX_ROWS)
@@ -120,6 +123,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     state.stores.lp_is_coming = first_order and FirstOrderLp.name in options.selection
     # The network reads the LP of the user's model. That goes on only for one that was asked for.
     lp_is_needed = options.presolve and options.policy is not None and options.policy.required
+    dive_share = _FRESH_POINT if pure else _DIVE
     now, later = OperatorSpec, partial(OperatorSpec, after_presolve=True)
     main_operator = make.whole(solver)
     goes_first = main_operator.goes_first(state) and solver in options.selection
@@ -131,7 +135,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         # First solutions, and fresh ones
         (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
         (True, now(Jump(), JUMP_SHARE, until=too_slow)),
-        (timed, now(PlainDive(make.seconds), _DIVE, until=too_slow)),
+        (timed, now(PlainDive(make.seconds), dive_share, until=too_slow)),
         (timed, now(Repair(), REPAIR_SHARE)),
         # Solvers on the whole problem
         (timed, main_solver),
@@ -143,9 +147,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         # Presolve, the LP, and what follows from it
         (presolves, now(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time)),
         (first_order, now(make.first_order(), _FIRST_ORDER_LP, beside_presolved=lp_is_needed)),
-        (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
+        (exact_lp, later(ExactLp("simplex"), _SIMPLEX, _exact_lp_may_run)),
         (exact_lp and coupled, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
-        (timed, now(GuidedDive(make.seconds), _DIVE, until=too_slow)),
+        (timed, now(GuidedDive(make.seconds), dive_share, until=too_slow)),
         (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
         (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
         (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
@@ -320,8 +324,14 @@ def _small_blocks_gain(state: State, share: float) -> bool:
     return statistics.gaining_calls[LP_GUIDED] >= max(4, share * statistics.calls[LP_GUIDED])
 
 
+def _exact_lp_may_run(state: State) -> bool:
+    """Near the LP's value, blocks that gain often do more with the core than a dive would."""
+    is_slow = state.stores.exact_lp_seconds > 3 * TIME_SLICE_SECONDS
+    return not is_slow or state.is_far_from_lp or not _small_blocks_gain(state, 0.25)
+
+
 def _simplex_is_slow(state: State) -> bool:
-    return state.stores.exact_lp_seconds > 1.5 * TIME_SLICE_SECONDS
+    return state.stores.exact_lp_seconds > 1.5 * TIME_SLICE_SECONDS and _exact_lp_may_run(state)
 
 
 def _has_relaxation(state: State) -> bool:

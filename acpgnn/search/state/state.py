@@ -86,11 +86,16 @@ class State:
 
     @property
     def is_far_from_lp(self) -> bool:
-        """Whether a rounding of the LP could still beat the incumbent by far, or there is none."""
+        """Whether a rounding of the LP could still beat the incumbent by far, or there is none.
+
+        On pure packing and covering rows a wide gap says only that the LP is weak.
+        """
         lp = self.stores.relaxation
         if not self.incumbent.found:
             return True
-        return lp is not None and relative_gap(self.incumbent.value, lp.value) > _FAR_FROM_LP
+        if lp is None or self.profile.packing_or_covering:
+            return False
+        return relative_gap(self.incumbent.value, lp.value) > _FAR_FROM_LP
 
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))
