@@ -70,8 +70,8 @@ _AT_ONCE = Share(1000.0)  # for operators that ration themselves
 _FRESH_POINT = Share(1.0, first=60.0, fading=0.7)  # one that suits a model gains much at once
 _DIVE = Share(1.5, first=400.0, fading=0.8)  # it is cheap, and so goes before the solvers
 _FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which take longer
-_MESSAGES = Share(4.0, first=1000.0, fading=0.7, least=0.1)
-_REHEAT = Share(8.0, fading=0.9, least=0.1)
+# Neither fades on pure rows: on set cover a lucky run gains more often than a solver's block.
+_MESSAGES, _REHEAT = Share(4.0, first=1000.0), Share(10.0)
 _CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
 # It keeps to half the cores. At a share of 20, the slow first blocks of a schedule left it a tenth.
 _REINSERTION = Share(1000.0, fading=0.75, least=2.0)

@@ -38,17 +38,25 @@ def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving):
 
 
 def test_a_selection_that_needs_a_first_solution_gets_one():
-    result = acpgnn.solve(job_shop(6, 4), only_operators="wide", workers=1, iterations=2)
-    assert result.x is not None and "wide" in ran(result)
+    result = acpgnn.solve(job_shop(6, 4), only_operators="consecutive", workers=1, iterations=2)
+    assert result.x is not None and "consecutive" in ran(result)
+
+
+def test_the_names_of_former_operators_still_work_and_are_explained(caplog):
+    problem, options = acpgnn.generate("facility", size=600), {"workers": 1, "iterations": 6}
+    assert "guided" in ran(acpgnn.solve(problem, only_operators="wide", **options))
+    assert "'wide' is gone; 'guided' is selected" in caplog.text
+    result = acpgnn.solve(problem, only_operators="guided", exclude_operators="wide", **options)
+    assert "guided" in ran(result) and "the excluded operator 'wide' is gone" in caplog.text
 
 
 def test_an_exclusion_narrows_a_selected_group():
     selection = Selection.of(["small-blocks"], ["lp-guided"])
-    assert "sweep" in selection and "lp-guided" not in selection and "lp" not in selection
+    assert "connected" in selection and "lp-guided" not in selection and "lp" not in selection
 
 
 def test_a_selected_operator_that_never_runs_is_reported(caplog):
-    acpgnn.solve(acpgnn.generate("is", size=3000), 0.3, only_operators=["slopes", "wide"])
+    acpgnn.solve(acpgnn.generate("is", size=3000), 0.3, only_operators=["slopes", "consecutive"])
     assert "selected but never run: slopes;" in caplog.text
 
 
@@ -69,9 +77,11 @@ def test_a_bad_selection_is_refused(options, cause):
 
 def test_flags_and_configs_select_too(cli, tmp_path):
     acpgnn.write(acpgnn.generate("is", size=3000), model := tmp_path / "is.npz")
-    (config := tmp_path / "solve.toml").write_text('version = 1\nexclude_operators = ["wide"]\n')
+    (config := tmp_path / "solve.toml").write_text(
+        'version = 1\nexclude_operators = ["consecutive"]\n'
+    )
     flags = ["--config", config, "--only-operators", "large-blocks,connected", "--workers", 1]
     printed = json.loads(cli("solve", model, *flags, "--iterations", 12, "--json").out)
     names = {row["name"] for row in printed["operators"]}
-    assert {"connected", "clusters"} <= names and not {"wide", "annealing"} & names
-    assert "large-blocks: clusters, " in cli("operators").out
+    assert {"connected", "clusters"} <= names and not {"consecutive", "annealing"} & names
+    assert "large-blocks: guided, " in cli("operators").out

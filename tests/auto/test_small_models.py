@@ -30,5 +30,5 @@ def test_the_solver_keeps_its_core_only_while_its_bound_is_on_course(closed, goe
 def test_the_bound_is_never_below_what_the_variables_own_bounds_give():
     problem = acpgnn.generate("facility", size=6000)
     least = np.minimum(problem.cost * problem.lower, problem.cost * problem.upper).sum()
-    result = acpgnn.solve(problem, only_operators="wide", workers=1, iterations=1)
+    result = acpgnn.solve(problem, only_operators="consecutive", workers=1, iterations=1)
     assert result.bound == pytest.approx(least)

@@ -20,11 +20,16 @@ def names(family, size, **options):
 @pytest.mark.parametrize(
     ("family", "size", "present", "absent"),
     [
-        ("sc", 6000, "messages", "presolve chains packing-messages cp-sat"),
-        ("is", 6000, "packing-messages", "packing-annealing interior"),
-        ("auction", 6000, "packing-messages packing-annealing", "presolve chains"),
-        ("facility", 6000, "presolve chains simplex interior cp-sat cp-sat-blocks", "sweep slopes"),
-        ("network", 25_000, "presolve sweep cluster-sweep slopes", "cp-sat reinsertion"),
+        ("sc", 6000, "messages", "presolve chains packing cp-sat"),
+        ("is", 6000, "clauses packing", "interior"),
+        ("auction", 6000, "packing", "clauses presolve chains"),
+        (
+            "facility",
+            6000,
+            "presolve chains simplex interior cp-sat cp-sat-blocks",
+            "cluster-sweep slopes",
+        ),
+        ("network", 25_000, "presolve lp-guided cluster-sweep slopes", "cp-sat reinsertion"),
     ],
 )
 def test_operators_follow_the_structure(family, size, present, absent):
@@ -49,7 +54,7 @@ def test_without_ortools_cp_sat_is_left_out(monkeypatch):
 
 
 def test_a_repeatable_run_has_nothing_that_takes_turns():
-    assert not {"presolve", "simplex", "sweep", "scip"} & set(
+    assert not {"presolve", "simplex", "cluster-sweep", "scip"} & set(
         names("network", 25_000, mode=COUNTED)
     )
 

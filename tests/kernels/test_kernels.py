@@ -164,3 +164,11 @@ def test_a_dive_over_start_times_builds_a_schedule():
     )
     assert dead_ends == 0 and acpgnn.check(problem, x).feasible
     assert x[0] == 0 and 3 <= x[1] < 5
+
+
+def test_of_a_moved_point_only_the_changes_that_hold_and_gain_are_kept():
+    pairs = np.kron(np.eye(3), [1, 1])  # at most one of each two
+    model = build_model(Problem([-1, -2, -2, -1, -1, -1], pairs, row_upper=1, upper=1))
+    x, moved = np.array([1.0, 0, 1, 0, 1, 0]), np.array([0.0, 1, 0, 1, 1, 1])
+    columns, values = kept_changes(model, x, moved)
+    assert columns.tolist() == [0, 1] and values.tolist() == [0, 1]

@@ -47,8 +47,8 @@ def test_it_gives_nothing_once_stopped():
         pass_messages(clause_core, SweepSchedule(300, np.inf, stop), 0)
 
 
-@pytest.mark.parametrize(("family", "used"), [("sc", True), ("is", False), ("maxcut", False)])
-def test_auto_passes_messages_on_long_clauses_only(family, used):
+@pytest.mark.parametrize(("family", "used"), [("sc", True), ("is", True), ("maxcut", False)])
+def test_auto_passes_messages_on_long_clauses_and_packing_rows_only(family, used):
     problem = acpgnn.generate(family, size=3000)
     result = acpgnn.solve(problem, 600, method="auto-no-gnn", workers=1, iterations=12)
     assert any(step.operator == "messages" and step.gain > 0 for step in result.trace) == used

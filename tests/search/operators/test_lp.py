@@ -11,6 +11,7 @@ from acpgnn.search.operators.ejection_chains import EjectionChains
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.lp_dives import LpDive
+from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Outcome, Task
 from acpgnn.solvers.driver import solve_task
@@ -74,17 +75,26 @@ def test_a_dive_that_loses_to_the_incumbent_is_refined():
     state, chains = with_lp(acpgnn.generate("facility", size=3000, seed=1)), EjectionChains()
     trial = started(state.problem)
     trial.stores.relaxation = state.stores.relaxation
-    run_here(GuidedDive(), trial)
+    run_here(GuidedDive(5), trial)
     for _ in range(3):
         run_here(chains, state)
     assert state.incumbent.value < trial.incumbent.value
-    run_here(GuidedDive(), state)
+    run_here(GuidedDive(5), state)
     assert state.stores.unrefined is not None and chains.untried(state)
     refined = run_here(chains, state)
     assert (
         state.stores.unrefined is None
         and state.model.cost @ refined.x < 0.95 * trial.incumbent.value
     )
+
+
+def test_guided_blocks_often_begin_at_a_penalty_that_the_lp_avoids():
+    matrix = np.hstack([np.eye(200), np.eye(200)])
+    problem = Problem(np.r_[np.ones(399), 1e6], matrix, 1, 1, upper=1, integrality=1)
+    state = started(problem, np.r_[np.ones(199), np.zeros(200), 1])
+    state.stores.relaxation = with_lp(problem).stores.relaxation
+    firsts = [WeightedGrowth(excess_cost_weights).split(state, 100)[0][0] for _ in range(100)]
+    assert 30 < firsts.count(399) < 70
 
 
 def test_with_or_without_the_gnn_a_large_lp_moves_to_a_gpu_if_there_is_one(monkeypatch):

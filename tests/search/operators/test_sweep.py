@@ -5,32 +5,32 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 import acpgnn
 from acpgnn.search.operators.sweep import Sweep
+from acpgnn.search.parts.choices import RandomChoice
+from acpgnn.search.parts.k_rules import FixedK
+from acpgnn.search.parts.weighted import WeightedPasses, lp_chances
 from acpgnn.search.state.shared_memory import mapped_incumbent
 from acpgnn.solvers.base import Outcome
 from tests.helpers import is_gone, run_here, started, wait_for, workers_of
 
 
 def sweep_on(size=6000, clusters=False):
-    return Sweep("", "highs", 5.0, clusters), started(acpgnn.generate("network", size=size))
+    state = started(acpgnn.generate("network", size=size))
+    parts = WeightedPasses(lp_chances), RandomChoice(), FixedK()
+    return Sweep("", *parts, size / 120, 5.0, clusters=clusters), state
 
 
-def test_one_pass_covers_the_model_and_the_next_returns_to_what_changed():
-    sweep, state = sweep_on()
-    state.incumbent.offer_block = lambda *_: None  # so that nothing changes by itself
-    sweep.learn = lambda *_: None
+@pytest.mark.parametrize("clusters", [False, True])
+def test_each_block_begins_outside_the_earlier_ones_of_its_pass(clusters):
+    sweep, state = sweep_on(clusters=clusters)
     covered = np.zeros(state.problem.num_columns, bool)
-    while not covered[state.columns.decisions].all():
-        covered[run_here(sweep, state).block] = True
-    while len(sweep._seeds) > 20:
-        run_here(sweep, state)
-    moved = state.columns.decisions[1234]
-    state.incumbent.point.x[moved] = 1
-    sweep._seeds = sweep._seeds[:0]
-    assert sweep.propose(state).task.seeds[0] == moved
-    assert len(sweep._seeds) < 20
+    for _ in range(25):
+        block = run_here(sweep, state).block
+        assert not covered[block[0]]
+        covered[block] = True
 
 
 def test_workers_see_the_incumbent_as_it_is_now():
