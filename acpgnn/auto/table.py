@@ -72,7 +72,7 @@ _DIVE = Share(1.5, first=400.0, fading=0.8)  # it is cheap, and so goes before t
 _FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which take longer
 # Neither fades on pure rows: on set cover a lucky run gains more often than a solver's block.
 _MESSAGES, _REHEAT = Share(4.0, first=1000.0), Share(10.0)
-_CHAINS = Share(4.0, first=60.0, fading=0.8, least=0.3)
+_CHAINS = Share(6.0, first=60.0, fading=0.85, least=0.5)
 # It keeps to half the cores. At a share of 20, the slow first blocks of a schedule left it a tenth.
 _REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
@@ -147,7 +147,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         # Presolve, the LP, and what follows from it
         (presolves, now(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time)),
         (first_order, now(make.first_order(), _FIRST_ORDER_LP, beside_presolved=lp_is_needed)),
-        (exact_lp, later(ExactLp("simplex"), _SIMPLEX, _exact_lp_may_run)),
+        (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
         (exact_lp and coupled, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
         (timed, now(GuidedDive(make.seconds), dive_share, until=too_slow)),
         (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
@@ -324,14 +324,8 @@ def _small_blocks_gain(state: State, share: float) -> bool:
     return statistics.gaining_calls[LP_GUIDED] >= max(4, share * statistics.calls[LP_GUIDED])
 
 
-def _exact_lp_may_run(state: State) -> bool:
-    """Near the LP's value, blocks that gain often do more with the core than a dive would."""
-    is_slow = state.stores.exact_lp_seconds > 3 * TIME_SLICE_SECONDS
-    return not is_slow or state.is_far_from_lp or not _small_blocks_gain(state, 0.25)
-
-
 def _simplex_is_slow(state: State) -> bool:
-    return state.stores.exact_lp_seconds > 1.5 * TIME_SLICE_SECONDS and _exact_lp_may_run(state)
+    return state.stores.exact_lp_seconds > 1.5 * TIME_SLICE_SECONDS
 
 
 def _has_relaxation(state: State) -> bool:

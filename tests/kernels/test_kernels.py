@@ -9,6 +9,7 @@ import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.clusters import grow_clusters
 from acpgnn.kernels.model import build_model
+from acpgnn.kernels.point import kept_changes
 from acpgnn.kernels.propagation import dive
 from acpgnn.kernels.subproblem import extract
 from acpgnn.search.lp.pdhg import HostBackend, Pdhg

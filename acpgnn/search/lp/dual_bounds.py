@@ -8,15 +8,16 @@ from acpgnn.kernels.model import Model
 from acpgnn.model.arrays import Floats
 from acpgnn.model.tolerance import ROUNDING
 from acpgnn.solvers.numerics.tightening import implied_bounds
+from acpgnn.solvers.problems import with_row
 
 _MARGIN = 1e-9  # by which duals are scaled back further, so that rounding leaves no wrong sign
 
 
 class DualBounds:
-    """For one thread at a time."""
+    """For one thread at a time. `cutoff` is a solution's value, which bounds the costly columns."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, cutoff: float = np.inf) -> None:
+        self._model, self._cutoff = model, cutoff
 
     def priced(self, duals: Floats) -> tuple[Floats, float, float]:
         """Reduced costs, a lower bound, and the duals' value without its infinite terms.
@@ -36,7 +37,10 @@ class DualBounds:
 
     @cached_property
     def _implied(self) -> tuple[Floats, Floats]:
-        return implied_bounds(self._model.as_lp())
+        lp, cutoff = self._model.as_lp(), self._cutoff
+        if cutoff < np.inf:  # with room for a solution that uses the feasibility rule's allowance
+            lp = with_row(lp, lp.cost, cutoff + abs(cutoff) + 1)
+        return implied_bounds(lp)
 
 
 def bound_without_rows(model: Model) -> float:

@@ -40,8 +40,9 @@ class Completion(SearchOperator):
         point, lp = point_at(state.model, x), state.stores.relaxation
         sub = extract(state.model, point, state.scratch, block.astype(np.int32), feasible=False)
         self._base = point.x
-        # It holds all the continuous columns, and so may take as long as the LP did.
-        like_lp = min(lp.seconds if lp else 0.0, _MOST_SHARE * state.clock.time_limit)
+        # Where it holds most of the LP's columns, it may take as long as that did.
+        like_lp = 2 * len(block) / len(x) * lp.seconds if lp else 0.0
+        like_lp = min(like_lp, _MOST_SHARE * state.clock.time_limit)
         seconds = state.clock.within_time(max(2 * self._step_seconds, like_lp))
         milp = sub.milp
         if may_break:

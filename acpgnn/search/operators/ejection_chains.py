@@ -51,7 +51,10 @@ class EjectionChains(SearchOperator):
         return state.incumbent.found and (not awaits_trial or self._may_refine(state))
 
     def untried(self, state: State) -> bool:
-        return self._runs < len(_TRIALS) or self._may_refine(state)
+        """Where runs are brief, the first corrections of the temperature count as trials too."""
+        is_cheap = self._spent < _DOUBTFUL_TRIAL_SHARE * state.clock.time_limit * len(_TRIALS)
+        is_new = self._runs < len(_TRIALS) * (3 if is_cheap else 1)
+        return is_new or self._may_refine(state)
 
     def propose(self, state: State) -> Job:
         model, x, seed, sweeps = state.model, state.x.copy(), state.draw_seed(), int(self._sweeps)

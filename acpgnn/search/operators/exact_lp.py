@@ -40,7 +40,7 @@ class ExactLp(PausableOperator):
         if outcome.x is None or outcome.duals is None:
             return
         value = state.incumbent.value_of(outcome.x)
-        reduced, bound, _ = DualBounds(state.model).priced(outcome.duals)
+        reduced, bound, _ = DualBounds(state.model, state.incumbent.value).priced(outcome.duals)
         fractional = fractional_columns(outcome.x, state.columns.integer)
         seconds = self.spent + TIME_SLICE_SECONDS
         state.stores.relaxation = Relaxation(

@@ -19,6 +19,7 @@ _SLOWING = 3.0  # an estimate of how much a bound's rate overstates what is to c
 # On network design HiGHS needs 4 s for its root, and then rounds of a second close 35%, 15% and
 # 10% of the gap. They wait until the search has made most of its gains.
 _WIDE_GAP, _WORTHWHILE_RISE, _CUT_ROUND_SECONDS = 0.1, 0.12, 1.0
+_ROOT_FACTOR = 3  # its root takes about so many times as long as the LP alone
 _CUTS_FROM, _CUT_SHARE = 0.7, 0.2  # of the time limit
 
 
@@ -87,7 +88,9 @@ class WholeSolver(PausableOperator):
         lp, limit = state.stores.relaxation, state.clock.time_limit
         if lp is None or lp.basis is None or not state.incumbent.found:
             return False
-        is_wide = relative_gap(state.incumbent.value, state.proof.bound) > _WIDE_GAP
+        if _ROOT_FACTOR * lp.seconds > _CUT_SHARE * limit:
+            return False
+        is_wide = relative_gap(state.incumbent.value, max(lp.value, self._bound)) > _WIDE_GAP
         has_root = self._bound > -np.inf
         patience = _CUT_ROUND_SECONDS + lp.seconds if has_root else np.inf
         in_time = self.spent < min(self._raised_at + patience, _CUT_SHARE * limit)

@@ -1,7 +1,7 @@
 """What each operator did in a run, and the facts of the log's header.
 
 The search reads three things back: when it last gained, for the rule on stalls; how often an
-operator has been called, and has gained; and whether presolve is still under way.
+operator has been called, and has gained; and whether the network has answered.
 """
 
 import math

@@ -20,7 +20,7 @@ from acpgnn.search.state.incumbent import Incumbent
 from acpgnn.search.state.profile import Profile
 from acpgnn.search.state.proof import Proof
 from acpgnn.search.state.shared_memory import SharedMemory
-from acpgnn.search.state.stores import Stores
+from acpgnn.search.state.stores import LpAccuracy, Stores
 
 _FAR_FROM_LP = 0.5  # blocks and chains soon come nearer than this wherever they suit the model
 
@@ -95,7 +95,9 @@ class State:
             return True
         if lp is None or self.profile.packing_or_covering:
             return False
-        return relative_gap(self.incumbent.value, lp.value) > _FAR_FROM_LP
+        is_accurate = lp.accuracy in (LpAccuracy.MODERATE, LpAccuracy.EXACT)
+        floor = lp.value if is_accurate else min(lp.value, self.proof.bound)
+        return floor == -np.inf or relative_gap(self.incumbent.value, floor) > _FAR_FROM_LP
 
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))
