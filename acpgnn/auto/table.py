@@ -62,7 +62,7 @@ _NETWORK_SHARE, _CHEAP_NETWORK_SHARE = 0.25, 0.02
 _SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
 _BLOCK_VARIABLES_PER_SECOND = 10_000  # for one core, on facility location and network design
 _EARLY = 0.15  # of the time limit; not tuned
-_LP_WAIT = 0.05  # of the time limit; the first-order method has priority for as long
+_LP_WAIT = 0.05  # of the time limit; the first-order method has priority at least as long
 _NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have mostly ended by then
 
 # A block search has a share of 1, and whoever gains fastest has 40 more.
@@ -78,7 +78,8 @@ _REINSERTION = Share(1000.0, fading=0.75, least=2.0)
 _SWEEP = Share(2.0, first=30.0)
 # On facility it does better alone than the whole portfolio did with it at a share of 2.
 _LP_GUIDED = Share(20.0, first=30.0, fading=0.95, least=1.0)
-# Where it leads, it has most of the cores, even beside simplex and the dives.
+# Where it leads, it has most of the cores, even beside simplex and the dives. That holds only
+# with time for many coverings: in a short run, chains gain more.
 _LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=600.0)
 _NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
@@ -273,7 +274,8 @@ def _learned(
         ),
     ]
     if policy.sees_search:
-        share = _SWEEP if state.profile.packing_or_covering else _LEARNED
+        may_lead = _blocks_cover_early(state) and not state.profile.packing_or_covering
+        share = _LEARNED if may_lead else _SWEEP
         blocks = OperatorSpec(
             make.learned_search(policy), share, _network_has_answered, beside_presolved=True
         )
@@ -315,8 +317,12 @@ def _chains_may_run(state: State) -> bool:
     A hot run gains more at once, but loses the LP's structure. On facility location the blocks then
     ended about 1.5% worse.
     """
+    return not (_blocks_cover_early(state) and _small_blocks_gain(state, 0.25))
+
+
+def _blocks_cover_early(state: State) -> bool:
     covering = state.columns.movable_count / (_BLOCK_VARIABLES_PER_SECOND * state.workers)
-    return covering > _EARLY * state.clock.time_limit or not _small_blocks_gain(state, 0.25)
+    return covering <= _EARLY * state.clock.time_limit
 
 
 def _small_blocks_gain(state: State, share: float) -> bool:

@@ -5,13 +5,16 @@ import numpy as np
 from acpgnn.kernels.construct import rounded
 from acpgnn.search.execution.jobs import Job, SolverJob, WorkerJob
 from acpgnn.search.lp.dual_bounds import DualBounds
-from acpgnn.search.reporting.result import Step
+from acpgnn.search.reporting.result import Step, relative_gap
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.stores import LpAccuracy, Relaxation, fractional_columns
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
 _TIME_SHARE = 0.4  # any later, and little time would be left to use it
+# A gap, and a share of the time limit. On facility location, where the gap is under a fifth from
+# the first seconds, the two methods otherwise took a quarter of a run and never ended.
+_NEAR, _SLOW_SHARE = 0.2, 0.1
 
 
 class ExactLp(PausableOperator):
@@ -27,6 +30,13 @@ class ExactLp(PausableOperator):
     def untried(self, state: State) -> bool:
         """While the incumbent is far from the first-order estimate, the LP has much to offer."""
         return state.incumbent.found and state.is_far_from_lp
+
+    def ready(self, state: State) -> bool:
+        """Near the bound, a slow LP waits for as long as the other searches gain."""
+        incumbent, long = state.incumbent, _SLOW_SHARE * state.clock.time_limit
+        is_near = incumbent.found and relative_gap(incumbent.value, state.proof.bound) < _NEAR
+        waits = is_near and state.stores.exact_lp_seconds > long > incumbent.stalled_seconds
+        return not waits and super().ready(state)
 
     def retired(self, state: State) -> bool:
         too_late = self.spent > _TIME_SHARE * state.clock.time_limit

@@ -24,7 +24,9 @@ _JOB_SECONDS = 0.4
 _CONVERGED = 1e-4
 _NEARLY_INTEGRAL = 0.01
 _TIME_SHARE = 0.12
-_EARLY_SHARE = 0.05  # of the time limit; several neighbourhoods wait for a moderate accuracy
+# Of the time limit, or so many seconds if that is more, it goes first: several operators wait for
+# a moderate accuracy, which takes about that long at 100,000 variables.
+_EARLY_SHARE, _EARLY_SECONDS = 0.05, 3.0
 
 # Makes a task for the GPU's worker: to go on from an iterate, or with None only to get ready.
 GpuTask = Callable[[State, Iterate | None, bool], WorkerTask]
@@ -86,7 +88,7 @@ class FirstOrderLp(SearchOperator):
 
     def untried(self, state: State) -> bool:
         """Without a solution, only its first estimate goes ahead of the searches for one."""
-        early = self._spent <= _EARLY_SHARE * state.clock.time_limit
+        early = self._spent <= max(_EARLY_SHARE * state.clock.time_limit, _EARLY_SECONDS)
         useful = state.incumbent.found or self._result is None
         return early and useful and self._error > MODERATE_ERROR
 
