@@ -52,7 +52,9 @@ from acpgnn.solvers import CP_SAT, is_installed
 _CP_SAT = 1_000_000  # its model is built in Python, and its own presolve is slow
 _FULL_PASS = 5_000_000  # beyond this, skip operators that read it all for one answer
 _FIRST_ORDER = 30_000_000
-_TWO_FORMS = 30_000_000  # each takes about 40 bytes a nonzero
+# As clauses and as packing rows, at about 40 bytes a nonzero each. Beyond it only messages run: on
+# an independent set of 60 million they end 0.9% ahead of annealing.
+_TWO_FORMS = 30_000_000
 
 _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large paper families
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
@@ -104,10 +106,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
 
     pure = model.packing_or_covering  # such rows have searches that outrun any solver
     coupled = model.equalities_or_continuous
-    # Clauses get a second, packing form only if they are short, and if memory allows.
-    only_clauses = model.clausal and size > min(2.5 * model.rows, _TWO_FORMS) if pure else False
-    packing = pure and model.packing and not only_clauses
+    packing = pure and model.packing and not (model.clausal and size > 2.5 * model.rows)
     annealed = "packing" if packing and not model.clausal else "clauses"
+    anneals = not (packing and model.clausal and size > _TWO_FORMS)
     presolves = options.presolve and why_no_presolve(state, options.selection) is None
     exact_lp = whole and model.integers > 0 and (coupled or model.rows <= _SIMPLEX_ROWS)
     lp_in_time = _FIRST_ORDER_SECONDS_PER_NONZERO * size < 0.15 * state.clock.time_limit
@@ -155,11 +156,11 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
         (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
         # Annealing and message passing
-        (annealed == "clauses", now(StructureDetection("clauses"), _AT_ONCE)),
+        (anneals and annealed == "clauses", now(StructureDetection("clauses"), _AT_ONCE)),
         (packing, now(StructureDetection("packing"), _AT_ONCE)),
         (True, now(Messages("packing" if packing else "clauses"), _MESSAGES)),
-        (True, now(Annealing(annealed), _AT_ONCE)),
-        (True, now(Reheating(annealed), _REHEAT if pure else Share(fading=0.9))),
+        (anneals, now(Annealing(annealed), _AT_ONCE)),
+        (anneals, now(Reheating(annealed), _REHEAT if pure else Share(fading=0.9))),
         (
             moderate and model.integers > 0 and not pure,
             now(EjectionChains(), _CHAINS, _chains_may_run),
