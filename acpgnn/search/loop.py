@@ -153,9 +153,8 @@ class Loop:
             if (job := chosen.propose()) is None:
                 continue
             chosen.operator.running += 1
-            state.statistics.calls[chosen.operator.name] += (
-                job not in self._records
-            )  # or it resumes
+            is_new = job not in self._records  # or it resumes
+            state.statistics.calls[chosen.operator.name] += is_new
             counted = chosen.operator.counts(chosen.state)
             self._records[job] = _JobRecord(chosen, counted, overhead=time.monotonic() - began)
             if core_free or not isinstance(job, WorkerJob):

@@ -17,9 +17,8 @@ from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome, Task
 
 _FIRST_SIZE, _LEAST_PER_ROW, _MOST_ROWS = 200, 10, 1000  # variables, variables, rows; estimates
-_OVERLAP = (
-    10  # the rows' parts of a block overlap, so their sizes may add up to more than the model
-)
+_OVERLAP = 10  # the rows' parts of a block overlap, so they may add up to several models
+_QUICK_SECONDS = 0.15  # a block that mends nothing in so little time is far too small
 _PATIENCE = 3  # times a block's time limit; not tuned
 
 
@@ -89,7 +88,7 @@ class Repair(SearchOperator):
     def learn(self, state: State, step: Step) -> None:
         size = self._sizes[self._clusters]
         if step.status == "optimal":
-            size *= 1.2 if self._progressed else 3.0 if step.solver_seconds < 0.1 else 1.7
+            size *= 1.2 if self._progressed else 3.0 if step.effort < _QUICK_SECONDS else 1.7
         elif not self._progressed:
             size *= 0.7
         self._sizes[self._clusters] = min(max(size, 20), _OVERLAP * state.columns.movable_count)

@@ -71,9 +71,8 @@ class SearchOperator(ABC):
         """Adapt to a finished job."""
 
 
-TIME_SLICE_SECONDS = (
-    0.5  # long enough that switching costs nothing, and short enough to share a core
-)
+# Long enough that switching costs nothing, and short enough to share a core.
+TIME_SLICE_SECONDS = 0.5
 
 
 class PausableOperator(SearchOperator):
