@@ -20,7 +20,8 @@ from acpgnn.solvers.base import Outcome
 
 _DIVE_ENTRIES = 1e8
 _SECONDS_PER_ENTRY = 1e-8
-_FIRST_ROUND_SHARE = 0.02  # of the time limit; on most models all the orders fit into it
+# Of the time limit, or so many seconds if that is more. On most models all the orders fit into it.
+_FIRST_ROUND_SHARE, _FIRST_ROUND_SECONDS = 0.02, 1.0
 # Estimates, in distances from the LP's value: how far behind the incumbent a point may be to be
 # refined, and how much better than the last such point.
 _REACH, _FRESH_GAIN = 4.0, 0.2
@@ -93,7 +94,7 @@ class PlainDive(_Dive):
     def untried(self, state: State) -> bool:
         """Without a solution, all the orders go ahead of the solvers, if they are cheap."""
         in_first_round = self.dives + (self.incomplete is None) <= self._ORDERS
-        cheap = self.spent < _FIRST_ROUND_SHARE * state.clock.time_limit
+        cheap = self.spent < max(_FIRST_ROUND_SHARE * state.clock.time_limit, _FIRST_ROUND_SECONDS)
         return self.dives == 0 or (in_first_round and cheap and not state.incumbent.found)
 
     def strategy(self, state: State) -> tuple[Floats, Floats, bool]:
