@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from acpgnn.kernels.halpern import ScaledLp, halpern_steps
-from acpgnn.kernels.model import Model
+from acpgnn.kernels.model import Model, value_of
 from acpgnn.model.arrays import Floats
 from acpgnn.search.lp.dual_bounds import DualBounds
 
@@ -138,7 +138,7 @@ class Pdhg:
         model = self._model
         x = self._backend.download(self._latest[0]) * self._column_scale
         reduced, bound, dual_value = self._dual_bounds.priced(self.duals())
-        activity, value = model.matrix @ x, float(np.sum(model.cost * x))
+        activity, value = model.matrix @ x, value_of(model, x)
         outside = (activity - np.clip(activity, model.row_lower, model.row_upper)) * self._row_scale
         infeasibility = _norm(outside) / (1 + _norm(activity * self._row_scale))
         gap = abs(value - dual_value) / (1e-9 + abs(value) + abs(dual_value))

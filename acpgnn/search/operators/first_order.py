@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acpgnn.kernels.construct import rounded
-from acpgnn.kernels.model import Model
+from acpgnn.kernels.model import Model, value_of
 from acpgnn.model.arrays import INTEGER
 from acpgnn.search.execution.jobs import Job, ThreadJob, WorkerJob
 from acpgnn.search.lp.pdhg import MODERATE_ERROR, HostBackend, Iterate, Pdhg
@@ -58,7 +58,7 @@ def advanced(
         return LpOutcome("limit", residual=0.0)
     fractional = fractional_columns(x, model.kind & INTEGER > 0, _NEARLY_INTEGRAL)
     accuracy = LpAccuracy.MODERATE if error <= MODERATE_ERROR else LpAccuracy.ROUGH
-    lp = Relaxation(x, float(np.sum(model.cost * x)), reduced, duals, fractional, accuracy)
+    lp = Relaxation(x, value_of(model, x), reduced, duals, fractional, accuracy)
     # Its last digits are noise, by which a point would seem better than the exact optimum.
     point = rounded(model, x.round(9)) if rounds else None
     return LpOutcome(
