@@ -9,7 +9,15 @@ from acpgnn.gnn.arrays import HOST, Array, Arrays
 from acpgnn.gnn.graph import Constraints, Entries, Graph, Variables
 from acpgnn.gnn.observation import StaticGraph
 from acpgnn.gnn.outputs import SearchOutputs, chances, node_outputs, search_inputs
-from acpgnn.gnn.rounds import Layers, Outside, chance_of, forward, sent_by, value_logits
+from acpgnn.gnn.rounds import (
+    HiddenState,
+    Layers,
+    Outside,
+    chance_of,
+    forward,
+    sent_by,
+    value_logits,
+)
 from acpgnn.kernels.model import Model, entries_of
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.state.prediction import LpView
@@ -18,10 +26,14 @@ REGIONS_FROM_NONZEROS = 100_000  # below this, a whole pass takes about as long 
 _REACH = 2  # a region is the changed variables, and those within so many constraints of them
 _LONGEST_LINK = 100  # entries; through a longer constraint, one change would reach everything
 _LARGEST_REGION = 0.6  # of the variables; cutting out a larger one saves nothing
+# A later pass goes on from the last one's states, for this part of the rounds. On auction, knapsacks
+# and IS, two such rounds of eight guide better than four or eight from nothing. It takes more for
+# each part of the variables that has changed, since a decoded start outdates all states; not tuned.
+_LATER_ROUNDS, _ROUNDS_BY_CHANGE = 0.25, 2.0
 
 
 class Inference:
-    """One model's graph, and the variables' last states.
+    """One model's graph, and its nodes' last states, from which each later pass goes on.
 
     On the CPU, a large model is read again only around its changes. Variables outside that region
     send the messages that they ended with. A GPU always reads all of it.
@@ -46,10 +58,10 @@ class Inference:
             else None
         )
         self._x: Floats | None = None
-        self._states = np.zeros((0, 0), np.float16)
+        self._states: HiddenState  # in half precision, if it is read by regions
 
     def update(self, x: Floats, outputs: SearchOutputs) -> int:
-        """Bring `outputs` up to date with `x`. Returns how many nonzeros that took."""
+        """Bring `outputs` up to date with `x`. Returns how many nonzeros its rounds have read."""
         static, home = self._static, self._places[0]
         columns: Ints | slice = slice(None)
         sides: Ints | slice = slice(None)
@@ -62,8 +74,14 @@ class Inference:
             static.lp_position[columns], static.reduced_cost[columns],
             home.put(static.slack_of(static.model.matrix @ x, sides)),
         )  # fmt: skip
+        rounds, before = self._rounds, None
+        if self._x is not None:
+            share = _LATER_ROUNDS + _ROUNDS_BY_CHANGE * float(np.mean(x != self._x))
+            rounds = max(1, round(min(share, 1) * rounds))
+            kept = self._states.variables[columns], self._states.constraints[sides]
+            before = HiddenState(*map(home.single, kept))
         state = forward(
-            self._weights, self._rounds, self._places, graph, None, searched, outside
+            self._weights, rounds, self._places, graph, before, searched, outside
         ).hidden_state
         assert state is not None
         nodes = node_outputs(self._linear, state, searched)
@@ -72,12 +90,13 @@ class Inference:
         self._write_rows(outputs, self._row[sides], home.get(nodes.constraint_codes))
         if region is None:
             outputs.pooled_state[:] = home.get(state.variables.mean(0))
-            self._states = state.variables.astype(np.float16) if self._by_regions else self._states
+            halved = (each.astype(np.float16) for each in state)
+            self._states = HiddenState(*halved) if self._by_regions else state
         else:
-            outputs.pooled_state[:] += (state.variables - self._states[region]).sum(0) / len(x)
-            self._states[region] = state.variables
+            outputs.pooled_state[:] += (state.variables - kept[0]).sum(0) / len(x)
+            self._states.variables[region], self._states.constraints[sides] = state
         self._x = x
-        return len(graph.entries.side)
+        return rounds * len(graph.entries.side)
 
     def _write_rows(self, outputs: SearchOutputs, rows: Ints, side_codes: np.ndarray) -> None:
         """Blocks meet rows, not their sides.
@@ -108,7 +127,7 @@ class Inference:
         whole, start, count = self._static.graph, self._side_start, len(sides)
         at, side = entries_of(start, sides), HOST.owners(start[sides + 1] - start[sides])
         column, value = whole.entries.column[at], whole.entries.value[at]
-        number = np.full(len(self._states), -1)
+        number = np.full(len(self._states.variables), -1)
         number[region] = np.arange(len(region))
         inside = number[column] >= 0
         graph = Graph(
@@ -118,7 +137,7 @@ class Inference:
         )
         side, value = side[~inside], value[~inside]
         others, other = np.unique(column[~inside], return_inverse=True)
-        states = self._states[others].astype(np.float32)
+        states = self._states.variables[others].astype(np.float32)
         sent = sent_by(self._linear, states, chance_of(value_logits(self._linear, states), HOST))
         ports = sp.csr_array(
             (abs(value), (side, 2 * other + (value < 0))), (count, 2 * len(others))

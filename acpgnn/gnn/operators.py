@@ -25,6 +25,10 @@ _LEAST_DECODING = 2.5  # passes over the model; with time for fewer, it is not b
 _LP_WAIT = 0.15
 # Later passes may take this part of the time of the steps that go by them, and of all the time.
 _SHARE_OF_USE, _SHARE_OF_ALL = 0.12, 0.01
+# Of the steps' time, once they have used the chances up. On auction and knapsacks, blocks then gain
+# little until the next pass. Shares from 0.5 to 1.5 did equally well.
+_SHARE_AFTER_COVERING = 0.7
+_FIRST_PASS_FACTOR = 3  # it builds the graph, and has more rounds than a later one
 _MOST_WITHOUT_ANSWER = 0.25  # of the time limit, unless the user has asked for the network
 
 _log = logging.getLogger("acpgnn")
@@ -60,8 +64,9 @@ class NetworkOperator(PausableOperator):
         self._loaded = self._failed = False
         self._lp: tuple[LpAccuracy, LpView, Region] | None = None
         self._spent_before = 0.0  # the present job
-        self._pass_seconds = 0.0  # that the last pass took
-        self._allowed_before = self._used_before = self._now_before = 0.0  # when it began
+        self._pass_seconds = 0.0  # that the next pass should take
+        self._observed_at = 0.0
+        self._has_graph = False  # in its worker, from the last pass
         self._urgent = True  # the incumbent is new to the network
 
     def ready(self, state: State) -> bool:
@@ -110,8 +115,12 @@ class NetworkOperator(PausableOperator):
         if self._work == "decode":
             self._stages, self._urgent = None, self._urgent or step.gain > 0
         elif self._work == "observe":
-            self._pass_seconds, self._urgent = self.spent - self._spent_before, False
-            too_slow = _LEAST_DECODING * self._pass_seconds > self._decoding_seconds(state)
+            assert isinstance(job.task, ObserveTask)
+            took, self._urgent = self.spent - self._spent_before, False
+            has_built = job.task.keeps_graph and not self._has_graph
+            self._pass_seconds = took / _FIRST_PASS_FACTOR if has_built else took
+            self._has_graph = job.task.keeps_graph
+            too_slow = _LEAST_DECODING * took > self._decoding_seconds(state)
             self._stages = None if too_slow and not self._trusted else self._stages
 
     def _next(self, state: State) -> _Work | None:
@@ -133,13 +142,15 @@ class NetworkOperator(PausableOperator):
             return "decode"
         if guidance is None or not can_observe:
             return None
-        due = guidance.stale and self._allowed(state) - self._allowed_before >= self._pass_seconds
+        due = guidance.stale and sum(self._earned(state)) >= self._pass_seconds
         return "observe" if self._urgent or due else None
 
-    def _allowed(self, state: State) -> float:
-        assert self._guidance is not None
-        of_all = _SHARE_OF_ALL * state.clock.now * state.workers
-        return _SHARE_OF_USE * self._guidance.used_seconds + of_all
+    def _earned(self, state: State) -> tuple[float, float]:
+        """Seconds for the next pass: from the steps that went by the last, and from time alone."""
+        guidance, seconds = self._guidance, (state.clock.now - self._observed_at) * state.workers
+        assert guidance is not None
+        share = _SHARE_AFTER_COVERING if guidance.is_used_up else _SHARE_OF_USE
+        return share * guidance.used_seconds, _SHARE_OF_ALL * seconds
 
     def _decoding_seconds(self, state: State) -> float:
         return _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
@@ -154,14 +165,12 @@ class NetworkOperator(PausableOperator):
         )  # fmt: skip
 
     def _observing(self, state: State) -> ObserveTask:
-        guidance, now = self._guidance, state.clock.now
+        guidance, (by_use, by_time) = self._guidance, self._earned(state)
         assert guidance is not None
         region = guidance.region(state, LEARNED_BLOCKS if self._in_portfolio else None)
         # Where the steps that go by it earn less than the time alone does, passes are far apart.
-        by_use = _SHARE_OF_USE * (guidance.used_seconds - self._used_before)
-        in_use = self._urgent or by_use >= _SHARE_OF_ALL * (now - self._now_before) * state.workers
-        self._allowed_before, self._used_before = self._allowed(state), guidance.used_seconds
-        self._now_before, guidance.stale = now, False
+        in_use, self._observed_at = self._urgent or by_use >= by_time, state.clock.now
+        guidance.asked()
         return ObserveTask(
             self._source, state.shared.incumbent, self._shared_lp(state), region, in_use,
             state.clock.within_time(math.inf),

@@ -34,6 +34,10 @@ _SLOWEST, _FASTEST, _PER_COVERING = 0.03, 0.4, 2.0
 # run on auction went to that.
 _BRIEFEST_STEP = 0.01
 _AFTER_TIME_OUT = 1.1  # at least; few rollouts meet the solver's time limit
+# Rollouts last a second, and seldom see a size run dry: on network the output kept to blocks of
+# which 3% gained. So blocks are enlarged beyond it while a smaller share than this gains, by up to
+# this factor in a covering or in so many steps. None of the three is tuned.
+_ENOUGH_GAINS, _ENLARGEMENT, _LEAST_WINDOW = 0.15, 1.4, 60
 
 
 class Guidance:
@@ -42,16 +46,19 @@ class Guidance:
     def __init__(self, weights: dict[str, np.ndarray]) -> None:
         self.version = 0  # how often the network has answered
         self.stale = True  # whether the incumbent has changed since it was last asked
-        self.used_seconds = 0.0  # by steps that went by it
+        self.used_seconds = 0.0  # since then, by steps that went by it
         self.usual_seconds = 0.02  # of one of them
-        self._weights = weights
+        self.is_used_up = False  # they have covered the model, and have begun to fail
+        self._freed = 0  # by them
+        self._layers = Layers(weights, HOST)
+        self._score_weights = {n: each for n, each in weights.items() if n.startswith("score")}
         self._region: Region | None = None
         self._shared: SharedGuidance
 
     def region(self, state: State, operator: str | None) -> Region:
         """Made for the network's first pass. Only the steps of `operator`, if any, count as use."""
         if self._region is None:
-            variables, hidden = len(state.model.cost), len(self._weights["readout.weight"][0])
+            variables, hidden = len(state.model.cost), len(self._layers.weights["readout.weight"])
             blank = SearchOutputs.blank(variables, len(state.model.row_lower), hidden)
             never = np.full(variables, NEVER, np.int32)
             self._region = state.shared.add([*(each.ravel() for each in blank), never, never])
@@ -60,14 +67,16 @@ class Guidance:
             state.step_listeners.append(partial(self._stepped, state, operator))
         return self._region
 
+    def asked(self) -> None:
+        self.stale, self.used_seconds, self.is_used_up, self._freed = False, 0.0, False, 0
+
     def __call__(self, state: State) -> Floats | Singles:
         """The weights for growth."""
         return self._shared.outputs.chance if self.version else lp_chances(state)
 
     def scorer(self, state: State, k: float) -> BlockScorer:
         assert self._region is not None
-        weights = {name: each for name, each in self._weights.items() if name.startswith("score")}
-        return BlockScorer(self._region, weights, len(state.trace), k)
+        return BlockScorer(self._region, self._score_weights, len(state.trace), k)
 
     def scores(self, state: State, k: float, blocks: list[Ints]) -> Floats:
         return self.scorer(state, k).scores(self._shared, state.model, blocks)
@@ -77,7 +86,7 @@ class Guidance:
         steps = np.array(recent, float).reshape(-1, len(StepSummary._fields))
         run = run_features(steps, seconds, state.columns.movable_count)
         pooled = self._shared.outputs.pooled_state
-        return float(log_block_size(Layers(self._weights, HOST), pooled[None], run[None])[0])
+        return float(log_block_size(self._layers, pooled[None], run[None])[0])
 
     def _changed(self, state: State, columns: Ints) -> None:
         self._shared.last_changed[columns], self.stale = len(state.trace), True
@@ -87,6 +96,8 @@ class Guidance:
             self._shared.last_freed[step.block] = len(state.trace) - 1
         if operator in (None, step.operator):
             self.used_seconds += step.effort
+            self._freed += step.block_size
+            self.is_used_up |= step.gain == 0 and self._freed >= state.columns.movable_count
             self.usual_seconds += 0.1 * (step.effort - self.usual_seconds)
 
 
@@ -120,6 +131,7 @@ class LearnedK:
     def __init__(self, guidance: Guidance) -> None:
         self._guidance, self._before, self._began = guidance, GainShareK(), False
         self._recent: deque[StepSummary] = deque(maxlen=RECENT_STEPS)
+        self._log_enlargement = 0.0
 
     def first_block_size(self, state: State) -> float | None:
         """Given once, as soon as the network has answered."""
@@ -132,8 +144,12 @@ class LearnedK:
         self._recent.appendleft(StepSummary.of(step))
         if not self._guidance.version or not step.block_size:
             return self._before.next_k(state, k, step)
+        shortfall = 1 - (step.gain > 0 or step.status != "optimal") / _ENOUGH_GAINS
+        change = shortfall * math.log(_ENLARGEMENT) / max(k, _LEAST_WINDOW)
+        self._log_enlargement = max(self._log_enlargement + change, 0.0)
+        wanted = self._guidance.log_block_size(state, self._recent) + self._log_enlargement
         # By the size that the block really had, so that any partition's k can follow.
-        excess = math.log(step.block_size) - self._guidance.log_block_size(state, self._recent)
+        excess = math.log(step.block_size) - wanted
         seconds = sum(each.seconds for each in self._recent) / len(self._recent)
         if state.clock.mode.by_clock and seconds < _BRIEFEST_STEP:
             excess = min(excess, math.log(seconds / _BRIEFEST_STEP))

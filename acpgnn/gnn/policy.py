@@ -35,7 +35,7 @@ class NetworkPolicy:
         )
 
     def partition(self) -> Partition:
-        return WeightedGrowth(self._guidance)
+        return WeightedGrowth(self._guidance, varied=True)
 
     def choice(self) -> Choice:
         return ScoredChoice(self._guidance)

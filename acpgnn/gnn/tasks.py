@@ -23,7 +23,7 @@ from acpgnn.search.state.prediction import LpView
 from acpgnn.search.state.shared_memory import SharedIncumbent, mapped_incumbent, mapped_model
 from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver
 
-_WORK_PER_ENTRY = 1e-6  # seconds, for each stage
+_WORK_PER_ENTRY = 1e-6  # seconds, for each stage of four rounds
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class ObserveTask:
             if not self.keeps_graph:
                 engine.forget()
                 release_freed_memory()
-            work = 2e-3 + 2 * _WORK_PER_ENTRY * entries
+            work = 2e-3 + _WORK_PER_ENTRY / 4 * entries
             return NetworkOutcome("optimal", work=work, device=engine.device)
 
         return told_to_the_loop(answer, NetworkOutcome)

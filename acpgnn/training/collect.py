@@ -120,7 +120,8 @@ def _groups(
         origins = _origins(entry, folder)
         for plan in load_label_plans(entry, config):
             learned = plan.episodes and LEARNED in (entry.expert, entry.probe_partition)
-            expert = expert_file(run_folder, entry.after_step) if learned else None
+            so_far = expert_file(run_folder, entry.after_step) if entry.after_step else config.init
+            expert = so_far if learned else None
             settings = [*plan.key, file_digest(expert)] if expert else plan.key
             yield [
                 Item(f"{digest([key, settings])}.npz", source, entry, plan, expert)

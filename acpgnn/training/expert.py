@@ -32,7 +32,7 @@ class LearnedExpert:
 
     def partition(self) -> WeightedGrowth:
         """The network reads the incumbent once for each covering of the model."""
-        return WeightedGrowth(self._chances)
+        return WeightedGrowth(self._chances, varied=True)
 
     def decoded_start(self) -> Floats | None:
         _, x = self._engine.decode(self._model, self._lp, STAGES, np.inf)

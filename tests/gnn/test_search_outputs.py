@@ -9,7 +9,7 @@ import torch
 import acpgnn
 from acpgnn import Method
 from acpgnn.env import LNSEnv
-from acpgnn.gnn import inference, rounds
+from acpgnn.gnn import inference, operators, rounds
 from acpgnn.gnn.checkpoint import read_checkpoint
 from acpgnn.gnn.engine import HostEngine
 from acpgnn.gnn.load_policy import load_policy
@@ -69,6 +69,33 @@ def test_only_the_changed_region_is_read_again(monkeypatch):
     fresh = observed(HostEngine(SHIPPED), model, lp, env.solution()).chance
     assert np.abs(outputs.chance - fresh).sum() < 0.5 * np.abs(stale - fresh).sum()
     assert engine.observe(model, lp, env.solution(), outputs) == 0
+
+
+def test_a_later_pass_goes_on_from_the_last_for_as_many_rounds_as_the_change_needs():
+    problem = acpgnn.generate("facility", size=1500, seed=77)
+    env, model, engine = LNSEnv(problem, steps=None), build_model(problem), HostEngine(SHIPPED)
+    env.reset(seed=0)
+    lp, outputs, start = best_lp_view(model, np.inf), blank(model), env.solution()
+    for _ in range(30):
+        env.step(env.propose("lp-guided")[0])
+    first = engine.observe(model, lp, start, outputs)
+    stale = outputs.chance.copy()
+    after_a_search, unchanged = (engine.observe(model, lp, env.solution(), outputs) for _ in "ab")
+    assert unchanged == first / 4 < after_a_search
+    fresh = observed(HostEngine(SHIPPED), model, lp, env.solution()).chance
+    assert np.abs(outputs.chance - fresh).sum() < 0.3 * np.abs(stale - fresh).sum()
+
+
+def test_the_network_reads_more_often_where_few_blocks_cover_the_model(monkeypatch):
+    def passes():
+        method = Method(partition="gnn", k_rule="fixed")
+        problem = acpgnn.generate("auction", size=3000)
+        result = acpgnn.solve(problem, method=method, k=10, workers=1, iterations=80)
+        return next(each for each in result.operators if each.name == "gnn").calls
+
+    often = passes()
+    monkeypatch.setattr(operators, "_SHARE_AFTER_COVERING", operators._SHARE_OF_USE)
+    assert often > passes()
 
 
 def test_the_chances_say_which_variables_will_change():

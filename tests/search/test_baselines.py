@@ -70,6 +70,22 @@ def test_any_weights_steer_the_growth():
     assert (state.scratch.column_mark < 0).all() and (state.scratch.row_mark < 0).all()
 
 
+def test_varied_growth_also_reaches_variables_of_little_weight():
+    """A site of little chance is of use only together with all its assignments, as unlikely."""
+    state = started(acpgnn.generate("facility", size=3000))
+    weights = np.where(np.random.default_rng(0).random(len(state.model.cost)) < 0.5, 1.0, 0.01)
+
+    def light_shares(varied):
+        growth = WeightedGrowth(lambda _: weights, varied)
+        blocks = [block for _ in range(5) for block in growth.split(state, 30)]
+        assert all(len(set(block)) == len(block) == len(blocks[0]) for block in blocks)
+        return np.array([np.mean(weights[block] < 1) for block in blocks])
+
+    plain, varied = light_shares(False), light_shares(True)
+    assert varied.mean() > 1.5 * plain.mean() and varied.min() < np.median(plain)
+    assert (state.scratch.column_mark < 0).all() and (state.scratch.row_mark < 0).all()
+
+
 @pytest.mark.parametrize("weights", [[1], [-1] * 5, [np.nan] * 5, "heavy"])
 def test_bad_weights(weights):
     with pytest.raises(InputError, match="5 finite numbers"):

@@ -28,7 +28,7 @@ class Packing(NamedTuple):
     item_weight: Floats
     row_start: Ints
     row_item: Ints
-    row_weight: Floats
+    row_weight: Floats  # empty if all rows are exclusive: only a knapsack's messages read it
 
 
 def is_packing(model: Model) -> bool:
@@ -54,7 +54,8 @@ def detect_packing(model: Model) -> Packing:
     return Packing(
         worth / (worth[worth > 0].mean() if worth.any() else 1.0), flipped, room[:count],
         exclusive[:count], by_item.indptr.astype(np.int32, copy=False),
-        by_item.indices.astype(np.int32, copy=False), by_item.data, *entries[::-1],
+        by_item.indices.astype(np.int32, copy=False), by_item.data, entries[2], entries[1],
+        np.zeros(0) if exclusive[:count].all() else entries[0],
     )  # fmt: skip
 
 

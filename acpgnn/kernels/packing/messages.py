@@ -25,6 +25,10 @@ def takes_messages(packing: Packing) -> bool:
 
 def pass_messages(packing: Packing, steps: Steps, seed: int) -> Floats:
     """Solve afresh. Fixed columns come back as zero."""
+    return filled(packing, np.argsort(-_beliefs(packing, steps, seed)))
+
+
+def _beliefs(packing: Packing, steps: Steps, seed: int) -> Floats:
     rng = np.random.default_rng(seed)
     coldness, noise = rng.uniform(*_COLDNESS), _NOISE * rng.standard_normal(len(packing.worth))
     worth, push = packing.worth + noise, np.zeros(len(noise))
@@ -40,7 +44,7 @@ def pass_messages(packing: Packing, steps: Steps, seed: int) -> Floats:
         belief = np.log(odds)
         push += _REINFORCEMENT * (progress**2 - before**2) / 2 * np.clip(belief, -_SURE, _SURE)
         before = progress
-    return filled(packing, np.argsort(-belief))
+    return belief
 
 
 def _in_cells(packing: Packing) -> tuple[Floats, Floats]:

@@ -108,7 +108,7 @@ def _without(model: Model, closed: Ints) -> tuple[Model, Floats, Ints]:
 
 class _Descent:
     def __init__(self, task: DiveTask, model: Model, lp: "WarmLp", deadline: float) -> None:
-        self._errand, self._model, self._lp, self._deadline = task, model, lp, deadline
+        self._task, self._model, self._lp, self._deadline = task, model, lp, deadline
         self._rng = np.random.default_rng(task.seed)
         self.integer = (model.kind & INTEGER).astype(bool)
         self._domain = new_domain(model)
@@ -145,7 +145,7 @@ class _Descent:
 
         The dynamic slope scaling of Kim and Pardalos (1999). The cheapest switches are then fixed.
         """
-        model, switches = self._model, self._errand.fixed_charges
+        model, switches = self._model, self._task.fixed_charges
         assert switches is not None
         cost, best, least = model.cost.copy(), x, np.inf
         noise = self._rng.uniform(0.9, 1.1, len(x))
@@ -211,7 +211,7 @@ class _Descent:
         return x if solved is None else solved
 
     def _choose(self, x: Floats, columns: Ints, size: int, flipped: bool) -> tuple[Ints, Floats]:
-        values, task = x[columns], self._errand
+        values, task = x[columns], self._task
         if task.strategy == "guided" and task.incumbent is not None:
             targets = np.clip(task.incumbent[columns], np.floor(values), np.ceil(values))
         else:

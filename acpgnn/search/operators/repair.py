@@ -133,7 +133,7 @@ class Repair(SearchOperator):
                 seeds[: each // 3 + 1],
                 grow_clusters(model, scratch, point.x, seeds, movable, each, 0.5, seed)
                 if self._clusters
-                else grow_weighted(model, scratch, lengths, seeds, movable, each, seed),
+                else grow_weighted(model, scratch, lengths, seeds, movable, each, seed, False),
             ]
         block = np.unique(np.concatenate(parts))
         return spread(model, scratch, block, state.columns.continuous, 20 * size)

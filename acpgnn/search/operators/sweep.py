@@ -67,7 +67,9 @@ class Sweep(SearchOperator):
         k, size = round(self.k), int(count / self.k)
         candidates, scorer = self._choice.for_workers(state, k)
         seeds = self._passes.next_seeds(state, size, candidates)
-        growth = None if self._clusters else Growth(self._lengths(state), candidates, scorer)
+        growth = None
+        if not self._clusters:
+            growth = Growth(self._lengths(state), self._passes.varied, candidates, scorer)
         seconds = state.clock.within_time(min(self._times.limit, self._step_seconds))
         size = block_size(state, k) if self._clusters else size
         task = SweepTask(state.shared.incumbent, seeds, size, seconds, state.draw_seed(), growth)

@@ -38,6 +38,7 @@ class Growth(NamedTuple):
     """Along shortest paths."""
 
     lengths: Region  # of the variables
+    varied: bool
     candidates: int
     scorer: Scorer | None
 
@@ -73,8 +74,9 @@ class SweepTask:
             return grow_clusters(
                 model, scratch, point.x, self.seeds, free, self.size, power, self.seed
             )
-        lengths, count, scorer = self.growth
+        region, varied, count, scorer = self.growth
+        lengths = mapped_array(region)
         blocks = grown_from(
-            model, scratch, mapped_array(lengths), self.seeds, count, free, self.size, self.seed
+            model, scratch, lengths, self.seeds, count, free, self.size, self.seed, varied
         )
         return blocks[int(scorer(model, blocks).argmax()) if scorer else 0]

@@ -64,10 +64,13 @@ class WeightedGrowth:
         weights: A function of the `SearchState` that returns a weight for each variable: not
             negative, and on any scale. It is called in the loop's thread, once for each covering
             of the model. By default the weights come from the LP, as in `lp-guided`.
+        varied: For weights that differ by orders of magnitude, as a network's chances do, and so
+            would give the same blocks again and again. Seeds are then drawn by their weight, and
+            each block follows the weights in a way of its own, some of them loosely.
     """
 
-    def __init__(self, weights: Weights = lp_chances) -> None:
-        self._passes = WeightedPasses(weights)
+    def __init__(self, weights: Weights = lp_chances, varied: bool = False) -> None:
+        self._passes = WeightedPasses(weights, varied)
 
     def split(self, state: State, k: int) -> Sequence[Ints]:
         """`k` blocks, each grown when it is first asked for.
@@ -103,11 +106,12 @@ def grown_from(
     allowed: Flags,
     size: int,
     seed: int,
+    varied: bool,
 ) -> list[Ints]:
     """A block from each of the first `count` seeds. They share the others as spares."""
     starts = (np.concatenate([seeds[n : n + 1], seeds[count:]]) for n in range(count))
     return [
-        grow_weighted(model, scratch, lengths, s, allowed, size, seed + n)
+        grow_weighted(model, scratch, lengths, s, allowed, size, seed + n, varied)
         for n, s in enumerate(starts)
     ]
 
@@ -118,8 +122,8 @@ class WeightedPasses:
     Weights that have an attribute `version` are asked again whenever that changes.
     """
 
-    def __init__(self, weights: Weights) -> None:
-        self._weights = weights
+    def __init__(self, weights: Weights, varied: bool = False) -> None:
+        self._weights, self.varied = weights, varied
         self.lengths: Singles = np.zeros(0, np.float32)
         self._seeds: Ints = np.zeros(0, np.int32)
         self._covered = np.zeros(0, bool)
@@ -131,7 +135,9 @@ class WeightedPasses:
         """For one step. Only the one that is chosen is to be covered."""
         size, around = -(-state.columns.movable_count // k), (state.model, state.scratch)
         seeds, movable = self.next_seeds(state, size, count), state.columns.movable
-        return grown_from(*around, self.lengths, seeds, count, movable, size, state.draw_seed())
+        return grown_from(
+            *around, self.lengths, seeds, count, movable, size, state.draw_seed(), self.varied
+        )
 
     def next_seeds(self, state: State, size: int, count: int = 1) -> Ints:
         """The centres of the next step's candidates, and some for when their growth runs dry."""
@@ -168,7 +174,8 @@ class WeightedPasses:
         weights = _checked(self._weights(state), len(state.model.cost))
         chance = np.maximum(weights / (weights.max() or 1), _LEAST_WEIGHT)
         movable = state.columns.all[state.columns.movable]
-        order = np.argsort(state.rng.exponential(size=len(movable)) / chance[movable] ** 2)
+        odds = chance[movable] ** (1 if self.varied else 2)
+        order = np.argsort(state.rng.exponential(size=len(movable)) / odds)
         self.lengths, self._seeds = (1 / chance).astype(np.float32), movable[order]
         self._stale = False
 
