@@ -21,13 +21,13 @@ _GROUPS = {
         "guided", "clusters", "local-clusters", "slices", "cp-sat-blocks", "support", "rins",
         "reduced-cost", "consecutive", "constraints", "crossover",
     ),
-    "learned": ("gnn", "gnn-blocks", "gnn-guided", "gnn-dive"),
+    "learned": ("gnn", "gnn-blocks", "gnn-guided"),
 }  # fmt: skip
 # Each helper, and the operators that would have nothing to go by without it.
 _NEEDED_BY = {
     "clauses": ("annealing", "reheating", "messages"),
     "packing": ("annealing", "reheating", "messages"),
-    "simplex": ("interior", "slopes", "lp-dive", "gnn-dive"),
+    "simplex": ("interior", "slopes", "lp-dive"),
     "gnn": _GROUPS["learned"],
     "lp": (
         "guided-dive",
@@ -44,7 +44,7 @@ _SUCCESSORS = {
     "serial-dive": "dive", "polish": "dive", "packing-annealing": "annealing",
     "packing-reheating": "reheating", "packing-messages": "messages", "sweep": "lp-guided",
     "wide": "guided", "variables": "constraints", "perturbation": "guided",
-    "trust-region": "gnn-blocks",
+    "trust-region": "gnn-blocks", "gnn-dive": "gnn-blocks",
 }  # fmt: skip
 _log = logging.getLogger("acpgnn")
 

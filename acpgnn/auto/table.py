@@ -20,9 +20,9 @@ from acpgnn.search.operators.first_solution import (
     first_solution_stage,
     first_solver,
 )
-from acpgnn.search.operators.guided import LP_GUIDED
+from acpgnn.search.operators.guided import suits_small_blocks
 from acpgnn.search.operators.jump import Jump
-from acpgnn.search.operators.lp_dives import DIVES, LpDive, PredictedDive
+from acpgnn.search.operators.lp_dives import DIVES, LpDive
 from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.reinsertion import Reinsertion
@@ -82,7 +82,7 @@ _SWEEP = Share(2.0, first=30.0)
 _LP_GUIDED = Share(20.0, first=30.0, fading=0.95, least=1.0)
 # Where it leads, it has most of the cores, even beside simplex and the dives. That holds only
 # with time for many coverings: in a short run, chains gain more.
-_LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=600.0)
+_LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=1500.0)
 _NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
@@ -181,7 +181,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (True, later(make.blocks("constraints", RandomConstraints(), make.rows_per_column))),
         (True, later(make.blocks("crossover", Crossover()), when=_has_other_solutions)),
     ]
-    table += _learned(state, options, make, exact_lp)
+    table += _learned(state, options, make)
     own = make.own([spec.operator.name for _, spec in table])
     specs = _selected(state, [spec for applies, spec in table if applies], options.selection)
     if goes_first:
@@ -252,7 +252,7 @@ def why_no_network(state: State, policy: Policy, selection: Selection) -> str | 
 
 
 def _learned(
-    state: State, options: Options, make: OperatorFactory, dives: bool
+    state: State, options: Options, make: OperatorFactory
 ) -> list[tuple[bool, OperatorSpec]]:
     """The GNN's rows. Each is tried once, and keeps what share its gains on this model earn it."""
     policy = options.policy
@@ -267,13 +267,7 @@ def _learned(
         return [(users_model, blocks)]
     is_cheap = network_share(state, policy.on_gpu) < _CHEAP_NETWORK_SHARE
     when = always if policy.required else partial(_network_may_begin, is_cheap)
-    rows = [
-        (reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True)),
-        (
-            reads and dives,
-            OperatorSpec(PredictedDive(), _FIX_AND_SOLVE, _is_trusted, beside_presolved=True),
-        ),
-    ]
+    rows = [(reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True))]
     if policy.sees_search:
         may_lead = _blocks_cover_early(state) and not state.profile.packing_or_covering
         share = _LEARNED if may_lead else _SWEEP
@@ -291,11 +285,6 @@ def _network_has_answered(state: State) -> bool:
     return state.statistics.has_answer
 
 
-def _is_trusted(state: State) -> bool:
-    prediction = state.stores.prediction
-    return prediction is not None and (prediction.convincing or _small_blocks_gain(state, 0.25))
-
-
 def _first_solution_has_had_time(state: State) -> bool:
     return (
         state.incumbent.found
@@ -309,7 +298,7 @@ def _network_may_begin(is_cheap: bool, state: State) -> bool:
     waited = state.clock.now if is_cheap else state.incumbent.stalled_seconds
     has_waited = waited > _NETWORK_WAIT * state.clock.time_limit
     is_welcome = state.workers >= _MANY_CORES or state.statistics.has_answer
-    return state.incumbent.found and (has_waited or is_welcome or _small_blocks_gain(state, 0.5))
+    return state.incumbent.found and (has_waited or is_welcome or suits_small_blocks(state))
 
 
 def _chains_may_run(state: State) -> bool:
@@ -318,17 +307,12 @@ def _chains_may_run(state: State) -> bool:
     A hot run gains more at once, but loses the LP's structure. On facility location the blocks then
     ended about 1.5% worse.
     """
-    return not (_blocks_cover_early(state) and _small_blocks_gain(state, 0.25))
+    return not (_blocks_cover_early(state) and suits_small_blocks(state, 0.25))
 
 
 def _blocks_cover_early(state: State) -> bool:
     covering = state.columns.movable_count / (_BLOCK_VARIABLES_PER_SECOND * state.workers)
     return covering <= _EARLY * state.clock.time_limit
-
-
-def _small_blocks_gain(state: State, share: float) -> bool:
-    statistics = state.statistics
-    return statistics.gaining_calls[LP_GUIDED] >= max(4, share * statistics.calls[LP_GUIDED])
 
 
 def _simplex_is_slow(state: State) -> bool:

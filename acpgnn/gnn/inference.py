@@ -26,9 +26,9 @@ REGIONS_FROM_NONZEROS = 100_000  # below this, a whole pass takes about as long 
 _REACH = 2  # a region is the changed variables, and those within so many constraints of them
 _LONGEST_LINK = 100  # entries; through a longer constraint, one change would reach everything
 _LARGEST_REGION = 0.6  # of the variables; cutting out a larger one saves nothing
-# A later pass goes on from the last one's states, for this part of the rounds. On auction, knapsacks
-# and IS, two such rounds of eight guide better than four or eight from nothing. It takes more for
-# each part of the variables that has changed, since a decoded start outdates all states; not tuned.
+# A later pass goes on from the last one's states, for this part of the rounds. On auction,
+# knapsacks and IS, two such rounds guide better for their time than four or eight from nothing.
+# The part grows with the changed share of the variables, as after a decoded start; not tuned.
 _LATER_ROUNDS, _ROUNDS_BY_CHANGE = 0.25, 2.0
 
 

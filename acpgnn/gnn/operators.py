@@ -9,6 +9,7 @@ from acpgnn.gnn.parts import Guidance
 from acpgnn.gnn.tasks import DecodeTask, LoadTask, NetworkOutcome, NetworkSource, ObserveTask
 from acpgnn.runtime.shared import Region
 from acpgnn.search.execution.jobs import Job, WorkerJob
+from acpgnn.search.operators.guided import suits_small_blocks
 from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, network_seconds
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, PausableOperator
@@ -86,13 +87,13 @@ class NetworkOperator(PausableOperator):
             return network_job(LoadTask(self._source))
         task = self._decoding(state) if self._work == "decode" else self._observing(state)
         job = network_job(task, len(state.model.cost))
-        job.time_slice = (
-            TIME_SLICE_SECONDS if self._in_portfolio and state.clock.mode.by_clock else None
-        )
+        if self._in_portfolio and state.clock.mode.by_clock:
+            # Where it is likely to pay, the others' work on an incumbent that it replaces is lost.
+            keeps_core = isinstance(task, DecodeTask) and suits_small_blocks(state)
+            job.time_slice = self._decoding_seconds(state) if keeps_core else TIME_SLICE_SECONDS
         return job
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
-        before = state.incumbent.value
         super().absorb(state, job, outcome)
         if outcome.status in ("crashed", "error", "killed") and self._loaded:
             self._failed = True
@@ -102,7 +103,7 @@ class NetworkOperator(PausableOperator):
         for warning in outcome.warnings:
             _log.warning("%s", warning)
         if outcome.expected is not None:
-            self._store_prediction(state, outcome, before)
+            self._store_prediction(state, outcome)
         elif self._work == "observe" and self._guidance and outcome.status == "optimal":
             self._guidance.version += 1
             state.statistics.network_answered(outcome.device)
@@ -157,7 +158,9 @@ class NetworkOperator(PausableOperator):
 
     def _decoding(self, state: State) -> DecodeTask:
         seconds = self._decoding_seconds(state)
-        if not self._trusted:  # an unasked-for run that takes longer than it should is going badly
+        # An unasked-for run that takes longer than it should is going badly. But on facility
+        # location, one that was cut short for that ended 2% worse.
+        if not (self._trusted or suits_small_blocks(state)):
             seconds = min(seconds, network_seconds(state, self._source.on_gpu))
         return DecodeTask(
             self._source, state.shared.model, self._shared_lp(state), self._stages or 0,
@@ -189,12 +192,11 @@ class NetworkOperator(PausableOperator):
             self._lp = lp.accuracy, view, state.shared.add(view)
         return self._lp and self._lp[2]
 
-    def _store_prediction(self, state: State, outcome: NetworkOutcome, before: float) -> None:
+    def _store_prediction(self, state: State, outcome: NetworkOutcome) -> None:
         assert outcome.expected is not None
         stores, x = state.stores, outcome.x
-        won = outcome.feasible and x is not None and state.incumbent.value_of(x) < before
         span, lp = spans(state.model.lower, state.model.upper), self._lp and self._lp[1]
-        stores.prediction = Prediction(outcome.expected, span, lp, self._trusted or won)
+        stores.prediction = Prediction(outcome.expected, span, lp)
         state.statistics.network_answered(outcome.device)
         # Even if it loses, it may have the better overall structure.
         stores.unrefined = x if outcome.feasible else stores.unrefined

@@ -32,12 +32,12 @@ _CHOOSING_SHARE, _SECONDS_PER_VARIABLE, _SECONDS_PER_ENTRY = 0.1, 1e-6, 2e-7
 _SLOWEST, _FASTEST, _PER_COVERING = 0.03, 0.4, 2.0
 # Seconds. A step costs the loop 1 to 2 ms, which rollouts do not pay. Without this floor, half of a
 # run on auction went to that.
-_BRIEFEST_STEP = 0.01
+_BRIEFEST_STEP = 0.012
 _AFTER_TIME_OUT = 1.1  # at least; few rollouts meet the solver's time limit
-# Rollouts last a second, and seldom see a size run dry: on network the output kept to blocks of
-# which 3% gained. So blocks are enlarged beyond it while a smaller share than this gains, by up to
-# this factor in a covering or in so many steps. None of the three is tuned.
-_ENOUGH_GAINS, _ENLARGEMENT, _LEAST_WINDOW = 0.15, 1.4, 60
+# A rollout enlarges its blocks as `GainShareK` does, so its label is a size to go on from. Blocks
+# are enlarged beyond the output while a smaller share than this gains, by up to this factor in a
+# covering or in so many steps. On network, a share of 0.15 ended 1% worse.
+_ENOUGH_GAINS, _ENLARGEMENT, _LEAST_WINDOW = 0.3, 1.5, 60
 
 
 class Guidance:

@@ -17,15 +17,13 @@ _DEVEX = 1  # steepest edge would first spend one solve for each row on its weig
 class WarmLp:
     """Raises ValueError if HiGHS rejects the numbers. It is a guide, and so is not scaled."""
 
-    def __init__(self, lp: Milp, basis: Bytes | None, seed: int) -> None:
+    def __init__(self, lp: Milp, basis: Bytes, seed: int) -> None:
         self._highs = loaded(Task(lp, np.inf, seed=seed, emphasis="simplex"))
         if self._highs is None:
             raise ValueError("HiGHS rejected the coefficients")
         self._lower, self._upper = lp.lower, lp.upper
         self._costs_changed = False
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
-        if basis is None:
-            return
         statuses = np.array([highspy.HighsBasisStatus(each) for each in range(5)], object)[basis]
         start = highspy.HighsBasis()
         start.col_status = statuses[: len(lp.cost)].tolist()

@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from acpgnn.kernels.construct import greedy
-from acpgnn.kernels.model import Model, build_model
-from acpgnn.kernels.point import new_scratch, point_at, violated_rows
+from acpgnn.kernels.model import Model
+from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.kernels.propagation import Domain, fix, new_domain
-from acpgnn.kernels.subproblem import extract
 from acpgnn.model.arrays import INTEGER, Bytes, Flags, Floats, Ints
 from acpgnn.runtime.shared import Region
 from acpgnn.search.state.shared_memory import mapped_model
 from acpgnn.search.state.stores import fractional_columns
 from acpgnn.solvers.base import Mailbox, Milp, Outcome, Report, Solver, Task
 from acpgnn.solvers.driver import solve_task
-from acpgnn.solvers.problems import as_problem
 
 if TYPE_CHECKING:
     from acpgnn.solvers.warm_lp import WarmLp
@@ -28,7 +26,6 @@ Strategy = Literal["nearest", "upward", "guided", "slopes", "pump"]
 
 _ENTRIES = 1e8  # for one propagation
 _RESERVE = 0.3  # of the time, for what the dive leaves open
-_COLD_SHARE = 0.25  # for an LP without a basis; a slower one leaves no time to dive
 _MOST_ROUNDS = 60  # planned; a dive is the better for each solve, and gains little beyond
 # A step may cost this many times as much as all before it, or this part of the objective. Dearer
 # ones tend to force in a penalty column, which no later step can undo.
@@ -42,68 +39,48 @@ _PUMP_FADING = 0.85  # of the objective's part, each round
 @dataclass(frozen=True)
 class DiveTask:
     model: Region
-    basis: Bytes | None
+    basis: Bytes
     strategy: Strategy
     time_limit: float
     seed: int
     incumbent: Floats | None = None
     fixed_charges: Flags | None = None
-    prices: Floats | None = None  # steer the LP, in place of the costs
-    closed: Ints | None = None  # these are first fixed at their lower bounds, and taken out
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
-        model = part = mapped_model(self.model)
-        base, columns = np.zeros(len(model.cost)), np.arange(len(model.cost), dtype=np.int32)
-        if self.closed is not None:
-            part, base, columns = _without(model, self.closed)
+        model = mapped_model(self.model)
 
-        def whole(outcome: Outcome) -> Outcome:
+        def tidied(outcome: Outcome) -> Outcome:
             if outcome.x is None:
                 return outcome
-            base[columns] = outcome.x
-            point = point_at(model, base)
+            point = point_at(model, outcome.x)
             # An early step may have switched on what the later ones left unused.
             x = point.x if len(violated_rows(model, point)) else greedy(model, point)
             return replace(outcome, x=x)
 
-        if len(columns) == 0:
-            return Outcome("limit", base)
-        task = self if self.prices is None else replace(self, prices=self.prices[columns])
-        return whole(task._descend(part, solver, lambda outcome: report(whole(outcome))))
+        return tidied(self._descend(model, solver, lambda outcome: report(tidied(outcome))))
 
     def _descend(self, model: Model, solver: Solver, report: Report) -> Outcome:
         from acpgnn.solvers.warm_lp import WarmLp
 
         began = time.monotonic()
-        priced = model if self.prices is None else model._replace(cost=self.prices).freeze()
         try:
-            lp = WarmLp(priced.as_lp(), self.basis, self.seed)
+            lp = WarmLp(model.as_lp(), self.basis, self.seed)
         except ValueError:
             return Outcome("skipped")
         deadline = began + self.time_limit
-        descent = _Descent(self, priced, lp, deadline - _RESERVE * self.time_limit)
-        root_share = _COLD_SHARE if self.basis is None else 1.0
-        if (root := lp.solve(began + root_share * self.time_limit)) is None:
-            return Outcome("skipped" if self.basis is None else "limit")
+        descent = _Descent(self, model, lp, deadline - _RESERVE * self.time_limit)
+        if (root := lp.solve(deadline)) is None:
+            return Outcome("limit")
         x = root
         if self.strategy == "slopes":
             x = descent.scale_slopes(x, began + _SLOPE_SHARE * self.time_limit, report)
         x = descent.pump(x) if self.strategy == "pump" else descent.dive(x)
         if len(fractional_columns(x, descent.integer)) == 0:
             return Outcome("limit", x)
-        rest = replace(descent.open_part(x, root), cost=model.cost)
+        rest = descent.open_part(x, root)
         report(Outcome("running", descent.rounded_and_completed(x, deadline, report)))
         task = Task(rest, max(deadline - time.monotonic(), 0.0), seed=self.seed)
         return Outcome("limit", solve_task(solver, task, report).x if task.time_limit else None)
-
-
-def _without(model: Model, closed: Ints) -> tuple[Model, Floats, Ints]:
-    """What propagation leaves open; a point with the other values; and the open columns."""
-    domain = new_domain(model)
-    fix(model, domain, closed, model.lower.copy(), _ENTRIES)
-    point, columns = point_at(model, domain.lower), np.flatnonzero(domain.lower < domain.upper)
-    rest = extract(model, point, new_scratch(model), columns.astype(np.int32), feasible=False)
-    return build_model(as_problem(rest.milp)), point.x, rest.columns
 
 
 class _Descent:

@@ -38,6 +38,12 @@ def lp_guided(state: State, k: float | None, step_seconds: float) -> SearchOpera
     )
 
 
+def suits_small_blocks(state: State, share: float = 0.5) -> bool:
+    """Whether that share of `lp-guided`'s blocks has gained. On most real models few do."""
+    statistics = state.statistics
+    return statistics.gaining_calls[LP_GUIDED] >= max(4, share * statistics.calls[LP_GUIDED])
+
+
 def guided_search(
     name: str,
     state: State,

@@ -26,10 +26,12 @@ _ENTRY_SPACING = 0.01
 # shrinks in proportion: in full, it kept every block search out of a run of 30 brief jobs.
 _FULL_SPACING_NONZEROS = 400_000
 _STEADY_FROM = 6  # jobs: more than a dive or an annealer has had when the blocks begin
-_STEADY_JOBS = 20  # over which the share of gaining jobs is taken; not tuned
+# Over which the share of gaining jobs is taken. Over 20 it often fell to nothing by chance, and
+# each time a large block took the core for seconds.
+_STEADY_JOBS = 80
 # Of its jobs. Learned blocks gain more often than this on the generated families. On most real
 # models under one in twenty does, and leading the other blocks then means little.
-_STEADY_GAINS = 0.25
+_STEADY_GAINS = 0.15
 _WORTHWHILE_LEAD = 0.1  # a whole solver's gains count as progress from this part of the leader's
 
 

@@ -20,7 +20,6 @@ class Prediction:
     expected: Floats  # each variable's mean value in a very good solution
     span: Floats
     lp: LpView | None = None  # that it went by
-    convincing: bool = False  # the user chose the policy, or its answer beat the incumbent
 
     def disagreement(self, x: Floats) -> Floats:
         """The chance that a better solution differs from `x`."""

@@ -106,9 +106,7 @@ class Reduction:
         if prediction is not None and prediction is not self._prediction:
             self._prediction, model = prediction, self.state.model
             expected, span = self._inward(prediction.expected), spans(model.lower, model.upper)
-            self.state.stores.prediction = Prediction(
-                expected, span, convincing=prediction.convincing
-            )
+            self.state.stores.prediction = Prediction(expected, span)
 
     def _pass_bound(self) -> None:
         claims, risk = self.state.proof.claims, self._reduced.risk

@@ -52,7 +52,7 @@ def tiny_and_extreme(**options):
 CASES = [
     (barely_started("sc", 300), "clauses annealing annealing annealing messages reheating"),
     (barely_started("sc", 300), "legacy-gnn lp guided-dive jump"),
-    (barely_started("network", 220), "lp gnn gnn gnn gnn-blocks gnn-dive"),
+    (barely_started("network", 220), "lp gnn gnn gnn gnn-blocks"),
     (barely_started("auction", 300), "packing annealing messages"),
     (barely_started("network", 220), "presolve simplex slopes rens dive dive dive dive dive dive"),
     (
