@@ -89,8 +89,8 @@ def test_a_later_pass_goes_on_from_the_last_for_as_many_rounds_as_the_change_nee
 def test_the_network_reads_more_often_where_few_blocks_cover_the_model(monkeypatch):
     def passes():
         method = Method(partition="gnn", k_rule="fixed")
-        problem = acpgnn.generate("auction", size=3000)
-        result = acpgnn.solve(problem, method=method, k=10, workers=1, iterations=80)
+        problem = acpgnn.generate("is", size=5000)
+        result = acpgnn.solve(problem, method=method, k=5, workers=1, iterations=40)
         return next(each for each in result.operators if each.name == "gnn").calls
 
     often = passes()

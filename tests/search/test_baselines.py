@@ -71,7 +71,6 @@ def test_any_weights_steer_the_growth():
 
 
 def test_varied_growth_also_reaches_variables_of_little_weight():
-    """A site of little chance is of use only together with all its assignments, as unlikely."""
     state = started(acpgnn.generate("facility", size=3000))
     weights = np.where(np.random.default_rng(0).random(len(state.model.cost)) < 0.5, 1.0, 0.01)
 
@@ -82,7 +81,7 @@ def test_varied_growth_also_reaches_variables_of_little_weight():
         return np.array([np.mean(weights[block] < 1) for block in blocks])
 
     plain, varied = light_shares(False), light_shares(True)
-    assert varied.mean() > 1.5 * plain.mean() and varied.min() < np.median(plain)
+    assert plain.max() < 0.05 and varied.max() > 0.2 and varied.min() == 0
     assert (state.scratch.column_mark < 0).all() and (state.scratch.row_mark < 0).all()
 
 
