@@ -39,7 +39,7 @@ _NEEDED_BY = {
         *_GROUPS["learned"],
     ),
 }
-# Operators that logs of version 0.1 name, and the one that now does the work of each.
+# Operators that older logs name, and the one that now does the work of each.
 _SUCCESSORS = {
     "serial-dive": "dive", "polish": "dive", "packing-annealing": "annealing",
     "packing-reheating": "reheating", "packing-messages": "messages", "sweep": "lp-guided",
