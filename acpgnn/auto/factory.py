@@ -31,7 +31,6 @@ _SMALL_COLUMNS, _SMALL_NONZEROS = 5000, 120_000  # and these at times, unless th
 # Seconds that the solver has by itself on the two kinds, and the most of the time limit. Of the
 # models in a solvers' regression suite that HiGHS proves in 5 s, nine in ten need under 4 s.
 _OUTRIGHT_HEAD_START, _SMALL_HEAD_START, _MOST_HEAD_START = 4.0, 1.5, 0.8
-_BRIEF_RUN_SECONDS = 15.0  # an estimate; a longer search may repay its restarts and its nodes' cuts
 _HARD_BLOCK = 800  # decisions; with the usual 3,000, most first blocks run out of time
 _LEARNED_BLOCK = 200  # variables, from which the k head sets out
 
@@ -57,12 +56,7 @@ class OperatorFactory:
         self.rows_per_column = state.profile.nonzeros / len(state.model.cost)
 
     def whole(self, solver: str) -> WholeSolver:
-        is_small = self._state.profile.nonzeros <= OUTRIGHT_NONZEROS
-        is_brief = is_small and self._state.clock.time_limit <= _BRIEF_RUN_SECONDS
-        return WholeSolver(
-            solver, time_slice=TIME_SLICE_SECONDS, head_start=self._head_start(),
-            emphasis="branching" if is_brief else "default",
-        )  # fmt: skip
+        return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, head_start=self._head_start())
 
     def _head_start(self) -> float:
         model, clock = self._state.profile, self._state.clock

@@ -154,7 +154,9 @@ class NetworkOperator(PausableOperator):
         return share * guidance.used_seconds, _SHARE_OF_ALL * seconds
 
     def _decoding_seconds(self, state: State) -> float:
-        return _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
+        """Twice as long where it is likely to pay, and another core searches meanwhile."""
+        cores = min(state.workers, 2) if suits_small_blocks(state) else 1
+        return cores * _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
 
     def _decoding(self, state: State) -> DecodeTask:
         seconds = self._decoding_seconds(state)

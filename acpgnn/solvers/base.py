@@ -13,9 +13,9 @@ from acpgnn.model.arrays import INTEGER, Bytes, Flags, Floats, Ints
 TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 
 # "quick" skips the set-up that a small block does not repay; "first" stops at any solution;
-# "primal" spends more on heuristics. The rest are HiGHS's alone: "branching" spends less on each
-# node, and "simplex" and "interior" solve an LP by that method, with its duals and its basis.
-Emphasis = Literal["default", "quick", "first", "primal", "branching", "simplex", "interior"]
+# "primal" spends more on heuristics. "simplex" and "interior" are HiGHS's alone: an LP by that
+# method, with its duals and its basis.
+Emphasis = Literal["default", "quick", "first", "primal", "simplex", "interior"]
 LP_METHODS = ("simplex", "interior")
 OutcomeStatus = Literal[
     # How a solver ends. It has `refused` the task, or its licence leaves the worker `unlicensed`.

@@ -22,12 +22,6 @@ _EMPHASES: dict[str, dict[str, Any]] = {
     "default": {},
     "first": {"mip_max_improving_sols": 1},
     "primal": {"mip_heuristic_effort": 0.6, "mip_detect_symmetry": False},
-    # On the 30 models of a regression suite that take 0.7 to 5 s, it is 1.4 times as fast.
-    "branching": {
-        "mip_allow_restart": False,
-        "mip_allow_cut_separation_at_nodes": False,
-        "mip_pscost_minreliable": 2,
-    },
     "simplex": {"solver": "simplex"},
     "interior": {"solver": "ipx"},
     "quick": {
