@@ -108,7 +108,7 @@ class PolicyTrainingTask:
             )  # fmt: skip
         self._values: ValueTraining | None = None
         if config.fit.heads_only:
-            for name, layer in self.network.items():
+            for name, layer in self.network.named_children():
                 layer.requires_grad_(name in _HEADS)
         else:
             training, validation = (
