@@ -64,7 +64,7 @@ _NETWORK_SHARE, _CHEAP_NETWORK_SHARE = 0.25, 0.02
 _SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
 _BLOCK_VARIABLES_PER_SECOND = 10_000  # for one core, on facility location and network design
 # Of the time limit. If small blocks cover the model within the first, chains wait for them, and
-# within the second the learned ones may lead. That gains 3% in a run of 20 s on medium network.
+# within the second the learned ones may lead. At 20 s, medium network ends about 2% better so.
 _CHAINS_WAIT_WITHIN, _LEARNED_LEAD_WITHIN = 0.15, 0.3
 _LP_WAIT = 0.05  # of the time limit; the first-order method has priority at least as long
 _NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have mostly ended by then
