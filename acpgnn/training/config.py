@@ -66,8 +66,6 @@ class FitConfig(Strict):
     validation_solve_seconds: float = Field(5.0, ge=0)
     seed: int = Field(0, ge=0)
     loaders: int | None = Field(None, ge=0, le=MOST_LOADERS)  # processes for each rank
-    # For the built-in network: train only the layers that read the rounds' states in a search.
-    heads_only: bool = False
     horizon: int | None = Field(None, ge=1)  # for a search policy: the steps that its labels span
 
 
@@ -145,23 +143,19 @@ def load_config(name: str, models: Path | None = None, **flags: Any) -> Training
 
 def _check_kind_of_policy(config: TrainingConfig, path: Path) -> None:
     """Some keys are for a network that predicts values, and others for a search policy."""
-    given = config.fit.model_fields_set & {"horizon", "heads_only"}
+    given = config.fit.model_fields_set & {"horizon"}
     given = given.union(*(entry.model_fields_set for entry in config.data))
     if config.network_version != VERSION_3:
         if config.version == VERSION_3:
             raise InputError(f"{path} trains a search policy, and {config.init} holds none")
-        if misplaced := given & {*EPISODE_KEYS, "horizon", "heads_only"}:
+        if misplaced := given & {*EPISODE_KEYS, "horizon"}:
             raise InputError(
                 f"{path}: {min(misplaced)!r} is for a search policy: add `version = 3`"
             )
         return
     if config.version == VERSION_3 and "probe_stages" in given:
         raise InputError(f"{path}: 'probe_stages' is for the version 1 network only")
-    if config.fit.heads_only and (config.module or not _begins_trained(config)):
-        raise InputError(f"{path}: heads_only needs --init with the built-in network, of version 3")
     for entry in config.data:
-        if config.fit.heads_only and entry.imitate:
-            raise InputError(f"{path}: heads_only trains no values: add `imitate = false`")
         if entry.after_step >= config.fit.steps:
             raise InputError(f"{path}: after_step = {entry.after_step} is not below fit.steps")
         for name in filter(None, (entry.expert, entry.probe_partition)):

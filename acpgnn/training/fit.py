@@ -252,8 +252,7 @@ def _identity(config: TrainingConfig, data: Split, step: int) -> str:
     later = [
         e.model_dump(mode="json", exclude={"path"}) for e in config.data if 0 < e.after_step < step
     ]
-    trained = ["heads"] if config.fit.heads_only else []
-    return digest([files, config.network.model_dump(), *own, *later, *trained])
+    return digest([files, config.network.model_dump(), *own, *later])
 
 
 def _learning_rate(settings: FitConfig, step: int) -> float:

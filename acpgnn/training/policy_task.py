@@ -34,7 +34,6 @@ from acpgnn.training.values import ValueTraining
 # The losses' weights. The last two are not outputs: they teach the rounds where the incumbent will
 # end, and the scores from every block that was solved, where only few have rivals.
 _WEIGHTS = {"values": 1.0, "change": 2.0, "scores": 0.1, "outcome": 0.5, "any_gain": 0.05}
-_HEADS = ("change_hidden", "change", "constraint_code", "score_hidden", "score")  # and k, apart
 _WITHOUT_LP = 0.06  # of the states, since a short run on a huge model has none
 _VALIDATION_STATES = 300
 _FEW_PROBED_STATES = 30  # an estimate of the least that changes a ranking for the better
@@ -62,20 +61,18 @@ class States(NamedTuple):
 
 
 class _Stream:
-    """States of a search. With `examples`, half of a batch is on its way through decoding."""
+    """Half of a batch is on its way through decoding, and half is states of a search."""
 
-    def __init__(
-        self, examples: list[Example] | None, sampler: StateSampler, variables: int
-    ) -> None:
-        self._sampler, self._variables = sampler, -(-variables // 2) if examples else variables
-        self._episodes = EpisodeStream(examples, self._variables) if examples else None
+    def __init__(self, examples: list[Example], sampler: StateSampler, variables: int) -> None:
+        self._sampler, self._variables = sampler, -(-variables // 2)
+        self._episodes = EpisodeStream(examples, self._variables)
 
-    def next(self, rng: Generator, feedback: Feedback | None) -> tuple[Batch | None, States]:
+    def next(self, rng: Generator, feedback: Feedback | None) -> tuple[Batch, States]:
         graphs = self._sampler.graphs(self._variables, rng)
         for graph in graphs:
             if rng.random() < _WITHOUT_LP:
                 _hide_lp(graph)
-        return self._episodes and self._episodes.next(rng, feedback), States.of(graphs)
+        return self._episodes.next(rng, feedback), States.of(graphs)
 
 
 class PolicyTrainingTask:
@@ -106,32 +103,25 @@ class PolicyTrainingTask:
                 "only %d states have probes that gained, which is little to learn block scores "
                 "from; lower probe_every, or raise record_seconds", count,
             )  # fmt: skip
-        self._values: ValueTraining | None = None
-        if config.fit.heads_only:
-            for name, layer in self.network.named_children():
-                layer.requires_grad_(name in _HEADS)
-        else:
-            training, validation = (
-                [Example.of(load_labelled(path)) for path in paths]
-                for paths in (data.training, data.validation)
-            )
-            self._values = ValueTraining(self.network, training, validation, device)
+        training, validation = (
+            [Example.of(load_labelled(path)) for path in paths]
+            for paths in (data.training, data.validation)
+        )
+        self._values = ValueTraining(self.network, training, validation, device)
         self.objective: nn.Module = _Objective(cast(Network, self.network), self._values)
-        examples = self._values.examples if self._values else None
-        stream = partial(_Stream, examples, self._training, self._variables)
+        stream = partial(_Stream, self._values.examples, self._training, self._variables)
         self._loaders = Loaders(stream, config, device)
 
     def batch(self, step: int, rng: Generator) -> tuple:
         self.network.train()
         stage, states = self._loaders.batch(step, rng)
-        stage = None if stage is None else stage.to(self._device, non_blocking=True)
-        return stage, states.to(self._device), step
+        return stage.to(self._device, non_blocking=True), states.to(self._device), step
 
     def after_step(self, step: int) -> None:
-        self._loaders.prepare(step, self._values and self._values.feedback(step))
+        self._loaders.prepare(step, self._values.feedback(step))
 
     def size_of(self, batch: tuple) -> int:
-        return sum(len(d["variable"].x) for d in (batch[0], batch[1].data) if d is not None)
+        return len(batch[0]["variable"].x) + len(batch[1].data["variable"].x)
 
     @torch.no_grad()
     def validate(self) -> dict[str, float]:
@@ -142,11 +132,8 @@ class PolicyTrainingTask:
             count += states.data.num_graphs
             for name, loss in _search_losses(self.network, states).items():
                 losses[name].append(float(loss))
-        means = {name: float(np.mean(each)) for name, each in losses.items()}
-        if self._values is None:
-            return means | {"loss": _total(means)}
         values = self._values.validate()
-        means = {"values": values["loss"]} | means
+        means = {"values": values["loss"]} | {n: float(np.mean(each)) for n, each in losses.items()}
         return means | {"loss": _total(means), "start_gap": values["start_gap"]}
 
     def tensors(self) -> dict[str, np.ndarray]:
@@ -161,13 +148,12 @@ class PolicyTrainingTask:
 
 
 class _Objective(nn.Module):
-    def __init__(self, network: Network, values: ValueTraining | None) -> None:
+    def __init__(self, network: Network, values: ValueTraining) -> None:
         super().__init__()
         self.network, self._values = network, values
 
-    def forward(self, stage: Batch | None, states: States, step: int) -> dict[str, Tensor]:
-        losses = {"values": self._values.loss(stage, step)} if self._values else {}
-        losses |= _search_losses(self.network, states)
+    def forward(self, stage: Batch, states: States, step: int) -> dict[str, Tensor]:
+        losses = {"values": self._values.loss(stage, step)} | _search_losses(self.network, states)
         return losses | {"loss": _total(losses)}
 
 

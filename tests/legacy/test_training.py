@@ -13,7 +13,7 @@ import torch
 
 import acpgnn
 from acpgnn.gnn.checkpoint import read_checkpoint
-from acpgnn.io.resources import CONFIGS, DEFAULT_CHECKPOINT
+from acpgnn.io.resources import CONFIGS
 from acpgnn.legacy.network import Network
 from acpgnn.legacy.training.dataset import load_labels
 from acpgnn.legacy.training.validation import k_targets
@@ -128,8 +128,7 @@ def test_k_targets_follow_the_measured_rates():
 
 @pytest.mark.parametrize("path", sorted((CONFIGS / "train").iterdir()), ids=lambda path: path.stem)
 def test_shipped_configs_avoid_the_reported_seeds(path):
-    init = DEFAULT_CHECKPOINT if path.stem == "heads" else None  # it cannot begin from scratch
-    assert min(entry.seed for entry in load_config(path.stem, init=init).data) >= 1000
+    assert min(entry.seed for entry in load_config(path.stem).data) >= 1000
 
 
 def test_training_moves_to_the_cpu_if_an_automatic_gpu_fails(

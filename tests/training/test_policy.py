@@ -134,35 +134,20 @@ def test_a_version_2_network_learns_to_see_the_search(run, tmp_path):
     assert not any(name.startswith("heads") for name in tuned.tensors)
 
 
-HEADS = """version = 3
-data = [{ family = "facility", size = 300, count = 2, record_seconds = 0.2, expert = "gnn", %s }]
-fit = { heads_only = true, steps = 3, batch_variables = 200, validation_solve_seconds = 0 }
+OWN_EXPERT = """version = 3
+data = [{ family = "facility", size = 300, count = 2, label_seconds = 0.2, expert = "gnn" }]
+fit = { steps = 1, batch_variables = 200, validation_solve_seconds = 0 }
 """
 
 
-def test_training_the_heads_alone_keeps_the_decoded_values(cli, tmp_path):
-    (config := tmp_path / "heads.toml").write_text(HEADS % "imitate = false, probe_every = 1")
-    ended = cli("train", config, "--init", "shipped", "--out", tmp_path, "--device", "cpu")
+def test_a_trained_policy_can_be_the_expert_of_the_first_round(cli, tmp_path):
+    (config := tmp_path / "own.toml").write_text(OWN_EXPERT)
+    ended = cli("train", config, "--init", "shipped", "--out", tmp_path, "--collect-only")
     assert ended.code == 0, ended.err
-    before, after = map(read_checkpoint, (DEFAULT_CHECKPOINT, tmp_path / "policy.safetensors"))
-    moved = {
-        n.split(".")[0] for n, each in before.tensors.items() if (each != after.tensors[n]).any()
-    }
-    assert moved == {"change_hidden", "change", "constraint_code", "score_hidden", "score"}
-
-
-@pytest.mark.parametrize(
-    ("keys", "init", "message"),
-    [
-        ("imitate = false", None, "heads_only needs --init"),
-        ("imitate = false", SECOND_CHECKPOINT, "heads_only needs --init"),
-        ("imitate = true", DEFAULT_CHECKPOINT, "trains no values"),
-    ],
-)
-def test_what_training_the_heads_alone_cannot_do(tmp_path, keys, init, message):
-    (config := tmp_path / "heads.toml").write_text(HEADS % keys)
-    with pytest.raises(acpgnn.InputError, match=message):
-        load_config(str(config), init=init)
+    assert len(BlockDataset(list((tmp_path / "dataset").glob("*.npz"))).files) == 2
+    for untrained in (None, SECOND_CHECKPOINT):
+        with pytest.raises(acpgnn.InputError, match="needs `after_step`"):
+            load_config(str(config), init=untrained)
 
 
 def test_k_learns_that_the_best_size_depends_on_the_time_left(tmp_path):
