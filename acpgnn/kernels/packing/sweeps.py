@@ -12,6 +12,7 @@ from acpgnn.model.arrays import Bytes, Floats, Ints
 _VISITS_PER_CALL = 300_000
 _FINAL_TEMPERATURE = 0.08  # as a part of the first
 _QUENCH_SWEEPS = 4
+_SWEEPS_AFTER_FILLING = 2  # on IS, the second already gains only an eighth as much as the first
 _NOISE = 8192
 _SAMPLE = 12  # of a long row's members, so that a move costs the same in any row
 _MOST_DROPS = 32
@@ -36,16 +37,16 @@ def anneal(packing: Packing, x: Floats, temperature: float, steps: Steps, seed: 
         rng.shuffle(noise)
         now = temperature * (1 - (1 - _FINAL_TEMPERATURE) * progress)
         _sweep(packing, load, now * noise, sweeps, int(rng.integers(2**30)))
-    return _quenched(packing, load)
+    return _quenched(packing, load, _QUENCH_SWEEPS)
 
 
 def filled(packing: Packing, order: np.ndarray) -> Floats:
     """Take each item in turn if it fits, and then make the exchanges that gain."""
-    return _quenched(packing, _loaded(packing, order))
+    return _quenched(packing, _loaded(packing, order), _SWEEPS_AFTER_FILLING)
 
 
-def _quenched(packing: Packing, load: _Load) -> Floats:
-    _sweep(packing, load, np.zeros(_NOISE), _QUENCH_SWEEPS, 0)
+def _quenched(packing: Packing, load: _Load, sweeps: int) -> Floats:
+    _sweep(packing, load, np.zeros(_NOISE), sweeps, 0)
     return (load.taken != packing.flipped).astype(float)
 
 
@@ -89,7 +90,7 @@ def _fill(packing: Packing, load: _Load, order: Ints) -> None:
     for item in order:
         fits = packing.worth[item] > 0
         for entry in range(packing.item_start[item], packing.item_start[item + 1]):
-            fits &= packing.item_weight[entry] <= load.room[packing.item_row[entry]]
+            fits = fits and packing.item_weight[entry] <= load.room[packing.item_row[entry]]
         if fits:
             _take(packing, load, item)
 
