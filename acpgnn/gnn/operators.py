@@ -67,7 +67,7 @@ class NetworkOperator(PausableOperator):
         self._spent_before = 0.0  # the present job
         self._pass_seconds = 0.0  # that the next pass should take
         self._observed_at = 0.0
-        self._has_graph = False  # in its worker, from the last pass
+        self._last_pass: ObserveTask | None = None
         self._urgent = True  # the incumbent is new to the network
 
     def ready(self, state: State) -> bool:
@@ -89,7 +89,7 @@ class NetworkOperator(PausableOperator):
         job = network_job(task, len(state.model.cost))
         if self._in_portfolio and state.clock.mode.by_clock:
             # Where it is likely to pay, the others' work on an incumbent that it replaces is lost.
-            keeps_core = isinstance(task, DecodeTask) and suits_small_blocks(state)
+            keeps_core = self._work == "decode" and suits_small_blocks(state)
             job.time_slice = self._decoding_seconds(state) if keeps_core else TIME_SLICE_SECONDS
         return job
 
@@ -118,9 +118,10 @@ class NetworkOperator(PausableOperator):
         elif self._work == "observe":
             assert isinstance(job.task, ObserveTask)
             took, self._urgent = self.spent - self._spent_before, False
-            has_built = job.task.keeps_graph and not self._has_graph
-            self._pass_seconds = took / _FIRST_PASS_FACTOR if has_built else took
-            self._has_graph = job.task.keeps_graph
+            last, self._last_pass = self._last_pass, job.task
+            had_graph = last is not None and last.keeps_graph and last.lp is job.task.lp
+            next_is_quicker = job.task.keeps_graph and not had_graph
+            self._pass_seconds = took / _FIRST_PASS_FACTOR if next_is_quicker else took
             too_slow = _LEAST_DECODING * took > self._decoding_seconds(state)
             self._stages = None if too_slow and not self._trusted else self._stages
 
@@ -154,19 +155,22 @@ class NetworkOperator(PausableOperator):
         return share * guidance.used_seconds, _SHARE_OF_ALL * seconds
 
     def _decoding_seconds(self, state: State) -> float:
-        """Twice as long where it is likely to pay, and another core searches meanwhile."""
-        cores = min(state.workers, 2) if suits_small_blocks(state) else 1
-        return cores * _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
+        """Twice as long where it is likely to pay, if another core searches meanwhile.
+
+        Elsewhere, an unasked-for run gets no longer than it should need. On facility location that
+        cap cost 2%.
+        """
+        seconds = _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
+        if suits_small_blocks(state):
+            return min(state.workers, 2) * seconds
+        cap = math.inf if self._trusted else network_seconds(state, self._source.on_gpu)
+        return min(seconds, cap)
 
     def _decoding(self, state: State) -> DecodeTask:
-        seconds = self._decoding_seconds(state)
-        # An unasked-for run that takes longer than it should is going badly. But on facility
-        # location, one that was cut short for that ended 2% worse.
-        if not (self._trusted or suits_small_blocks(state)):
-            seconds = min(seconds, network_seconds(state, self._source.on_gpu))
+        seconds = state.clock.mode.allowed(self._decoding_seconds(state))
         return DecodeTask(
-            self._source, state.shared.model, self._shared_lp(state), self._stages or 0,
-            state.clock.mode.allowed(seconds), state.clock.within_time(math.inf),
+            self._source, state.shared.model, self._shared_lp(state), self._stages or 0, seconds,
+            state.clock.within_time(math.inf),
         )  # fmt: skip
 
     def _observing(self, state: State) -> ObserveTask:

@@ -34,10 +34,9 @@ _SLOWEST, _FASTEST, _PER_COVERING = 0.03, 0.4, 2.0
 # run on auction went to that.
 _BRIEFEST_STEP = 0.012
 _AFTER_TIME_OUT = 1.1  # at least; few rollouts meet the solver's time limit
-# A rollout enlarges its blocks as `GainShareK` does, so its label is a size to go on from. Blocks
-# are enlarged beyond the output while a smaller share than this gains, by up to this factor in a
-# covering or in so many steps. On network, a share of 0.15 ended 1% worse.
-_ENOUGH_GAINS, _ENLARGEMENT, _LEAST_WINDOW = 0.3, 1.5, 60
+# A rollout enlarges its blocks as `GainShareK` does, so its label is a size to go on from. While
+# too few blocks gain by that rule's measure, they grow by up to this factor in each covering.
+_ENLARGEMENT = 1.5
 
 
 class Guidance:
@@ -144,8 +143,8 @@ class LearnedK:
         self._recent.appendleft(StepSummary.of(step))
         if not self._guidance.version or not step.block_size:
             return self._before.next_k(state, k, step)
-        shortfall = 1 - (step.gain > 0 or step.status != "optimal") / _ENOUGH_GAINS
-        change = shortfall * math.log(_ENLARGEMENT) / max(k, _LEAST_WINDOW)
+        shortfall = 1 - (step.gain > 0 or step.status != "optimal") / GainShareK.ENOUGH
+        change = shortfall * math.log(_ENLARGEMENT) / max(k, GainShareK.WINDOW)
         self._log_enlargement = max(self._log_enlargement + change, 0.0)
         wanted = self._guidance.log_block_size(state, self._recent) + self._log_enlargement
         # By the size that the block really had, so that any partition's k can follow.

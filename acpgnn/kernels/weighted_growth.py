@@ -85,8 +85,9 @@ def grow_weighted(
                 mark = scratch.column_mark[other]
                 if allowed[other] and mark < (_TAKEN if conditioning else _QUEUED):
                     scratch.column_mark[other] = _QUEUED
-                    log_length = power * np.log(max(factor * lengths[other], 1.0))
-                    noisy = np.exp(log_length + _NOISE * np.random.standard_normal())
+                    cost = max(factor * lengths[other], 1.0)
+                    exponent = (power - 1) * np.log(cost) if varied else 0.0
+                    noisy = cost * np.exp(exponent + _NOISE * np.random.standard_normal())
                     heapq.heappush(heap, (distance + noisy, other))
     for i in range(count):
         scratch.column_mark[block[i]] = -1

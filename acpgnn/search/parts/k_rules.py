@@ -62,9 +62,9 @@ class OutcomeK:
 class GainShareK:
     """Enlarge the blocks once a covering of the model has left few of them with a gain."""
 
-    _WINDOW = 60  # steps between decisions, at most
+    WINDOW = 60  # steps between decisions, at most
     # On facility and network at 10,000 variables, shares from 0.15 to 0.5 did equally well.
-    _ENOUGH, _GROWTH = 0.3, 1.2
+    ENOUGH, _GROWTH = 0.3, 1.2
     _HARDLY_ANY, _MANY_TIME_OUTS = 0.1, 0.25  # estimates
 
     def __init__(self) -> None:
@@ -74,7 +74,7 @@ class GainShareK:
         self._steps += 1
         self._gains += step.gain > 0
         self._time_outs += step.status != "optimal" or step.effort > state.clock.mode.hardest_block
-        window = min(k, self._WINDOW)
+        window = min(k, self.WINDOW)
         too_hard = self._time_outs > self._MANY_TIME_OUTS * max(self._steps, min(window, 8))
         if self._steps < window and not too_hard:
             return k
@@ -82,7 +82,7 @@ class GainShareK:
         self._steps = self._gains = self._time_outs = 0
         if too_hard:
             return k * self._GROWTH
-        if share >= self._ENOUGH:
+        if share >= self.ENOUGH:
             return k
         # Where hardly any block gains, it is not worth finishing the covering first.
         return float(k / self._GROWTH ** min(max(covered, 1 - share / self._HARDLY_ANY), 1))
