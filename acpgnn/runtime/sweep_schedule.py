@@ -12,15 +12,10 @@ class StoppedError(Exception):
 
 
 class SweepSchedule:
-    """So many sweeps or seconds, whichever end first. The seconds count from its creation.
+    """So many sweeps or seconds, whichever end first. The seconds count from its creation."""
 
-    Of those, it keeps back as long as `closing_sweeps` would take, for the work that follows.
-    """
-
-    def __init__(
-        self, sweeps: int, seconds: float, stop: threading.Event, closing_sweeps: int = 0
-    ) -> None:
-        self.done, self._closing_sweeps = 0, closing_sweeps
+    def __init__(self, sweeps: int, seconds: float, stop: threading.Event) -> None:
+        self.done = 0
         self._sweeps, self._seconds, self.stop = sweeps, seconds, stop
         self._began = time.monotonic()
 
@@ -37,6 +32,4 @@ class SweepSchedule:
         return time.monotonic() - self._began
 
     def _progress(self) -> float:
-        elapsed = self.elapsed
-        closing = self._closing_sweeps * elapsed / self.done if self.done else 0.0
-        return max(self.done / self._sweeps, elapsed / max(self._seconds - closing, 1e-9))
+        return max(self.done / self._sweeps, self.elapsed / self._seconds)

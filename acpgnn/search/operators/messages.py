@@ -10,8 +10,7 @@ from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _SWEEPS = (40, 300)  # a quick answer, then runs beyond which little more is gained
-_TIME_SHARES = (0.8, 0.5)  # of what remains, at most
-_CLOSING_SWEEPS = 10  # making a solution of the beliefs takes as long, on IS with 10^7 variables
+_TIME_SHARES = (0.65, 0.5)  # of what remains, at most
 
 
 class Messages(SearchOperator):
@@ -35,7 +34,7 @@ class Messages(SearchOperator):
         seconds = state.clock.mode.allowed(_TIME_SHARES[turn] * state.remaining)
 
         def run(stop: threading.Event) -> Outcome:
-            schedule = SweepSchedule(_SWEEPS[turn], seconds, stop, _CLOSING_SWEEPS)
+            schedule = SweepSchedule(_SWEEPS[turn], seconds, stop)
             x = model.pass_messages(schedule, seed)
             return Outcome("limit", x, work=1e-3 + schedule.done * model.message_work)
 
