@@ -66,6 +66,7 @@ _BLOCK_VARIABLES_PER_SECOND = 10_000  # for one core, on facility location and n
 # Of the time limit. If small blocks cover the model within the first, chains wait for them, and
 # within the second the learned ones may lead. At 20 s, medium network ends about 2% better so.
 _CHAINS_WAIT_WITHIN, _LEARNED_LEAD_WITHIN = 0.15, 0.3
+_DIVES_WAIT = 0.03  # of the time limit; where dives and jumps succeed, they mostly have by then
 _LP_WAIT = 0.05  # of the time limit; the first-order method has priority at least as long
 _NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have mostly ended by then
 
@@ -89,12 +90,16 @@ _NETWORK = Share(200.0, first=1000.0)  # it rations itself
 # A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
 _USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
 _MAIN_SOLVER = replace(SOLVER_SHARE, first=1000.0)  # for its head start, and its root's cuts
-_PRESOLVE = Share(75.0)
+# It needs seconds where it succeeds. At the usual share it had a tenth of a core, beside the LP.
+_SECOND_SOLVER = Share(40.0, fading=0.9, least=SOLVER_SHARE.usual)
+# More than all the trials together. At 1,000 or less they made the way from presolve through the
+# exact LP to its roundings up to three times as long, and most models gain most at its end.
+_OWN_CORE = 10_000.0
+_PRESOLVE = Share(75.0, first=_OWN_CORE)
 # The guided blocks, the dives and the network all wait for its first accurate estimate.
 _FIRST_ORDER_LP = Share(8.0, first=600.0)
-# Simplex has a core for its first 5 s or so, and while the incumbent is far from the LP.
 # Both fade, since either may never finish.
-_SIMPLEX, _INTERIOR = Share(180.0, first=1000.0, fading=0.92), Share(30.0, fading=0.9)
+_SIMPLEX, _INTERIOR = Share(180.0, first=_OWN_CORE, fading=0.92), Share(30.0, fading=0.9)
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -144,7 +149,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         # Solvers on the whole problem
         (timed, main_solver),
         (not timed, first_solver(state)),
-        (whole, now(make.paused_solver(other, "first"), SOLVER_SHARE, until=has_solution)),
+        (whole, now(make.first_solver(other), _SECOND_SOLVER, _dives_have_failed, has_solution)),
         (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
         (whole and many_cores, later(make.paused_solver(other), SOLVER_SHARE)),
         (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
@@ -294,6 +299,10 @@ def _first_solution_has_had_time(state: State) -> bool:
         or state.workers > 1
         or state.clock.now > 0.05 * state.clock.time_limit
     )
+
+
+def _dives_have_failed(state: State) -> bool:
+    return state.clock.now > _DIVES_WAIT * state.clock.time_limit
 
 
 def _network_may_begin(is_cheap: bool, state: State) -> bool:

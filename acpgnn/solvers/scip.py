@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,15 @@ _LISTENING = pyscipopt.SCIP_HEURTIMING.BEFORENODE | pyscipopt.SCIP_HEURTIMING.DU
 
 class Scip(Solver):
     def solve(self, task: Task, report: Report | None = None) -> Outcome:
+        if task.emphasis != "conflicts":
+            return self._solve(task, report)
+        # Presolve can fix far more without the costs, but of all claims only "infeasible" survives.
+        costless = replace(task.milp, cost=np.zeros_like(task.milp.cost))
+        outcome = self._solve(replace(task, milp=costless), report)
+        status = "limit" if outcome.status in ("optimal", "unbounded") else outcome.status
+        return replace(outcome, status=status, bound=-np.inf)
+
+    def _solve(self, task: Task, report: Report | None) -> Outcome:
         began = time.monotonic()
         model = pyscipopt.Model()
         try:
@@ -89,6 +99,10 @@ def _configure(model: Any, task: Task, seconds: float) -> None:
         model.setParams({"misc/usesymmetry": 0, "presolving/maxrestarts": 0})
     if task.emphasis == "primal":
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.AGGRESSIVE)
+    if task.emphasis == "conflicts":
+        model.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.CPSOLVER)
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setParam("misc/usesymmetry", 0)
     if task.emphasis == "first":
         model.setParam("limits/solutions", 1)
     if not task.presolve:

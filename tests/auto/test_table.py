@@ -42,6 +42,14 @@ def test_a_job_shop_is_searched_as_a_schedule():
     assert "reinsertion" in [spec.operator.name for spec in table]
 
 
+def test_the_second_solver_searches_by_conflicts_once_the_dives_have_had_their_time():
+    state = State(acpgnn.generate("facility", size=20_000), 60)
+    (second,) = (s for s in operator_specs(state, Options()) if s.operator.name == "scip")
+    assert not second.when(state)
+    state.clock.began -= 5
+    assert second.when(state) and second.operator.propose(state).task.emphasis == "conflicts"
+
+
 def test_more_cores_search_more_solvers():
     assert not {"cp-sat", "highs-primal"} & set(names("is", 500, workers=2))
     chosen = names("is", 500, workers=8)

@@ -42,6 +42,19 @@ def test_infeasible_and_unbounded(solver, kind):
         assert solve_task(solver, task_for(problem)).status == status
 
 
+def test_a_search_by_conflicts_finds_a_solution_and_claims_nothing_of_its_cost():
+    for problem in [random_problem(seed)[0] for seed in range(3)]:
+        outcome = solve_task(load_solver("scip"), task_for(problem, emphasis="conflicts"))
+        assert (outcome.status, outcome.bound) == ("limit", -np.inf)
+        assert acpgnn.check(problem, outcome.x).feasible
+
+
+def test_a_search_by_conflicts_still_finds_a_model_infeasible():
+    problem = Problem([-1, 1], [[2, 2]], 3, 3, upper=5, integrality=1)
+    outcome = solve_task(load_solver("scip"), task_for(problem, emphasis="conflicts"))
+    assert outcome.status == "infeasible"
+
+
 @pytest.mark.parametrize("upper", [1e7, np.inf])
 def test_semi_continuous_with_a_wide_range(solver, upper):
     problem = Problem([1, 5], [[1, 1]], 1, lower=[3, 0], upper=[upper, 1], integrality=[2, 0])

@@ -15,6 +15,7 @@ _TIME_SHARE = 0.4  # any later, and little time would be left to use it
 # A gap, and a share of the time limit. On facility location, where the gap is under a fifth from
 # the first seconds, the two methods otherwise took a quarter of a run and never ended.
 _NEAR, _SLOW_SHARE = 0.2, 0.1
+_EARLY_SHARE = 0.07  # of the time limit; in a minute, simplex ends by then on most real models
 
 
 class ExactLp(PausableOperator):
@@ -28,8 +29,10 @@ class ExactLp(PausableOperator):
         self._over = False
 
     def untried(self, state: State) -> bool:
-        """While the incumbent is far from the first-order estimate, the LP has much to offer."""
-        return state.incumbent.found and state.is_far_from_lp
+        """At first, and for as long as the incumbent is far from the first-order estimate."""
+        is_early = self.spent < _EARLY_SHARE * state.clock.time_limit
+        may_pay = state.is_far_from_lp or (is_early and not state.profile.packing_or_covering)
+        return state.incumbent.found and may_pay
 
     def ready(self, state: State) -> bool:
         """Near the bound, a slow LP waits for as long as the other searches gain."""

@@ -39,6 +39,10 @@ class Presolve(PausableOperator):
     def ready(self, state: State) -> bool:
         return self.reduction is None and super().ready(state)
 
+    def untried(self, state: State) -> bool:
+        """Most operators wait for it, or restart after it. Only a first solution goes before."""
+        return state.incumbent.found
+
     def retired(self, state: State) -> bool:
         if self.reduction is None:
             return self._over or self.spent > _MOST_SHARE * state.clock.time_limit

@@ -12,6 +12,7 @@ from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.lp_dives import LpDive
 from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
+from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Outcome, Task
 from acpgnn.solvers.driver import solve_task
@@ -33,6 +34,16 @@ def test_the_first_order_lp_goes_on_if_an_exact_one_fails():
     state, operator = started(*random_problem(0)), ExactLp("interior")
     operator.absorb(state, operator.propose(state), Outcome("crashed"))
     assert FirstOrderLp().ready(state)
+
+
+@pytest.mark.parametrize(("family", "leads"), [("facility", True), ("is", False)])
+def test_simplex_leads_for_its_first_seconds_unless_the_rows_are_pure(family, leads, monkeypatch):
+    monkeypatch.setattr(State, "is_far_from_lp", False)
+    state, simplex = started(acpgnn.generate(family, size=400)), ExactLp("simplex")
+    assert simplex.untried(state) == leads
+    assert not simplex.untried(State(state.problem, 60))  # a first solution goes before
+    simplex.spent = 10
+    assert not simplex.untried(state)
 
 
 def test_an_unbounded_lp_is_no_verdict():
