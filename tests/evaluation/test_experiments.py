@@ -131,7 +131,7 @@ def test_the_papers_parameters_reach_the_runs():
 def test_shipped_configs_expand(cli, mixed_file, path):
     models = ("--models", mixed_file.parent) if "path =" in path.read_text() else ()
     if "checkpoint =" in path.read_text():  # one that the user trains first
-        models = ("--methods", "connected,shipped")
+        models += ("--methods", "auto-no-gnn,shipped")
     assert "runs to do" in cli("eval", path.stem, "--dry-run", *models).out
 
 
