@@ -36,6 +36,9 @@ from acpgnn.training.values import ValueTraining
 _WEIGHTS = {"values": 1.0, "change": 2.0, "scores": 0.1, "outcome": 0.5, "any_gain": 0.05}
 _WITHOUT_LP = 0.06  # of the states, since a short run on a huge model has none
 _VALIDATION_STATES = 300
+# A large model fills a batch with one state, and 300 of those took five times as long as the steps
+# between validations. So one reads no more batches than there are such steps, or this many.
+_LEAST_VALIDATION_BATCHES = 20
 _FEW_PROBED_STATES = 30  # an estimate of the least that changes a ranking for the better
 _log = logging.getLogger("acpgnn")
 
@@ -111,6 +114,7 @@ class PolicyTrainingTask:
         self.objective: nn.Module = _Objective(cast(Network, self.network), self._values)
         stream = partial(_Stream, self._values.examples, self._training, self._variables)
         self._loaders = Loaders(stream, config, device)
+        self._validation_batches = max(config.fit.validate_every, _LEAST_VALIDATION_BATCHES)
 
     def batch(self, step: int, rng: Generator) -> tuple:
         self.network.train()
@@ -127,7 +131,9 @@ class PolicyTrainingTask:
     def validate(self) -> dict[str, float]:
         self.network.eval()
         rng, losses, count = np.random.default_rng(0), defaultdict(list), 0
-        while count < min(self._validation.count, _VALIDATION_STATES):
+        for _ in range(self._validation_batches):
+            if count >= min(self._validation.count, _VALIDATION_STATES):
+                break
             states = States.of(self._validation.graphs(self._variables, rng)).to(self._device)
             count += states.data.num_graphs
             for name, loss in _search_losses(self.network, states).items():

@@ -17,6 +17,7 @@ from acpgnn.gnn.episode_log import RolloutLog, load_episode_log, save_episode_lo
 from acpgnn.gnn.network import Network
 from acpgnn.gnn.outputs import log_block_size, run_features
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.training import policy_task
 from acpgnn.training.block_dataset import BlockDataset
 from acpgnn.training.block_size import fit_block_size
 from acpgnn.training.collect import split
@@ -59,6 +60,16 @@ def test_the_second_round_learns_from_the_policys_own_episodes(run):
     assert last.tensors["block_size.weight"].any()
     rows = read_metrics(run / "metrics.csv")
     assert rows[20]["validation/loss"] < rows[10]["validation/loss"]
+
+
+def test_a_validation_reads_no_more_batches_than_the_steps_before_it(run, monkeypatch):
+    monkeypatch.setattr(policy_task, "_LEAST_VALIDATION_BATCHES", 1)
+    config, data = first_round(run, batch_variables=1, validate_every=3)
+    with closing(policy_task.PolicyTrainingTask(config, data, None, torch.device("cpu"))) as task:
+        observe, passes = task.network.observe, []
+        task.network.observe = lambda states: passes.append(states) or observe(states)
+        assert np.isfinite(task.validate()["loss"])
+    assert len(passes) == 3
 
 
 def test_neither_a_resumption_nor_loader_processes_change_the_result(run, tmp_path_factory):
