@@ -317,9 +317,10 @@ def _chains_may_run(state: State) -> bool:
     """They wait while small blocks gain often, if those can cover the model early in the run.
 
     A hot run gains more at once, but loses the LP's structure. On facility location the blocks then
-    ended about 1.5% worse.
+    ended about 1.5% worse. Refining a dive's point is what brings that structure, and never waits.
     """
-    return not (_covering_share(state) <= _CHAINS_WAIT_WITHIN and suits_small_blocks(state, 0.25))
+    waits = _covering_share(state) <= _CHAINS_WAIT_WITHIN and suits_small_blocks(state, 0.25)
+    return not waits or state.stores.unrefined is not None
 
 
 def _covering_share(state: State) -> float:

@@ -50,6 +50,15 @@ def test_the_second_solver_searches_by_conflicts_once_the_dives_have_had_their_t
     assert second.when(state) and second.operator.propose(state).task.emphasis == "conflicts"
 
 
+def test_chains_wait_for_small_blocks_unless_a_dives_point_is_to_be_refined():
+    state = started(acpgnn.generate("facility", size=6000))
+    (chains,) = (s for s in operator_specs(state, Options()) if s.operator.name == "chains")
+    state.statistics.calls["lp-guided"] = state.statistics.gaining_calls["lp-guided"] = 10
+    assert not chains.when(state)
+    state.stores.unrefined = state.x.copy()
+    assert chains.when(state)
+
+
 def test_more_cores_search_more_solvers():
     assert not {"cp-sat", "highs-primal"} & set(names("is", 500, workers=2))
     chosen = names("is", 500, workers=8)
