@@ -32,7 +32,10 @@ def test_a_selected_operator_runs_with_its_helper_and_nothing_else():
 def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving):
     groups = acpgnn.operator_names()
     left_out = [name for name in groups if name not in ("small-blocks", "relaxations")]
-    result = acpgnn.solve(padded(size=2000), 1.5, exclude_operators=[*left_out, "lp-guided"])
+    problem = padded(size=2000)
+    # What is left finds a first solution only if the LP happens to round to one.
+    start = acpgnn.solve(problem, 0.5, only_operators=["jump"]).x
+    result = acpgnn.solve(problem, 1.5, start=start, exclude_operators=[*left_out, "lp-guided"])
     assert result.overview.presolve == "done" and "connected" in ran(result)
     assert ran(result) <= {"connected", *groups["relaxations"]}
 
