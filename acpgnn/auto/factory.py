@@ -68,12 +68,7 @@ class OperatorFactory:
         small = model.columns < _SMALL_COLUMNS and model.nonzeros <= _SMALL_NONZEROS
         return min(_SMALL_HEAD_START, most / 2) if small and not model.packing_or_covering else 0.0
 
-    def paused_solver(self, solver: str) -> SearchOperator:
-        return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS)
-
-    def first_solver(self, solver: str) -> SearchOperator:
-        """Several others begin from the LP, so SCIP searches without one."""
-        emphasis: Emphasis = "conflicts" if solver == "scip" else "first"
+    def paused_solver(self, solver: str, emphasis: Emphasis = "default") -> SearchOperator:
         return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, emphasis=emphasis)
 
     def primal(self, solver: str) -> SearchOperator:

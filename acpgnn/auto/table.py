@@ -94,12 +94,12 @@ _MAIN_SOLVER = replace(SOLVER_SHARE, first=1000.0)  # for its head start, and it
 _SECOND_SOLVER = Share(40.0, fading=0.9, least=SOLVER_SHARE.usual)
 # More than all the trials together. At 1,000 or less they made the way from presolve through the
 # exact LP to its roundings up to three times as long, and most models gain most at its end.
-_OWN_CORE = 10_000.0
-_PRESOLVE = Share(75.0, first=_OWN_CORE)
+_BEFORE_TRIALS = 10_000.0
+_PRESOLVE = Share(75.0, first=_BEFORE_TRIALS)
 # The guided blocks, the dives and the network all wait for its first accurate estimate.
 _FIRST_ORDER_LP = Share(8.0, first=600.0)
 # Both fade, since either may never finish.
-_SIMPLEX, _INTERIOR = Share(180.0, first=_OWN_CORE, fading=0.92), Share(30.0, fading=0.9)
+_SIMPLEX, _INTERIOR = Share(180.0, first=_BEFORE_TRIALS, fading=0.92), Share(30.0, fading=0.9)
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -140,6 +140,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         main_operator, _MAIN_SOLVER,
         until=never if whole else has_solution, after_presolve=not goes_first,
     )  # fmt: skip
+    # Several others begin from the LP, so SCIP searches without one.
+    second_solver = make.paused_solver(other, "conflicts" if other == "scip" else "first")
     table: list[tuple[bool, OperatorSpec]] = [
         # First solutions, and fresh ones
         (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
@@ -149,7 +151,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         # Solvers on the whole problem
         (timed, main_solver),
         (not timed, first_solver(state)),
-        (whole, now(make.first_solver(other), _SECOND_SOLVER, _dives_have_failed, has_solution)),
+        (whole, now(second_solver, _SECOND_SOLVER, _dives_have_failed, until=has_solution)),
         (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
         (whole and many_cores, later(make.paused_solver(other), SOLVER_SHARE)),
         (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
