@@ -16,7 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from acpgnn.errors import InputError, import_extra
-from acpgnn.io import read_solution, write
+from acpgnn.io import write
+from acpgnn.io.solution import read_given_values
 from acpgnn.model.arrays import SEMI_CONTINUOUS, Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem
@@ -80,9 +81,11 @@ def _local_mip(problem: Problem, settings: Settings) -> tuple[Floats | None, His
         if not solver.is_feasible():
             return None, [], seconds
         values = solution.read_text().splitlines()[1:]  # after a heading of its own
+        # A file needs some content even if all values are zero; its objective is not compared.
         solution.write_text("\n".join(["=obj= 0", *values]))
+        x = np.nan_to_num(read_given_values(problem, solution, quiet=True))
         history = _history(rf"\[ *{_NUMBER}\] obj\*: {_NUMBER}", log)
-        return read_solution(problem, solution), history, seconds
+        return x, history, seconds
 
 
 def _history(pattern: str, log: str) -> History:

@@ -96,6 +96,7 @@ def test_peers(cli, tmp_path):
     for peer in peers:
         assert peer.objective == pytest.approx(alone.objective), peer.error
         assert peer.history[-1][1] == peer.objective
+        assert not peer.warnings
 
 
 def test_eval_and_collection_on_a_local_ray(config, tmp_path):
