@@ -108,3 +108,11 @@ def test_a_row_is_not_lifted_unless_one_switch_opens_all_of_it(second):
     )
     milp = build_model(problem).as_milp()
     assert with_switched_capacities(milp) is milp
+
+
+@pytest.mark.parametrize(("small", "factor"), [(1, 4), (100, 2**18)])
+def test_costs_are_scaled_no_further_than_needed_if_few_are_small(small, factor):
+    cost = np.full(2000, 0.5)
+    cost[:small] = 3e-6
+    problem = acpgnn.Problem(cost, np.ones((1, len(cost))), [1], [np.inf])
+    assert scaled(build_model(problem).as_milp()).cost_scale == factor

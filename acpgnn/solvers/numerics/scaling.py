@@ -13,6 +13,7 @@ from acpgnn.solvers.numerics.tightening import EPSILON, implied_bounds, last_bit
 _PLAIN_ENTRIES = (1e-4, 1e5)
 _PLAIN_COSTS = (1e-5, 1e9)
 _LEAST_TOP_COST = 1e-2
+_RARE = 1e-3  # of the costs; of those drawn from 0 to 1, 1e-5 fall below the plain range
 _PLAIN_OFFSET = 1e5  # SCIP's tolerances are relative, and reach a tenth of a unit here
 
 _TOP = 2.0**20  # scaling down costs accuracy, so the largest entry or cost goes no lower
@@ -159,6 +160,13 @@ def _cost_scale(cost: Floats) -> float:
     least, most = size_range(cost)
     if _PLAIN_COSTS[0] <= least and _LEAST_TOP_COST <= most <= _PLAIN_COSTS[1]:
         return 1.0
+    sizes = np.abs(cost[cost != 0])
+    if most >= _LEAST_TOP_COST and np.mean(sizes < _PLAIN_COSTS[0]) <= _RARE:
+        # A few small costs go only as far as the plain range. On IS and SC, HiGHS's feasibility
+        # jump gains almost nothing once costs are 2^18 times as large, and is unharmed at 16 times.
+        factor = float(np.exp2(np.ceil(np.log2(_PLAIN_COSTS[0] / least))))
+        if factor > 1 and factor * most <= _TOP:
+            return factor
     # The least cost goes to 1 if the largest allows, and into the plain range if at all possible.
     ceiling = max(_TOP / most, min(_PLAIN_COSTS[0] / least, _TOP**2 / most))
     return float(_power_of_two(np.array(min(1 / least, ceiling))))
