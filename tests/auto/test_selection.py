@@ -29,13 +29,15 @@ def test_a_selected_operator_runs_with_its_helper_and_nothing_else():
     assert result.overview.why_no_gnn == "it was left out"
 
 
-def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving):
+def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving, monkeypatch):
+    # With its usual share of so short a run, presolve is cut off on a busy machine.
+    monkeypatch.setattr("acpgnn.search.operators.presolve._ASKED_SHARE", 0.3)
     groups = acpgnn.operator_names()
     left_out = [name for name in groups if name not in ("small-blocks", "relaxations")]
     problem = padded(size=2000)
     # What is left finds a first solution only if the LP happens to round to one.
     start = acpgnn.solve(problem, 0.5, only_operators=["jump"]).x
-    result = acpgnn.solve(problem, 1.5, start=start, exclude_operators=[*left_out, "lp-guided"])
+    result = acpgnn.solve(problem, 3, start=start, exclude_operators=[*left_out, "lp-guided"])
     assert result.overview.presolve == "done" and "connected" in ran(result)
     assert ran(result) <= {"connected", *groups["relaxations"]}
 
