@@ -16,7 +16,7 @@ class SweepSchedule:
 
     def __init__(self, sweeps: int, seconds: float, stop: threading.Event) -> None:
         self.done = 0
-        self._sweeps, self._seconds, self.stop = sweeps, seconds, stop
+        self._sweeps, self.seconds, self.stop = sweeps, seconds, stop
         self._began = time.monotonic()
 
     def __call__(self, most: int) -> Iterator[tuple[float, int]]:
@@ -32,4 +32,4 @@ class SweepSchedule:
         return time.monotonic() - self._began
 
     def _progress(self) -> float:
-        return max(self.done / self._sweeps, self.elapsed / self._seconds)
+        return max(self.done / self._sweeps, self.elapsed / self.seconds)

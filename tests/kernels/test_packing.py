@@ -44,6 +44,24 @@ def test_messages_beat_annealing_on_large_sparse_models(family):
     assert passed > 1.02 * annealed
 
 
+def test_messages_that_are_out_of_time_give_their_point_without_the_exchanges():
+    problem = acpgnn.generate("is", size=3000, seed=4)
+    state, never = started(problem), threading.Event()
+    model = DETECTORS["packing"](state.model, state.x, never)
+
+    class FiveSweeps(SweepSchedule):
+        """However long they take, so that both runs end with the same beliefs."""
+
+        def __call__(self, most):
+            return [(sweep / 5, 1) for sweep in range(5)]
+
+    late, unhurried = (
+        acpgnn.check(problem, model.pass_messages(FiveSweeps(5, seconds, never), 0))
+        for seconds in (1e-9, np.inf)
+    )
+    assert late.feasible and 0 < late.objective < unhurried.objective
+
+
 @given(seeds)
 def test_covering_rows_and_mixed_signs_read_as_packing(seed):
     problem = complemented(random_cover(seed))

@@ -23,9 +23,9 @@ def takes_messages(packing: Packing) -> bool:
     return bool((packing.exclusive | (np.diff(packing.row_start) <= _LONGEST_KNAPSACK)).all())
 
 
-def pass_messages(packing: Packing, steps: Steps, seed: int) -> Floats:
-    """Solve afresh. Fixed columns come back as zero."""
-    return filled(packing, np.argsort(-_beliefs(packing, steps, seed)))
+def pass_messages(packing: Packing, steps: Steps, exchanges: Steps, seed: int) -> Floats:
+    """Solve afresh, and finish with sweeps of exchanges. Fixed columns come back as zero."""
+    return filled(packing, np.argsort(-_beliefs(packing, steps, seed)), exchanges)
 
 
 def _beliefs(packing: Packing, steps: Steps, seed: int) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acpgnn.kernels.compiled import helper, in_place_kernel
+from acpgnn.kernels.compiled import helper, in_place_kernel, prefetch
 from acpgnn.kernels.packing.detection import Packing
 from acpgnn.kernels.steps import Steps
 from acpgnn.model.arrays import Bytes, Floats, Ints
@@ -12,10 +12,10 @@ from acpgnn.model.arrays import Bytes, Floats, Ints
 _VISITS_PER_CALL = 300_000
 _FINAL_TEMPERATURE = 0.08  # as a part of the first
 _QUENCH_SWEEPS = 4
-_SWEEPS_AFTER_FILLING = 2  # on IS, the second already gains only an eighth as much as the first
 _NOISE = 8192
 _SAMPLE = 12  # of a long row's members, so that a move costs the same in any row
 _MOST_DROPS = 32
+_AHEAD = 8  # items
 _TAKEN, _DOOMED = 1, 2
 
 
@@ -37,16 +37,19 @@ def anneal(packing: Packing, x: Floats, temperature: float, steps: Steps, seed: 
         rng.shuffle(noise)
         now = temperature * (1 - (1 - _FINAL_TEMPERATURE) * progress)
         _sweep(packing, load, now * noise, sweeps, int(rng.integers(2**30)))
-    return _quenched(packing, load, _QUENCH_SWEEPS)
+    _sweep(packing, load, np.zeros(_NOISE), _QUENCH_SWEEPS, 0)
+    return _point(packing, load)
 
 
-def filled(packing: Packing, order: np.ndarray) -> Floats:
+def filled(packing: Packing, order: np.ndarray, exchanges: Steps) -> Floats:
     """Take each item in turn if it fits, and then make the exchanges that gain."""
-    return _quenched(packing, _loaded(packing, order), _SWEEPS_AFTER_FILLING)
+    load = _loaded(packing, order)
+    for _, sweeps in exchanges(1):
+        _sweep(packing, load, np.zeros(_NOISE), sweeps, 0)
+    return _point(packing, load)
 
 
-def _quenched(packing: Packing, load: _Load, sweeps: int) -> Floats:
-    _sweep(packing, load, np.zeros(_NOISE), sweeps, 0)
+def _point(packing: Packing, load: _Load) -> Floats:
     return (load.taken != packing.flipped).astype(float)
 
 
@@ -85,9 +88,27 @@ def _drop(packing: Packing, load: _Load, item: int) -> None:
         load.room[row] += packing.item_weight[entry]
 
 
+@helper
+def _fetch_ahead(packing: Packing, load: _Load, order: Ints, place: int) -> None:
+    """An item leads to its entries, and those to its rows. Each is fetched a stage earlier."""
+    if place + 3 * _AHEAD < len(order):
+        far, near = order[place + 3 * _AHEAD], order[place + _AHEAD]
+        prefetch(packing.item_start, far)
+        prefetch(packing.worth, far)
+        first = packing.item_start[order[place + 2 * _AHEAD]]
+        prefetch(packing.item_row, first)
+        prefetch(packing.item_weight, first)
+        for entry in range(packing.item_start[near], packing.item_start[near + 1]):
+            row = packing.item_row[entry]
+            prefetch(load.room, row)
+            prefetch(load.members, row)
+            prefetch(packing.row_start, row)
+
+
 @in_place_kernel
 def _fill(packing: Packing, load: _Load, order: Ints) -> None:
-    for item in order:
+    for place, item in enumerate(order):
+        _fetch_ahead(packing, load, order, place)
         fits = packing.worth[item] > 0
         for entry in range(packing.item_start[item], packing.item_start[item + 1]):
             fits = fits and packing.item_weight[entry] <= load.room[packing.item_row[entry]]

@@ -16,6 +16,11 @@ from acpgnn.kernels.packing.detection import detect_packing
 from acpgnn.model.arrays import Floats
 from acpgnn.runtime.sweep_schedule import SweepSchedule
 
+_EXCHANGE_SWEEPS = 2  # after messages; on IS they gain 0.09% and 0.01%
+# Of the messages' own time. On a large model such a sweep takes seconds, and a point that misses
+# the deadline for its sake is lost altogether.
+_EXCHANGES_UNTIL = 1.2
+
 
 class AnnealingModel(Protocol):
     """Its methods take and return whole points of the model."""
@@ -84,7 +89,10 @@ class _Packing:
         return self._lower + packing_sweeps.anneal(self._packing, x, temperature, schedule, seed)
 
     def pass_messages(self, schedule: SweepSchedule, seed: int) -> Floats:
-        return self._lower + packing_messages.pass_messages(self._packing, schedule, seed)
+        seconds = _EXCHANGES_UNTIL * schedule.seconds
+        exchanges = SweepSchedule(_EXCHANGE_SWEEPS, seconds, schedule.stop)
+        taken = packing_messages.pass_messages(self._packing, schedule, exchanges, seed)
+        return self._lower + taken
 
 
 def _detect_clauses(model: Model, x: Floats, stop: threading.Event) -> AnnealingModel | None:
