@@ -7,6 +7,8 @@ SOLVER_NAMES = ("highs", "scip", "gurobi", "cp-sat")
 FAMILIES = (
     "is", "mvc", "maxcut", "sc", "allocation", "auction", "knapsacks", "facility", "network",
     "random_packing", "random_covering", "random_assignment", "random_fixed_charge", "random_flow",
+    "random_lot_sizing", "random_partitioning", "random_bin_packing", "random_timetable",
+    "random_commitment",
     "item_placement", "load_balancing", "mvc_ba", "is_er", "auction_cats", "sc_balas_ho",
 )  # fmt: skip
 LOCAL_RAY = "local"

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.random import Generator
 
 from acpgnn.errors import InputError
-from acpgnn.instances import cats, lns_benchmarks, mixture, ml4co, paper_families, structured
+from acpgnn.instances import (
+    cats,
+    lns_benchmarks,
+    mixture,
+    ml4co,
+    paper_families,
+    planning,
+    structured,
+)
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import Problem
 from acpgnn.names import FAMILIES
@@ -45,6 +53,11 @@ _FAMILIES = {
     "random_assignment": _Family(_seeded(mixture.assignment), lambda n: (2 * n, n, 3 * n)),
     "random_fixed_charge": _Family(_seeded(mixture.fixed_charge), lambda n: (n, 2 * n, 4 * n)),
     "random_flow": _Family(_seeded(mixture.flow), lambda n: (n, n, 3 * n)),
+    "random_lot_sizing": _Family(_seeded(planning.lot_sizing), lambda n: (n, n, 3 * n)),
+    "random_partitioning": _Family(_seeded(planning.partitioning), lambda n: (n, n, 6 * n)),
+    "random_bin_packing": _Family(_seeded(planning.bin_packing), lambda n: (n, n, 5 * n)),
+    "random_timetable": _Family(_seeded(planning.timetable), lambda n: (n, n, 7 * n)),
+    "random_commitment": _Family(_seeded(planning.commitment), lambda n: (n, 2 * n, 6 * n)),
     # These two grow with the square of their size, and are the competition's at the small scale.
     "item_placement": _Family(
         ml4co.item_placement, lambda n: (n * n // 9, 2 * n, n * n), (100, 1000, 3000)

@@ -36,7 +36,7 @@ class RowFamilies:
 def nearest(points: np.ndarray, origins: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.spatial import KDTree  # slow to import
 
-    distances, indices = KDTree(points).query(origins, count)
+    distances, indices = KDTree(points).query(origins, range(1, count + 1))
     return distances, indices
 
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.random import Generator
 
 from acpgnn.instances.assembly import RowFamilies, nearest
+from acpgnn.instances.draws import between, choices_among, log_uniform, scatter
 from acpgnn.model.arrays import Floats
 from acpgnn.model.problem import Problem
 
@@ -35,13 +36,13 @@ def covering(size: int, rng: Generator) -> Problem:
 
 def assignment(size: int, rng: Generator) -> Problem:
     """Each job goes to one of a few agents of limited capacity, or is left at a price."""
-    options, jobs_per_agent = _between(3, 9, rng), _log_uniform(2, 12, rng)
+    options, jobs_per_agent = between(3, 9, rng), log_uniform(2, 12, rng)
     jobs = max(2, size // options)
     agents = max(options, int(jobs / jobs_per_agent))
-    agent = _choices(jobs, agents, options, rng).ravel()
+    agent = choices_among(jobs, agents, options, rng).ravel()
     index = np.arange(len(agent))
     job = index // options
-    weight = 1.0 * rng.integers(_between(1, 30, rng), 51, len(index))
+    weight = 1.0 * rng.integers(between(1, 30, rng), 51, len(index))
     if rng.random() < 0.4:
         weight = weight[job * options]  # the same for every agent
     fair_share = np.bincount(agent, weight, agents) / options
@@ -61,19 +62,19 @@ def assignment(size: int, rng: Generator) -> Problem:
 
 def fixed_charge(size: int, rng: Generator) -> Problem:
     """Sites that cost something to open serve customers, whole or in parts."""
-    options, customers_per_site = _between(4, 9, rng), _log_uniform(2.5, 7, rng)
+    options, customers_per_site = between(4, 9, rng), log_uniform(2.5, 7, rng)
     site_count = max(options, int(size / (1 + customers_per_site * (options + 1))))
     count = int(customers_per_site * site_count)
     distance, site = nearest(rng.random((site_count, 2)), rng.random((count, 2)), options)
     distance, site = np.sqrt(site_count) * distance.ravel(), site.ravel()
     if rng.random() < 0.12:
-        site = _choices(count, site_count, options, rng, local=False).ravel()
-    demand = rng.integers(_between(1, 12, rng), 36, count)
-    usual = _log_uniform(1.6, 4, rng) * customers_per_site * demand.mean()
+        site = choices_among(count, site_count, options, rng, local=False).ravel()
+    demand = rng.integers(between(1, 12, rng), 36, count)
+    usual = log_uniform(1.6, 4, rng) * customers_per_site * demand.mean()
     spread = rng.uniform(0.25, 0.6)
     capacity = np.ceil(usual * rng.uniform(1 - spread, 1 + spread, site_count))
-    opening = (capacity / usual) ** rng.uniform(0.2, 0.8) * _scatter(site_count, 0.3, rng)
-    opening *= _log_uniform(3, 14, rng) * usual
+    opening = (capacity / usual) ** rng.uniform(0.2, 0.8) * scatter(site_count, 0.3, rng)
+    opening *= log_uniform(3, 14, rng) * usual
     penalty = rng.uniform(3, 7) * opening.mean() / usual + 8
 
     index, everyone, sites = np.arange(len(site)), np.arange(count), np.arange(site_count)
@@ -88,7 +89,7 @@ def fixed_charge(size: int, rng: Generator) -> Problem:
         rows.add(site_count, -np.inf, 0, *load)
     if equalities_or_continuous:
         rows.add(len(index), -np.inf, 0, (index, serves, 1), (index, site, -1))
-    transport = _log_uniform(1.2, 4, rng) * distance * demand[customer]
+    transport = log_uniform(1.2, 4, rng) * distance * demand[customer]
     cost = np.concatenate([opening, transport, penalty * demand])
     return rows.problem("", cost, 1, (np.arange(len(cost)) < site_count) | (rng.random() < 0.8))
 
@@ -99,17 +100,17 @@ def flow(size: int, rng: Generator) -> Problem:
 
 
 def _plane_flow(size: int, rng: Generator) -> Problem:
-    degree = _between(4, 7, rng)
+    degree = between(4, 7, rng)
     count = max(12, size // (2 * degree + 1))
     points = rng.random((count, 2))
     distance, tail = (each[:, 1:].ravel() for each in nearest(points, points, 1 + degree))
-    sources, takers = _log_uniform(0.025, 0.09, rng), rng.uniform(0.3, 0.8)
+    sources, takers = log_uniform(0.025, 0.09, rng), rng.uniform(0.3, 0.8)
     is_source = rng.permutation(count) < max(1, round(sources * count))
     demand = rng.integers(1, 21, count) * (rng.random(count) < takers) * ~is_source
     supply = np.ceil(rng.uniform(1.1, 2.5) * demand.sum() / is_source.sum())
-    capacity = np.ceil(supply * _log_uniform(0.4, 1.1, rng) * rng.uniform(0.45, 1.55, len(tail)))
-    length, charge = np.sqrt(count) * distance, _log_uniform(50, 220, rng)
-    opening = charge * length * _scatter(len(tail), 0.5, rng)
+    capacity = np.ceil(supply * log_uniform(0.4, 1.1, rng) * rng.uniform(0.45, 1.55, len(tail)))
+    length, charge = np.sqrt(count) * distance, log_uniform(50, 220, rng)
+    opening = charge * length * scatter(len(tail), 0.5, rng)
 
     arcs, nodes = np.arange(len(tail)), np.arange(count)
     flows, unmet = len(arcs) + arcs, 2 * len(arcs) + nodes
@@ -117,21 +118,21 @@ def _plane_flow(size: int, rng: Generator) -> Problem:
     balance = (arcs // degree, flows, 1), (tail, flows, -1), (nodes, unmet, 1)
     rows.add(count, np.where(is_source, -supply, demand), demand, *balance)
     rows.add(len(arcs), -np.inf, 0, (arcs, flows, 1), (arcs, arcs, -capacity))
-    cost = np.concatenate([opening, length, np.full(count, _log_uniform(0.3, 1, rng) * charge)])
+    cost = np.concatenate([opening, length, np.full(count, log_uniform(0.3, 1, rng) * charge)])
     upper = np.concatenate([np.ones(len(arcs)), capacity, demand])
     return rows.problem("", cost, upper, np.arange(len(cost)) < len(arcs))
 
 
 def _lot_sizing(size: int, rng: Generator) -> Problem:
-    periods, items = _between(8, 21, rng), _between(3, 9, rng)
+    periods, items = between(8, 21, rng), between(3, 9, rng)
     count = max(1, size // (4 * periods * items)) * items * periods
     cell = np.arange(count)  # by machine, item and period
     period, item = cell % periods, cell // periods
     demand = rng.integers(20, 120, count) * (rng.random(count) < 0.8)
     to_come = np.cumsum(demand.reshape(-1, periods)[:, ::-1], axis=1)[:, ::-1].ravel()
     capacity = np.ceil(rng.uniform(1.2, 2) * items * demand.mean())
-    setup = _log_uniform(100, 700, rng) * _scatter(count // periods, 0.7, rng)[item]
-    holding = _scatter(count // periods, 0.6, rng)[item]
+    setup = log_uniform(100, 700, rng) * scatter(count // periods, 0.7, rng)[item]
+    holding = scatter(count // periods, 0.6, rng)[item]
 
     made, kept, lost, later = count + cell, 2 * count + cell, 3 * count + cell, cell[period > 0]
     rows = RowFamilies()
@@ -146,55 +147,29 @@ def _lot_sizing(size: int, rng: Generator) -> Problem:
 
 def _usage(size: int, rng: Generator) -> tuple[sp.csr_array, int, bool]:
     """A matrix, the columns' upper bound, and whether the entries differ from one."""
-    weighted, most = rng.random() < 0.45, _between(2, 5, rng) if rng.random() < 0.1 else 1
-    degree = _between(2, 7, rng)
+    weighted, most = rng.random() < 0.45, between(2, 5, rng) if rng.random() < 0.1 else 1
+    degree = between(2, 7, rng)
     if not weighted and rng.random() < 0.35:  # rows of equal length, as a graph's edges are
         length = int(rng.choice([2, 2, 3, 4]))
-        column = _choices(degree * size // length, size, length, rng).ravel()
+        column = choices_among(degree * size // length, size, length, rng).ravel()
         row = np.arange(len(column)) // length
     else:
-        rows = max(2 * degree, int(degree * size / _log_uniform(4, 30, rng)))
+        rows = max(2 * degree, int(degree * size / log_uniform(4, 30, rng)))
         varies = rng.random() < 0.5
-        choices = _choices(size, rows, 2 * degree - 1 if varies else degree, rng)
+        choices = choices_among(size, rows, 2 * degree - 1 if varies else degree, rng)
         taken = rng.integers(min(2, degree), 2 * degree, size) if varies else np.full(size, degree)
         column, place = np.nonzero(np.arange(choices.shape[1]) < taken[:, None])
         row = choices[column, place]
     use = sp.csr_array((np.ones(len(row)), (row, column)), shape=(row.max() + 1, size))
-    use.data[:] = rng.integers(_between(1, 40, rng), 101, use.nnz) if weighted else 1
+    use.data[:] = rng.integers(between(1, 40, rng), 101, use.nnz) if weighted else 1
     return use[np.diff(use.indptr) > 0], most, weighted
 
 
 def _worth(use: sp.csr_array, rng: Generator) -> Floats:
     """From unrelated to the rows that a column uses, to nearly their price."""
     count = use.shape[1]
-    price = _scatter(use.shape[0], 1.0, rng) @ use + 1e-3
-    price = (price / price.mean()) ** rng.uniform(0.8, 1.25) * _scatter(count, 0.35, rng)
+    price = scatter(use.shape[0], 1.0, rng) @ use + 1e-3
+    price = (price / price.mean()) ** rng.uniform(0.8, 1.25) * scatter(count, 0.35, rng)
     correlation = rng.choice([0.0, rng.uniform(0.3, 1), 1.0])
     worth: Floats = 50 * (correlation * price + (1 - correlation) * rng.uniform(0, 2, count))
     return worth
-
-
-def _choices(
-    count: int, among: int, each: int, rng: Generator, local: bool | None = None
-) -> np.ndarray:
-    """For each of `count` things, `each` of `among` others: near ones in the plane, or any."""
-    if not (rng.random() < 0.3 if local is None else local):
-        first, steps = rng.integers(among, size=(count, 1)), rng.random((count, each))
-        spaced = np.argsort(np.argsort(steps, axis=1), axis=1)  # so that none is drawn twice
-        choices: np.ndarray = (first + (steps * (among - each + 1)).astype(int) + spaced) % among
-        return choices
-    _, near = nearest(rng.random((among, 2)), rng.random((count, 2)), min(among, 2 * each))
-    return rng.permuted(near, axis=1)[:, :each]
-
-
-def _scatter(count: int, most: float, rng: Generator) -> Floats:
-    width = rng.uniform(0.1, 1) * most
-    return rng.uniform(1 - width, 1 + width, count)
-
-
-def _log_uniform(low: float, high: float, rng: Generator) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def _between(low: int, below: int, rng: Generator) -> int:
-    return int(rng.integers(low, below))
