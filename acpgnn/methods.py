@@ -52,6 +52,7 @@ PART_CALLS = {
     "choice": "pick",
     "k_rule": "next_k",
 }
+_LEARNED = ("gnn", "chance")  # the parts that need the network
 _EPSILON, _PATIENCE = 0.002, 3  # the paper's epsilon and its t, where the user gives none
 
 
@@ -83,7 +84,11 @@ def may_use_policy(settings: MethodSettings) -> bool:
 
 def has_learned_part(method: str | Method) -> bool:
     """Of a method that has been resolved."""
-    return "gnn" in vars(method).values() if isinstance(method, Method) else method == "auto"
+    return bool(learned_parts(method)) if isinstance(method, Method) else method == "auto"
+
+
+def learned_parts(method: Method) -> list[str]:
+    return [part for part in PART_CALLS if getattr(method, part) in _LEARNED]
 
 
 def user_operators(settings: MethodSettings) -> list[Any]:
@@ -123,8 +128,8 @@ def build_part(part: str, choice: Any, settings: Settings, policy: Policy | None
 
 def build_plain_part(part: str, given: Any) -> Any:
     """One part by itself, from a name, a reference, a class or an object."""
-    if given == "gnn":
-        raise InputError(f"the {part} 'gnn' runs only inside solve")
+    if given in _LEARNED:
+        raise InputError(f"the {part} {given!r} runs only inside solve")
     if isinstance(given, str):
         resolve(Method(**{part: given}))
     return build_part(part, given, Settings(), None)
@@ -147,6 +152,7 @@ def _builders(settings: Settings, policy: Policy | None) -> dict[str, dict[str, 
         "choice": {
             "random": RandomChoice,
             "in-turn": InTurn,
+            "chance": lambda: policy and policy.choice_by_chance(),
             "gnn": lambda: policy and policy.choice(),
         },
         "k_rule": {

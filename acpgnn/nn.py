@@ -14,6 +14,7 @@ require_packages("acpgnn.nn")
 from torch import nn
 
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.kernels.scores import BLOCK_FEATURES, READOUTS
 from acpgnn.learning.data.graph import CONSTRAINT_FEATURES, VARIABLE_FEATURES
 from acpgnn.learning.data.search_features import (
     RUN_FEATURES,
@@ -29,7 +30,9 @@ from acpgnn.learning.model.policy import Policy
 from acpgnn.legacy.checkpoints import module_of, open_checkpoint
 
 __all__ = [
+    "BLOCK_FEATURES",
     "CONSTRAINT_FEATURES",
+    "READOUTS",
     "RUN_FEATURES",
     "SEARCHED_CONSTRAINT_FEATURES",
     "SEARCHED_VARIABLE_FEATURES",

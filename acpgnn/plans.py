@@ -17,10 +17,10 @@ from acpgnn.learning.serving.gpu_lp import gpu_lp_task
 from acpgnn.learning.serving.load_policy import PolicyRequest, load_module_policy, load_policy
 from acpgnn.learning.serving.tasks import DecodeTask
 from acpgnn.methods import (
-    PART_CALLS,
     PRESETS,
     build_part,
     has_learned_part,
+    learned_parts,
     resolve,
     selection_of,
     user_operators,
@@ -50,7 +50,7 @@ from acpgnn.search.parts.weighted import WeightedGrowth
 from acpgnn.search.policy import Policy
 from acpgnn.search.reporting.result import Overview
 from acpgnn.search.scheduling.operator import SearchOperator
-from acpgnn.search.scheduling.specs import Condition, OperatorSpec, Share, always, has_solution
+from acpgnn.search.scheduling.specs import OperatorSpec, Share, has_solution
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers.base import Emphasis, Outcome
@@ -69,8 +69,7 @@ _PAPER_PARTITIONS = ("constraints", "variables")
 _WITH_CONTINUOUS = ("connected", "gnn", "integers", "rins")  # these free continuous neighbours too
 # It goes first until it is accurate enough to guide, and then has a small share.
 _LP, _LP_FOR_NETWORK = Share(0.1, first=300.0), Share(0.3, first=1000.0)
-_NETWORK = Share(100.0)  # it rations itself
-_LONGEST_WAIT = 0.3  # of the time limit, for the network's first answer on one core
+_NETWORK = Share(4.0)  # it rations itself, and until its first answer leaves the blocks a fifth
 
 
 @dataclass(frozen=True)
@@ -119,8 +118,10 @@ def kernels_of(
     method: str | Method, overview: Overview, block_solver: str = "auto"
 ) -> Sequence[str]:
     """The modules that a resolved method may call. The slowest to compile come first."""
-    has_tableau = block_solver != "external" and method != "solver"
-    return [*loading.SWEEPS * has_tableau, *_other_kernels(method, overview)]
+    learns = has_learned_part(method)  # the scores solve a block's LP on the tableau
+    has_tableau = learns or (block_solver != "external" and method != "solver")
+    others = _other_kernels(method, overview)
+    return [*loading.SWEEPS * has_tableau, *loading.NETWORK * learns, *others]
 
 
 def _other_kernels(method: str | Method, overview: Overview) -> Sequence[str]:
@@ -182,7 +183,7 @@ def _auto_stages(state: State, options: Options) -> Iterator[list[OperatorSpec]]
 
 def _single_search_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
     parts = loaded.method if isinstance(loaded.method, Method) else Method(partition=None)
-    learned = _learned_parts(parts)
+    learned = learned_parts(parts)
     policy = _policy(state, settings, loaded, required=True) if learned else None
     as_in_paper = parts.partition in _PAPER_PARTITIONS
     share = settings.step_fraction or (_STEP_SHARE if as_in_paper else _QUICK_STEP_SHARE)
@@ -202,7 +203,7 @@ def _single_search_plan(state: State, settings: Settings, loaded: Loaded) -> Pla
             )
         )
     blocks = _search(state, settings, loaded, policy, seconds, emphasis)
-    search = [*helpers, OperatorSpec(blocks, when=_after(helpers) if network else always)]
+    search = [*helpers, OperatorSpec(blocks)]
     stages: list[list[OperatorSpec]] = []
     small = len(state.columns.decisions) <= _OUTRIGHT_DECISIONS or not state.columns.integer.any()
     if small and settings.iterations is None:
@@ -254,21 +255,6 @@ def _search(
         least_continuous=CONTINUOUS_PER_BLOCK if widened else None,
         first_k=None if settings.k else first_k_of(k_rule, freed),
     )  # fmt: skip
-
-
-def _after(helpers: Sequence[OperatorSpec]) -> Condition:
-    """On one core, blocks would only delay the network's first answer, which makes them better."""
-
-    def when(state: State) -> bool:
-        if state.workers > 1 or state.clock.now > _LONGEST_WAIT * state.clock.time_limit:
-            return True
-        return not any(h.operator.untried(state) and h.operator.ready(state) for h in helpers)
-
-    return when
-
-
-def _learned_parts(method: Method) -> list[str]:
-    return [part for part in PART_CALLS if getattr(method, part) == "gnn"]
 
 
 def _needs_lp(method: str | Method) -> bool:

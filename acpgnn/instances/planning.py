@@ -108,7 +108,9 @@ def timetable(size: int, rng: Generator) -> Problem:
     rows.add(lessons, 1, 1, (lesson[:, None], held, 1), (lesson, dropped, 1))
     rows.add(groups * slots, -np.inf, 1, (group * slots + slot[:, None], held[:, None], 1))
     rooms = np.ceil(rng.uniform(1, 1.3) * np.bincount(building.ravel(), None, buildings) / slots)
-    rows.add(buildings * slots, -np.inf, np.repeat(rooms, slots), (building * slots + slot, held, 1))
+    rows.add(
+        buildings * slots, -np.inf, np.repeat(rooms, slots), (building * slots + slot, held, 1)
+    )
     daily = (group * days + slot[:, None] // hours, held[:, None], 1), (day, excess, -1)
     rows.add(len(day), -np.inf, hours - 1 - hours // 5, *daily)
     dislike = rng.integers(0, 10, slots)[slot] + rng.integers(0, between(5, 30, rng), slot.shape)
@@ -146,7 +148,9 @@ def commitment(size: int, rng: Generator) -> Problem:
     stay = np.ceil(between(2, 7, rng) * most / 400).astype(int)  # the day repeats
     recent = [(on, np.roll(started, back, 1), 1.0 * (back < stay)) for back in range(stay.max())]
     rows.add(on.size, -np.inf, 0, *recent, (on, on, -1))
-    rows.add(on.size, -np.inf, 1, *recent, (on, np.take_along_axis(on, (hour - stay) % hours, 1), 1))
+    rows.add(
+        on.size, -np.inf, 1, *recent, (on, np.take_along_axis(on, (hour - stay) % hours, 1), 1)
+    )
     fuel = 60 * most**-0.2 * rng.uniform(0.7, 1.3, (units, 1))
     idling, starting = (most * level * rng.uniform(0.5, 1.5, (units, 1)) for level in (6, 25))
     by_unit = (each.repeat(hours) for each in (idling, starting, fuel))

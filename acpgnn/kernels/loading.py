@@ -18,7 +18,8 @@ from acpgnn.runtime.workers import Worker
 # Modules, in groups that are needed together.
 POINTS = ("point", "model")
 BLOCKS = (*POINTS, "growth", "weighted_growth", "clusters", "subproblem", "jump", "construct")
-SWEEPS = ("sweep", "tableau.blocks", "spin_lock")
+SWEEPS = ("sweep", "tableau.blocks", "scores", "spin_lock")
+NETWORK = ("network.rounds", "network.layers")
 LP = ("halpern",)
 DIVES = (*BLOCKS, *LP, "propagation")
 PROFILE = ("annealing.clauses", "packing.detection")
@@ -26,7 +27,7 @@ CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
 PACKING = ("packing.sweeps", "packing.messages")
 CHAINS = ("ejection_chains.search",)
 SCHEDULING = ("scheduling.placing",)
-ALL = (*SWEEPS, *DIVES, *CHAINS, *SCHEDULING, *PACKING, *PROFILE, *CLAUSES)
+ALL = (*SWEEPS, *NETWORK, *DIVES, *CHAINS, *SCHEDULING, *PACKING, *PROFILE, *CLAUSES)
 
 _MOST_HELPERS = 8  # with more, all would wait for the slowest module
 _POLL_SECONDS = 0.05

@@ -7,8 +7,18 @@ import numpy as np
 from acpgnn.kernels.compiled import in_place_kernel, routine
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Changes, Point, Scratch, merge_with, new_changes, new_scratch
+from acpgnn.kernels.scores import (
+    GROWN,
+    SEEDED,
+    Scores,
+    conclude,
+    new_notes,
+    relaxed_is_worth,
+    remember,
+    worth,
+)
 from acpgnn.kernels.spin_lock import acquire, release
-from acpgnn.kernels.tableau.blocks import solve_block
+from acpgnn.kernels.tableau.blocks import open_block, search_root
 from acpgnn.kernels.tableau.space import (
     FINISHED,
     MOST_COLUMNS,
@@ -20,10 +30,11 @@ from acpgnn.kernels.tableau.space import (
     new_block,
     new_tableau,
 )
-from acpgnn.kernels.weighted_growth import Frontier, grow_into, new_frontier
-from acpgnn.model.arrays import Flags, Ints, Singles
+from acpgnn.kernels.weighted_growth import Frontier, draw_shape, grow_into, new_frontier
+from acpgnn.model.arrays import Flags, Floats, Ints, Singles
 
 LOCK, MOVES, TICK = range(3)  # places in `Walk.counters`
+_CANDIDATE_WORK = 5e4  # for Python to draw one
 _LONGEST_SCAN = 50  # variables that the search for a seed may pass, for each of its block's
 
 
@@ -48,6 +59,7 @@ class Workspace(NamedTuple):
     block: Block
     tableau: Tableau
     changes: Changes
+    notes: Floats  # on the block that is being scored
     cursor: Ints  # the last seed's place in the region
 
 
@@ -67,6 +79,7 @@ class Swept(NamedTuple):
     too_large: int  # the size of the last block, if it was
     gain: float
     work: float
+    branching: float = 0.0  # the part of the work that came after the blocks' LPs
 
 
 def new_walk(point: Point) -> Walk:
@@ -80,7 +93,7 @@ def new_walk(point: Point) -> Walk:
 def new_workspace(model: Model, cursor: int) -> Workspace:
     return Workspace(
         new_scratch(model), new_frontier(model, MOST_COLUMNS), new_block(), new_tableau(),
-        new_changes(MOST_COLUMNS, MOST_ENTRIES), np.array([cursor], np.int32),
+        new_changes(MOST_COLUMNS, MOST_ENTRIES), new_notes(), np.array([cursor], np.int32),
     )  # fmt: skip
 
 
@@ -130,8 +143,10 @@ def sweep(
     walk: Walk,
     space: Workspace,
     growth: Growth,
+    scores: Scores,
     size: int,
     budget: float,
+    patience: float,
     most_work: float,
     noise: float,
     negligible: float,
@@ -139,28 +154,79 @@ def sweep(
 ) -> Swept:
     """Blocks of `size` variables, each with `budget` for its search, until `most_work` is done.
 
+    A block's branching also ends after `patience` times the work that came before it.
     It stops at a block that is too large, and leaves that in the frontier. With `noise` on the
-    costs, the walk may get worse.
+    costs, the walk may get worse. A block that the `scores` drop does not count.
     """
     np.random.seed(seed)
-    tally = space.tableau.tally
-    tally[WORK] = gain = 0.0
+    block, tableau, notes, tally = space.block, space.tableau, space.notes, space.tableau.tally
+    tally[WORK] = gain = branching = 0.0
     blocks = freed = gaining = finished = too_large = 0
-    while tally[WORK] < most_work and not too_large:
-        at = space.cursor[0] = _next_seed(walk, growth, space.cursor[0], size)
+    while (tally[WORK] < most_work or not blocks) and not too_large:
+        began, at = tally[WORK], _next_seed(walk, growth, space.cursor[0], size)
+        space.cursor[0], seeds = at, growth.region[at : at + 1]
+        tally[WORK] += 300 + 3 * size
+        if not worth(scores, notes, SEEDED, seeds, size, tally[WORK]):
+            conclude(scores, notes, 0.0, began, tally[WORK])
+            continue
         count, entries = grow_into(
-            model, space.scratch, space.frontier, growth.lengths, growth.region[at : at + 1],
-            growth.allowed, size, growth.varied, np.random.random(),
+            model, space.scratch, space.frontier, growth.lengths, seeds, growth.allowed, size,
+            draw_shape(growth.varied, True),
         )  # fmt: skip
-        tally[WORK] += 500 + 60 * count + 15 * entries
+        tally[WORK] += 200 + 57 * count + 15 * entries
         columns = space.frontier.block[:count]
         walk.counters[TICK] += 1
+        if not worth(scores, notes, GROWN, columns, count, tally[WORK]):
+            conclude(scores, notes, 0.0, began, tally[WORK])
+            continue
         for column in columns:
             walk.freed_at[column] = walk.counters[TICK]
-        row_mark, block, tableau = space.scratch.row_mark, space.block, space.tableau
-        ending = solve_block(model, walk.point, row_mark, columns, block, tableau, budget, noise)
+        until, row_mark = tally[WORK] + budget, space.scratch.row_mark
+        opened = open_block(
+            model, walk.point, row_mark, columns, block, tableau, until, noise, True
+        )
+        relaxed, ending = tally[WORK], opened.ending
+        goes_on = not opened.fractional or relaxed_is_worth(
+            scores, notes, columns, block, opened, relaxed
+        )
+        if goes_on:
+            until = min(until, relaxed + patience * (relaxed - began))
+            ending = max(ending, search_root(block, tableau, opened.root, until))
         gained = _merge_best(model, walk, space, columns, noise > 0)
-        blocks, freed, finished = blocks + 1, freed + count, finished + (ending == FINISHED)
-        gain, gaining = gain + gained, gaining + (gained > negligible)
+        gain, gains = gain + gained, gained > negligible
+        conclude(scores, notes, gained * gains, began, tally[WORK])
+        remember(scores, columns, gains, (tally[WORK] - began) * goes_on)
         too_large = count if ending == TOO_LARGE else 0
-    return Swept(blocks, freed, gaining, finished, too_large, gain, tally[WORK])
+        if goes_on or too_large:
+            blocks, freed, finished = blocks + 1, freed + count, finished + (ending == FINISHED)
+            gaining, branching = gaining + gains, branching + tally[WORK] - relaxed
+    return Swept(blocks, freed, gaining, finished, too_large, gain, tally[WORK], branching)
+
+
+@in_place_kernel
+def judge(
+    model: Model,
+    point: Point,
+    space: Workspace,
+    scores: Scores,
+    columns: Ints,
+    budget: float,
+    solving: float,
+    seed: int,
+) -> bool:
+    """Whether a given block is worth the work of `solving` it. Its LP may take `budget`."""
+    np.random.seed(seed)
+    block, tableau, notes, tally = space.block, space.tableau, space.notes, space.tableau.tally
+    tally[WORK] = _CANDIDATE_WORK + 120 * len(columns)
+    kept = worth(scores, notes, GROWN, columns, len(columns), tally[WORK])
+    if kept and budget and len(columns) <= MOST_COLUMNS:
+        until, row_mark = tally[WORK] + budget, space.scratch.row_mark
+        opened = open_block(model, point, row_mark, columns, block, tableau, until, 0.0, False)
+        if opened.ending == FINISHED:
+            kept = opened.gap > 0 and relaxed_is_worth(
+                scores, notes, columns, block, opened, tally[WORK]
+            )
+            if not kept:
+                remember(scores, columns, False, 0.0)
+    conclude(scores, notes, 0.0, 0.0, tally[WORK] + kept * solving)
+    return kept

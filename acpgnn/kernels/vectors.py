@@ -1,7 +1,7 @@
-"""Four doubles as one value, for kernels. LLVM maps them to the processor's vector instructions.
+"""Four doubles or sixteen singles as one value, which LLVM maps to the processor's vectors.
 
 The loops that LLVM vectorises by itself leave up to 15 elements to scalar code, which is much of a
-tableau's row. No index is checked.
+tableau's row, and keep no sums in registers. No index is checked.
 """
 
 import operator
@@ -12,68 +12,87 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 4
-_IR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+LANES, SINGLE_LANES = 4, 16
+_INDEX = ir.IntType(32)
+_IR = {64: ir.VectorType(ir.DoubleType(), LANES), 32: ir.VectorType(ir.FloatType(), SINGLE_LANES)}
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Vector")
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"Vector({element})")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Any) -> None:
-        super().__init__(manager, vector, _IR)
+        super().__init__(manager, vector, _IR[vector.element.bitwidth])
 
 
-_VECTOR = _Vector()
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, whole: bool = True) -> Any:
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    first = builder.gep(data, [arguments[1]])
+    return builder.bitcast(first, _IR[array.dtype.bitwidth].as_pointer()) if whole else first
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _IR.as_pointer())
+def _in_every_lane(builder: Any, number: Any, element: Any) -> Any:
+    vector = _IR[element.bitwidth]
+    first = builder.insert_element(vector(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, vector.count)(None))
 
 
 @intrinsic
 def _load(_context: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        return builder.load(address, align=array.dtype.bitwidth // 8)
 
-    return _VECTOR(array, types.intp), generate
+    return _Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def _broadcast(_context: Any, array: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number = builder.load(_address(context, builder, signature, arguments, whole=False))
+        return _in_every_lane(builder, number, array.dtype)
+
+    return _Vector(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
 def _store(_context: Any, array: Any, at: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], address, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, _VECTOR), generate
+    return types.void(array, types.intp, _Vector(array.dtype)), generate
 
 
-@intrinsic
-def _splat(_context: Any, number: Any) -> Any:
+def _splatting(element: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_IR(None), arguments[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+        return _in_every_lane(builder, arguments[0], element)
 
-    return _VECTOR(types.float64), generate
+    return intrinsic(lambda _context, number: (_Vector(element)(element), generate))
 
 
-def _lanewise(combine: Callable[..., Any], result: Any = _VECTOR) -> Any:
+def _lanewise(combine: Callable[..., Any], result: Any = None) -> Any:
     def typed(_context: Any, first: Any, second: Any) -> Any:
-        return result(_VECTOR, _VECTOR), lambda _c, builder, _s, pair: combine(builder, *pair)
+        return (result or first)(first, first), lambda _c, builder, _s, two: combine(builder, *two)
 
     return intrinsic(typed)
 
 
 def _across(combine: Callable[..., Any]) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        a, b, c, d = (builder.extract_element(arguments[0], _INDEX(n)) for n in range(LANES))
-        return combine(builder, combine(builder, a, c), combine(builder, b, d))
+        whole = arguments[0]
+        while (half := whole.type.count // 2) > 0:
+            lanes = (ir.VectorType(_INDEX, half)([*range(at, at + half)]) for at in (0, half))
+            whole = combine(builder, *(builder.shuffle_vector(whole, whole, n) for n in lanes))
+        return builder.extract_element(whole, _INDEX(0))
 
-    return intrinsic(lambda _context, vector: (types.float64(_VECTOR), generate))
+    return intrinsic(lambda _context, vector: (vector.element(vector), generate))
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
@@ -90,7 +109,7 @@ def _bits_above(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _as_operator(symbol: Any, name: str) -> None:
-    type_callable(symbol)(lambda _context: lambda a, b: _VECTOR if a == b == _VECTOR else None)
+    type_callable(symbol)(lambda _c: lambda a, b: a if isinstance(a, _Vector) and a == b else None)
     lower_builtin(symbol, _Vector, _Vector)(
         lambda _c, builder, _s, pair: _arithmetic(name)(builder, *pair)
     )
@@ -102,7 +121,9 @@ _as_operator(operator.mul, "fmul")
 
 load: Callable[[Any, int], Any] = _load
 store: Callable[[Any, int, Any], None] = _store
-splat: Callable[[float], Any] = _splat  # the number in every lane
+broadcast: Callable[[Any, int], Any] = _broadcast  # an array's element in every lane
+splat: Callable[[float], Any] = _splatting(types.float64)  # the number in every lane
+splat_single: Callable[[float], Any] = _splatting(types.float32)
 larger: Callable[[Any, Any], Any] = _lanewise(_choice(">"))
 smaller: Callable[[Any, Any], Any] = _lanewise(_choice("<"))
 above: Callable[[Any, Any], int] = _lanewise(_bits_above, types.int64)  # a bit for each lane

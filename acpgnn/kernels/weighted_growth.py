@@ -32,6 +32,14 @@ class Frontier(NamedTuple):
     opened: Ints
 
 
+class Shape(NamedTuple):
+    """How a block follows the chances."""
+
+    power: float  # of each chance
+    conditioning: float  # how far it is taken as a share of its row's, some of which must answer
+    cohesion: float  # a step costs this power of its row's length more, and less in an equality
+
+
 def new_frontier(model: Model, size: int) -> Frontier:
     """For blocks of up to `size` variables."""
     most = min(len(model.row_value), (_ENTRIES_PER_VARIABLE + _WINDOW_PER_VARIABLE) * size) + 2
@@ -54,6 +62,15 @@ def grow_weighted(
     frontier = new_frontier(model, size)
     count = _seeded_growth(model, scratch, frontier, lengths, seeds, allowed, size, seed, varied)
     return frontier.block[:count]
+
+
+@routine
+def draw_shape(varied: bool, cohesive: bool) -> Shape:
+    cohesion = np.random.random() if cohesive else 0.0
+    if not varied:
+        return Shape(1.0, 0.0, cohesion)
+    power = np.random.uniform(*_POWERS)
+    return Shape(power, max(np.random.uniform(*_CONDITIONINGS), 0.0), cohesion)
 
 
 @routine
@@ -87,20 +104,16 @@ def grow_into(
     seeds: Ints,
     allowed: Flags,
     size: int,
-    varied: bool,
-    cohesion: float,
+    shape: Shape,
 ) -> tuple[int, int]:
     """The `size` allowed variables nearest to the first seed, nearest first, into `frontier.block`.
 
     Two variables are neighbours if they share a row, and stepping onto one costs its length.
     Further seeds are taken when growth runs dry. Returns how many it found, and entries it read.
 
-    One over a length is a chance. If `varied`, the block draws how far each chance is taken as a
-    share of its row's, since some variable of a disturbed row must answer, and a power for it.
-    With `cohesion`, a step costs that power of its row's length more, and less in an equality.
+    One over a length is a chance.
     """
-    power = np.random.uniform(*_POWERS) if varied else 1.0
-    conditioning = max(np.random.uniform(*_CONDITIONINGS), 0.0) if varied else 0.0
+    power, conditioning, cohesion = shape
     draw = np.uint64(np.random.randint(2**62))
     count, queued, opened, used, budget = 0, 0, 0, 0, _ENTRIES_PER_VARIABLE * size
     while count < size and (queued or used < len(seeds)):
@@ -149,7 +162,7 @@ def grow_into(
                     prefetch(model.column_start, other)
                     cost = max(factor * lengths[other], 1.0)
                     draw = draw * np.uint64(6364136223846793005) + np.uint64(1)
-                    cost = (cost**power if varied else cost) * _NOISE[draw >> np.uint64(56)]
+                    cost = (cost if power == 1 else cost**power) * _NOISE[draw >> np.uint64(56)]
                     _push(frontier, queued, distance + looseness * cost, other)
                     queued += 1
     for column in frontier.block[:count]:
@@ -174,4 +187,5 @@ def _seeded_growth(
     varied: bool,
 ) -> int:
     np.random.seed(seed)
-    return grow_into(model, scratch, frontier, lengths, seeds, allowed, size, varied, 0.0)[0]
+    shape = draw_shape(varied, False)
+    return grow_into(model, scratch, frontier, lengths, seeds, allowed, size, shape)[0]

@@ -17,15 +17,17 @@ from acpgnn.learning.model.checkpoint import (
     read_checkpoint,
 )
 from acpgnn.learning.model.layers import short_name, weight_shapes
+from acpgnn.legacy.third_heads import layer_shapes
 from acpgnn.runtime import plugins
 
 FIRST_POLICY = "acpgnn.legacy.first_policy:FirstPolicy"
-# What version 2 lacks. Where the first three are zero, what the network sees of a search changes
-# nothing, and k is the usual one.
-_SILENT = ("searched_variable_context", "searched_constraint_context", "block_size")
-_ADDED = (
-    *_SILENT, "embed_searched_variable", "embed_searched_constraint", "change_hidden", "change",
-    "variable_code", "constraint_code", "score_hidden", "score",
+# What earlier versions lack begins as in training, but for the layers that begin at zero. With
+# those, what the network sees of a search changes nothing, and the summed chance is the score.
+_SILENT = ("searched_variable_context", "searched_constraint_context", "block", "size_change")
+_SINCE_FIFTH = ("block_hidden", "block", "size_change")
+_SINCE_THIRD = (
+    *_SILENT, *_SINCE_FIFTH, "embed_searched_variable", "embed_searched_constraint",
+    "change_hidden", "change",
 )  # fmt: skip
 
 
@@ -69,20 +71,33 @@ def module_of(checkpoint: Checkpoint, named: str | None) -> str | None:
 
 
 def _renamed(stored: Checkpoint) -> dict[str, np.ndarray]:
-    """Versions 2 and 3 name each layer by itself, and have `change` and `variable_code` as one."""
-    old, rng = stored.tensors, np.random.default_rng(0)
-    tensors = {name: tensor for name, tensor in old.items() if name.startswith("heads.")}
+    """Versions 2 and 3 name each layer by itself, and have `change` and `variable_code` as one.
+
+    The heads that the present network lacks get names that begin with `heads.`.
+    """
+    rng, tensors = np.random.default_rng(0), {}
+    names = {short_name(name): name for name in weight_shapes(stored.architecture)}
+    names |= {
+        f"{layer}.{part}": f"heads.{layer}.{part}"
+        for layer in layer_shapes(stored.architecture)
+        for part in ("weight", "bias")
+    }
+    for key, tensor in stored.tensors.items():
+        own, _, moment = key.rpartition(".") if key.startswith(OPTIMIZER) else (key, "", "")
+        short = short_name(own)
+        if stored.version == 3 and short.startswith("change.") and tensor.ndim:
+            if not moment:
+                tensors[short.replace("change", "heads.variable_code")] = tensor[1:]
+            tensor = tensor[:1]
+        if key.startswith("heads."):
+            tensors[key] = tensor
+        elif short in names:
+            tensors[f"{OPTIMIZER}{names[short]}.{moment}" if moment else names[short]] = tensor
     for name, shape in weight_shapes(stored.architecture).items():
         layer, part = short_name(name).split(".")
-        if stored.version == 2 and layer in _ADDED:
+        if layer in (_SINCE_THIRD if stored.version == 2 else _SINCE_FIFTH):
             scale = (layer not in _SILENT and part == "weight") / np.sqrt(shape[-1])
             tensors[name] = (scale * rng.uniform(-1, 1, shape)).astype(np.float32)
-            continue
-        rows = {"change": slice(1), "variable_code": slice(1, None)}.get(layer, slice(None))
-        source = f"{'change' if layer == 'variable_code' else layer}.{part}"
-        for key, tensor in old.items():
-            if key == source or key.startswith(f"{OPTIMIZER}{source}."):
-                tensors[key.replace(source, name)] = tensor[rows] if tensor.ndim else tensor
     return tensors
 
 

@@ -42,6 +42,9 @@ class Policy(Protocol):
 
     def choice(self) -> Choice: ...
 
+    def choice_by_chance(self) -> Choice:
+        """As an untrained score head chooses."""
+
     def k_rule(self) -> KRule: ...
 
 

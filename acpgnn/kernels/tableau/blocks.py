@@ -1,13 +1,16 @@
 """One block, from its columns to their new values."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from acpgnn.kernels.compiled import in_place_kernel, routine
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Point
-from acpgnn.kernels.tableau.branching import search
-from acpgnn.kernels.tableau.building import build_tableau, number_component
+from acpgnn.kernels.tableau.branching import count_fractional, search
+from acpgnn.kernels.tableau.building import build_tableau, number_component, padded
 from acpgnn.kernels.tableau.reduction import link_components, load_block, reduce_block
+from acpgnn.kernels.tableau.simplex import solve_lp
 from acpgnn.kernels.tableau.space import (
     DOUBTS,
     FINISHED,
@@ -22,17 +25,105 @@ from acpgnn.model.arrays import Ints
 _MARGIN = 1e-8  # of the largest cost: a smaller gain may be the tolerances' own
 
 
+class Root(NamedTuple):
+    """A component on the tableau, with its LP solved."""
+
+    width: int  # 0 if there is none
+    height: int
+    unit: float  # of the tableau's costs
+    margin: float  # the least gain that counts
+
+
+class Opened(NamedTuple):
+    """A block whose largest component is on the tableau, and is still to be searched."""
+
+    ending: int  # so far
+    live: int  # how many columns can move
+    root: Root
+    gap: float  # what the LP gains, in all components that are still to be searched
+    fractional: int  # columns, likewise
+
+
 @routine
-def _gains_of(block: Block, root: int) -> tuple[float, float]:
-    """The most that a component could gain, and the least gain that its costs allow."""
-    most, least, j = 0.0, 1 - 1e-6, root
+def _gains_of(block: Block, root: int) -> tuple[float, float, int]:
+    """The most that a component could gain, the least gain that its costs allow, and its size."""
+    most, least, size, j = 0.0, 1 - 1e-6, 0, root
     while j >= 0:
         cost = block.cost[j]
         if cost:
             most += max(-cost * block.lower[j], -cost * block.upper[j])
             least *= block.integer[j] and cost == np.rint(cost)
-        j = block.following[j]
-    return most, least
+        size, j = size + 1, block.following[j]
+    return most, least, size
+
+
+@routine
+def _list_components(block: Block, live: int) -> int:
+    """Those that could gain, into `block.component`, with the largest last. Returns how many."""
+    count = largest = 0
+    for root in block.live[:live]:
+        most, _, size = _gains_of(block, root) if block.parent[root] == root else (0.0, 0.0, 0)
+        if most > 0:
+            block.component[count] = root
+            if size < largest:
+                block.component[count], block.component[count - 1] = (
+                    block.component[count - 1],
+                    root,
+                )
+            count, largest = count + 1, max(largest, size)
+    return count
+
+
+@in_place_kernel
+def search_root(block: Block, tableau: Tableau, root: Root, until: float) -> int:
+    """Until the tally's work has got so far. Returns how the search has ended."""
+    doubts = tableau.tally[DOUBTS]
+    if root.width:
+        search(block, tableau, root.width, root.height, root.unit, root.margin, until)
+    return UNFINISHED if tableau.tally[DOUBTS] > doubts else FINISHED
+
+
+@in_place_kernel
+def open_block(
+    model: Model,
+    point: Point,
+    row_mark: Ints,
+    columns: Ints,
+    block: Block,
+    tableau: Tableau,
+    until: float,
+    noise: float,
+    searches: bool,
+) -> Opened:
+    """Reduce a block and solve its LP. If it `searches`, it ends all components but the largest."""
+    tally, root = tableau.tally, Root(0, 0, 1.0, 0.0)
+    rows = load_block(model, point, row_mark, columns, block)
+    if rows < 0:
+        return Opened(TOO_LARGE, 0, root, 0.0, 0)
+    for j in range(len(columns) if noise else 0):
+        if block.integer[j]:
+            block.cost[j] *= np.exp(noise * np.random.standard_normal())
+    live, entries = reduce_block(block, len(columns), rows)
+    link_components(block, live, rows)
+    tally[WORK] += 20 * len(columns) + 12 * (block.start[len(columns)] + entries)
+    ending, doubts, gap, fractional = FINISHED, tally[DOUBTS], 0.0, 0
+    for first in block.component[: _list_components(block, live)]:
+        if searches:
+            search_root(block, tableau, root, until)
+            gap, fractional = 0.0, 0
+        width, height = number_component(block, first, tableau)
+        if height < 0:
+            ending, root = TOO_LARGE, Root(0, 0, 1.0, 0.0)
+            continue
+        unit = build_tableau(block, tableau, width, height)
+        margin = max(_gains_of(block, first)[1], _MARGIN * unit)
+        gain = -unit * solve_lp(tableau, width, height, padded(width), -margin / unit, until)
+        root = Root(width, height, unit, margin)
+        if gain > margin:
+            gap += gain
+            fractional += count_fractional(block, tableau, width, height)
+    ending = max(ending, UNFINISHED if tally[DOUBTS] > doubts else FINISHED)
+    return Opened(ending, live, root, gap, fractional)
 
 
 @in_place_kernel
@@ -52,27 +143,6 @@ def solve_block(
     about `budget` to the tally's work at most. With `noise`, each integer's cost is first
     multiplied by a log-normal factor of that spread. Returns how the search has ended.
     """
-    tally, budget = tableau.tally, tableau.tally[WORK] + budget
-    rows = load_block(model, point, row_mark, columns, block)
-    if rows < 0:
-        return TOO_LARGE
-    for j in range(len(columns) if noise else 0):
-        if block.integer[j]:
-            block.cost[j] *= np.exp(noise * np.random.standard_normal())
-    live, entries = reduce_block(block, len(columns), rows)
-    link_components(block, live, rows)
-    tally[WORK] += 20 * len(columns) + 12 * (block.start[len(columns)] + entries)
-    ending, doubts = FINISHED, tally[DOUBTS]
-    for root in block.live[:live]:
-        if block.parent[root] != root:
-            continue
-        most, least = _gains_of(block, root)
-        if most <= 0:
-            continue
-        width, height = number_component(block, root, tableau)
-        if height < 0:
-            ending = TOO_LARGE
-            continue
-        unit = build_tableau(block, tableau, width, height)
-        search(block, tableau, width, height, unit, max(least, _MARGIN * unit), budget)
-    return max(ending, UNFINISHED if tally[DOUBTS] > doubts else FINISHED)
+    until = tableau.tally[WORK] + budget
+    opened = open_block(model, point, row_mark, columns, block, tableau, until, noise, True)
+    return max(opened.ending, search_root(block, tableau, opened.root, until))

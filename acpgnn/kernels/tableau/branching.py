@@ -88,6 +88,16 @@ def _neighbours(block: Block, tableau: Tableau, slot: int) -> tuple[float, float
 
 
 @routine
+def count_fractional(block: Block, tableau: Tableau, width: int, rows: int) -> int:
+    count, stride = 0, padded(width)
+    for slot in range(stride, stride + rows):
+        if tableau.variable[slot] < stride:
+            below, above = _neighbours(block, tableau, slot)
+            count += below != above
+    return count
+
+
+@routine
 def _branch(
     block: Block,
     tableau: Tableau,
@@ -210,8 +220,6 @@ def search(
     height, boxed = rows, False
     for slot in range(stride + rows):
         boxed |= max(-tableau.lower[slot], tableau.upper[slot]) >= BOX
-    for j in range(columns):
-        tableau.own_cost[j] = 0.02 * abs(tableau.reduced_cost[j])
     while tableau.tally[WORK] < budget and trail + stride + rows < MOST_CHANGES:
         cutoff, verdict = (best - margin) / unit, _PRUNED
         bound = solve_lp(tableau, width, height, stride, cutoff, budget)

@@ -98,6 +98,7 @@ def build_tableau(block: Block, tableau: Tableau, columns: int, rows: int) -> fl
     for slot in range(columns):
         j, scale = tableau.source[slot], tableau.scale[slot]
         tableau.reduced_cost[slot] = block.cost[j] * scale / dearest
+        tableau.own_cost[slot] = 0.02 * abs(tableau.reduced_cost[slot])
         for entry in range(block.start[j], block.start[j + 1]):
             i = block.row_link[block.entry_row[entry]]
             if i >= 0:

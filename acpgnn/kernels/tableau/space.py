@@ -34,6 +34,7 @@ class Block(NamedTuple):
     live: Ints  # the columns that can move
     parent: Ints  # by union and find, of the components
     following: Ints  # the component's next column
+    component: Ints  # the first columns of those that could gain
     entry_row: Ints
     entry_value: Floats
     row: Ints  # in the model

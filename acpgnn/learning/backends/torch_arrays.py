@@ -17,7 +17,7 @@ class TorchArrays:
     _gather = WeightedSum()
 
     def __init__(self, device: torch.device) -> None:
-        self.device, self.in_chunks = device, device.type == "cpu"
+        self.device = device
 
     def put(self, array: Array) -> Tensor:
         return (array if isinstance(array, Tensor) else torch.tensor(array)).to(self.device)
@@ -55,6 +55,7 @@ class TorchArrays:
     def products(
         self, row: Tensor, column: Tensor, value: Tensor, shape: tuple[int, int]
     ) -> tuple[Product, Product]:
+        """With a sparse matrix, from entries in the order of their rows, and with its transpose."""
         by_column, order = column.int().sort(stable=True)
         matrix = self._compressed(row, column, value, shape)
         transpose = self._compressed(by_column, row[order], value[order], shape[::-1])

@@ -1,4 +1,4 @@
-"""A recorded episode of the environment, as a file: version 3 of the datasets."""
+"""A recorded episode as a file: version 3 of the datasets, or 4 with the record of a search."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ import numpy as np
 
 from acpgnn.errors import InputError
 from acpgnn.io.npz import opened_arrays, problem_arrays, problem_from, save_arrays, vector_in
+from acpgnn.kernels.scores import LOGGED
+from acpgnn.learning.data.search_features import SOLVERS, Pace
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.search.state.prediction import LpView
 
-DATASET_KIND, EPISODE_VERSION = "acpgnn-labels", 3
+DATASET_KIND, EPISODE_VERSION, _RECORD_VERSION = "acpgnn-labels", 3, 4
 
 
 class Trial(NamedTuple):
@@ -42,6 +44,14 @@ class RolloutLog(NamedTuple):
     gains: Floats  # so far, at those times
 
 
+class SearchRecord(NamedTuple):
+    blocks: np.ndarray  # rows of `LOGGED` and a weight, with the labels over their rivals' means
+    paces: np.ndarray  # rows of `Pace`, from before a pair of rollouts
+    directions: np.ndarray  # in the column of its solver: 1 if the larger blocks won, else -1
+    solved: int  # how many blocks the sample is of
+
+
+_WIDTHS = {"blocks": len(LOGGED) + 1, "paces": len(Pace._fields), "directions": len(SOLVERS)}
 _RAGGED = {"block": np.int32, "changed": np.int32} | dict.fromkeys(
     ("values", "times", "gains"), np.float64
 )
@@ -55,6 +65,7 @@ class EpisodeLog:
     lp: LpView | None
     trials: list[Trial]
     rollouts: list[RolloutLog]
+    record: SearchRecord | None = None  # `load_search_record` reads it
 
     def last_incumbent(self) -> Floats:
         x = self.start.copy()
@@ -69,12 +80,28 @@ def save_episode_log(path: Path, log: EpisodeLog) -> None:
     arrays |= {f"lp0.{name}": array for name, array in (log.lp._asdict() if log.lp else {}).items()}
     arrays |= _as_columns("trial", Trial._fields, log.trials)
     arrays |= _as_columns("rollout", RolloutLog._fields, log.rollouts)
-    save_arrays(path, DATASET_KIND, EPISODE_VERSION, arrays)
+    if (record := log.record) is not None:
+        halved = record._replace(blocks=record.blocks.clip(-6e4, 6e4).astype(np.float16))
+        arrays |= {f"search.{name}": np.ravel(each) for name, each in halved._asdict().items()}
+    save_arrays(path, DATASET_KIND, _RECORD_VERSION if record else EPISODE_VERSION, arrays)
+
+
+def load_search_record(path: Path) -> SearchRecord | None:
+    with opened_arrays(path, DATASET_KIND, _RECORD_VERSION) as arrays:
+        if arrays["version"] < _RECORD_VERSION:
+            return None
+        blocks, paces, directions = (
+            _finite(arrays, f"search.{name}").reshape(-1, width) for name, width in _WIDTHS.items()
+        )
+        if len(paces) != len(directions):
+            raise InputError("its rollouts do not fit their outcomes")
+        solved = int(_finite(arrays, "search.solved", 1)[0])
+        return SearchRecord(blocks.astype("e"), paces.astype("f"), directions.astype("f"), solved)
 
 
 def load_episode_log(path: Path) -> EpisodeLog | None:
     """None for a dataset file of an earlier version, which holds no episode."""
-    with opened_arrays(path, DATASET_KIND, EPISODE_VERSION) as arrays:
+    with opened_arrays(path, DATASET_KIND, _RECORD_VERSION) as arrays:
         if arrays["version"] < EPISODE_VERSION:
             return None
         problem = problem_from(arrays)

@@ -4,6 +4,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from acpgnn.learning.backends.arrays import Array, Arrays
+from acpgnn.learning.data.decoding import chance_of
 from acpgnn.learning.data.graph import magnitudes
 
 SEARCHED_VARIABLE_FEATURES = (
@@ -11,12 +12,31 @@ SEARCHED_VARIABLE_FEATURES = (
     "log_paid", "log_paid_fine", "log_excess", "log_excess_fine", "log_gap", "log_gap_fine",
 )  # fmt: skip
 SEARCHED_CONSTRAINT_FEATURES = ("tight", "slack_fine", "slack", "slack_coarse")
-RUN_FEATURES = ("log_time_left", "first_step", "log_size", "log_seconds", "gained", "timed_out")
-USUAL_BLOCK = 160  # variables: the size that an untrained size head gives, as `lp-guided` begins
+RUN_FEATURES = (
+    "log_coverings_left", "log_size", "share_of_model", "log_seconds", "gaining", "root_gaining",
+    "unfinished", "root_unfinished", "root_chance", "too_large", "branching",
+)  # fmt: skip
+USUAL_BLOCK = 160  # variables, as `lp-guided` begins
+USUAL_CHANCE = 0.1
+SOLVERS = ("external", "tableau")  # the size head has an output for the blocks of each
+REACH = 0.8  # the most by which it can change the logarithm of the last blocks' size
 _AT_BOUND = 1e-6
-# Seconds left for each variable: the range that rollouts cover, and a value in its middle.
-_LEAST_TIME, _MOST_TIME, _USUAL_TIME = 3e-5, 1.5e-3, 3e-4
-_USUAL_STEP_SECONDS = 0.02
+_USUAL_SECONDS = 5e-3
+
+
+class Pace(NamedTuple):
+    """How the last blocks went, as means over them. Each field is a number, or an array of them."""
+
+    size: Array
+    seconds: Array
+    gaining: Array
+    unfinished: Array
+    movable: Array  # the model's variables
+    seconds_left: Array  # of all the cores together
+    chance: Array  # of the model's variables to change
+    # Only sweeps have these.
+    too_large: Array = 0.0  # the share of them that met such a block
+    branching: Array = 0.0  # the part of the work that came after the blocks' LPs
 
 
 class SearchInputs(NamedTuple):
@@ -47,26 +67,36 @@ def search_inputs(
     )
 
 
-def recency(arrays: Arrays, last: Array, step: Array, k: Array) -> Array:
-    """1 for a variable that was freed or changed just now, and less with each covering since."""
-    return arrays.single((last >= 0) * arrays.xp.exp(-(step - last).clip(min=0) / k))
+def readouts_of(
+    arrays: Arrays,
+    changes: Array,
+    values: Array,
+    position: Array,
+    cost: Array,
+    span: Array,
+    integer: Array,
+) -> Array:
+    """What the scores read of each variable's state, from the logits of the two other heads.
+
+    That is its chance to change, how far it is from its predicted value by the root of what that
+    costs, and how unsure that prediction is.
+    """
+    xp, value = arrays.xp, chance_of(values, arrays)
+    regret, uncertainty = abs(value - position) * xp.sqrt(abs(cost)), value * (1 - value) * integer
+    return xp.stack([chance_of(changes, arrays), regret, uncertainty], 1) * (span > 0)[:, None]
 
 
-def run_features(xp: ModuleType, recent_steps: Array, seconds_per_variable: Array) -> Array:
-    """A row for each graph, from its last steps and the time that is left."""
-    size, seconds, gain, solved = (recent_steps[:, :, column] for column in range(4))
-    made = xp.sign(size)
-    begun = xp.sign(made.sum(1))
-
-    def mean(values: Array) -> Array:
-        return (values * made).sum(1) / made.sum(1).clip(min=1)
-
+def run_features(xp: ModuleType, pace: Pace) -> Array:
+    """In the last dimension."""
+    zero = xp.zeros_like(xp.asarray(pace.size))
+    size, seconds, gaining, unfinished, movable, left, chance, too_large, branching = (
+        zero + each for each in pace
+    )
+    coverings = left * size / (seconds.clip(min=1e-9) * movable)
     features = [
-        xp.log(seconds_per_variable.clip(_LEAST_TIME, _MOST_TIME) / _USUAL_TIME),
-        1 - begun,
-        mean(xp.log(size.clip(min=1) / USUAL_BLOCK)),
-        begun * xp.log(mean(seconds) / _USUAL_STEP_SECONDS + 0.01),
-        2 * mean(gain > 0) - begun,
-        2 * mean(1 - solved),
-    ]
-    return xp.stack(features, 1)
+        xp.log(coverings.clip(0.02, 3000)) / 2 - 1, xp.log(size.clip(min=1) / USUAL_BLOCK),
+        2 * size / movable, xp.log(seconds.clip(min=1e-5) / _USUAL_SECONDS) / 2, 2 * gaining - 1,
+        2 * xp.sqrt(gaining) - 1, 2 * unfinished, 2 * xp.sqrt(unfinished),
+        2 * (xp.sqrt(chance) - USUAL_CHANCE**0.5), 2 * too_large, 2 * branching,
+    ]  # fmt: skip
+    return xp.stack(features, -1)

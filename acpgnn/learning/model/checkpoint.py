@@ -16,7 +16,7 @@ from acpgnn.io.documents import require_version
 from acpgnn.io.schema import Strict, validated
 
 _KIND = "acpgnn-policy"
-VERSION = 4  # the tensors have the names of a `state_dict`; `acpgnn.legacy` converts earlier ones
+VERSION = 5  # the tensors have the names of a `state_dict`; `acpgnn.legacy` converts earlier ones
 OPTIMIZER = "optimizer."  # begins the names of the optimiser's tensors
 # Keys of the notes.
 USER_MODULE, MODULE_ARGS = "module", "module_args"  # the class's name, if it is a user's

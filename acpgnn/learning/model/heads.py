@@ -1,17 +1,22 @@
 """The four heads. The encoder sees the incumbent but not the history; the last two add that."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 from torch_geometric.data import HeteroData
 from torch_geometric.utils import scatter
 
-from acpgnn.learning.backends.torch_arrays import TorchArrays
-from acpgnn.learning.data.observed_data import EDGES, MEMBERS, graph_of, movable_counts
-from acpgnn.learning.data.search_features import RUN_FEATURES, USUAL_BLOCK, recency, run_features
+from acpgnn.kernels.scores import BLOCK_FEATURES, POOLED, SCORE_WIDTH, SUMMED_CHANCE
+from acpgnn.learning.data.observed_data import MEMBERS, graph_of, movable_counts
+from acpgnn.learning.data.search_features import (
+    REACH,
+    RUN_FEATURES,
+    SOLVERS,
+    USUAL_BLOCK,
+    Pace,
+    run_features,
+)
 from acpgnn.learning.model.encoder import Encoding
-from acpgnn.learning.model.layers import BLOCK_FEATURES, CODE_WIDTH, LOGIT_SCALE, SCORE_WIDTH
+from acpgnn.learning.model.layers import LOGIT_SCALE, change_logits
 
 
 class ValueHead(nn.Module):
@@ -35,83 +40,81 @@ class ChangeHead(nn.Module):
         self.change = nn.Linear(hidden, 1)
 
     def forward(self, graph: HeteroData, encoding: Encoding) -> Tensor:
-        """Few variables change, so it begins at about one in eight."""
-        logits: Tensor = 2 * self.change(encoding.searched).float()[:, 0] - 2
+        """From the mixed states."""
+        logits: Tensor = change_logits(self.change(encoding.searched).float())
         return logits
 
 
 class ScoreHead(nn.Module):
-    """For each block, its log gain per second up to a constant, and the logit that it gains at all.
+    """For each block, the logarithms of its gain and of its work, beside the usual block's.
 
-    A head of your own may give the first column alone.
+    The gain begins from the block's summed chance. A head of your own may give a single score.
     """
 
-    def __init__(self, hidden: int = 48, message: int = 24) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.variable_code = nn.Linear(hidden, CODE_WIDTH)
-        self.constraint_code = nn.Linear(message, CODE_WIDTH)
-        self.score_hidden = nn.Linear(BLOCK_FEATURES, SCORE_WIDTH)
-        self.score = nn.Linear(SCORE_WIDTH, 2)
+        self.block_hidden = nn.Linear(len(BLOCK_FEATURES), SCORE_WIDTH)
+        self.block = _silent(nn.Linear(SCORE_WIDTH, 2))
 
-    def forward(self, graph: HeteroData, encoding: Encoding, chance: Tensor) -> Tensor:
-        """`chance` is each variable's to change, and carries no gradient."""
-        assert encoding.searched is not None
+    def predict(self, features: Tensor) -> Tensor:
+        """From `BLOCK_FEATURES`, less those of the usual block, in the last dimension."""
+        gain, work = self.block(self.block_hidden(features).relu()).float().unbind(-1)
+        return torch.stack([gain + features[..., SUMMED_CHANCE], work], -1)
+
+    def forward(self, graph: HeteroData, encoding: Encoding, readouts: Tensor) -> Tensor:
+        """For a graph's blocks, of whose history it tells only each variable's last block."""
         variables, (member, block) = graph["variable"], graph[MEMBERS].edge_index
-        size, owner = graph["block"].block_size.clamp(min=1)[:, None], graph_of(variables)[member]
-        freed, changed = (
-            recency(TorchArrays(chance.device), last[member], graph.step[owner], graph.k[owner])
-            for last in (variables.last_freed, variables.last_changed)
-        )
-        held, can_move = _held(graph, chance)
-        own, code = chance[member], _code(self.variable_code(encoding.searched[member]))
-        by_member = [code * (1.05 - freed)[:, None], code * can_move[:, None], own[:, None]]
-        sums = scatter(torch.cat(by_member, 1), block, dim_size=len(size))
-        by_constraint = held.T @ _code(self.constraint_code(encoding.constraints))
-        lately = scatter(own[:, None] * torch.stack([freed, changed], 1), block, dim_size=len(size))
-        features = [
-            (torch.cat([sums, by_constraint.float()], 1) / size + 1e-4).log() / 2,
-            2 * lately / (sums[:, -1:] + 1e-6),
-            (size / USUAL_BLOCK).log(),
-        ]
-        scores: Tensor = self.score(self.score_hidden(torch.cat(features, 1)).tanh()).float()
-        return scores
+        size = graph["block"].block_size.clamp(min=1).float()
+        failed = (variables.last_freed > variables.last_changed)[member] * readouts[member, 0]
+        sums = scatter(torch.cat([readouts[member], failed[:, None]], 1), block, dim_size=len(size))
+        chance, regret, uncertainty = (sums[:, :3] + 1e-4).unbind(1)
+        failures, nothing = sums[:, 3] / chance, torch.zeros_like(size)
+        pooled = torch.stack(
+            [
+                size.log(), (chance + 1e-3 * size).log(), (regret / size + 1e-3).log(),
+                (uncertainty / size + 1e-3).log(), 2 * failures.log1p(), 2 * failures.log1p(),
+                nothing, nothing, nothing, (1.01 - failures / 2).log(),
+            ],
+            1,
+        )  # fmt: skip
+        owner, first = graph_of(graph["block"], size), BLOCK_FEATURES.index("block_size")
+        features = size.new_zeros(len(size), len(BLOCK_FEATURES))
+        features[:, [BLOCK_FEATURES.index(name) for name in ("is_grown", "is_external")]] = 1
+        usual = scatter(pooled, owner, dim_size=len(graph.k), reduce="mean")
+        features[:, first : first + len(POOLED)] = pooled - usual[owner]
+        return self.predict(features)
 
 
 class SizeHead(nn.Module):
-    """For each graph, the logarithm of the block size that gains most by the deadline.
+    """For each graph, the logarithm of the block size that gains most until the deadline.
 
-    It is linear, and does not train the encoder, since rollouts are few.
+    It is linear in the pace of the last blocks, so that it holds beyond the rollouts' range.
     """
 
-    def __init__(self, hidden: int = 48) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.block_size = nn.Linear(hidden + len(RUN_FEATURES), 1)
-        for weight in self.block_size.parameters():
-            nn.init.zeros_(weight)
+        self.size_change = _silent(nn.Linear(len(RUN_FEATURES), len(SOLVERS)))
 
-    def forward(self, graph: HeteroData, encoding: Encoding) -> Tensor:
-        """From the mean of the variables' states, the last steps, and the time that is left."""
-        owner, count = graph_of(graph["variable"]), len(graph.k)
-        pooled = scatter(encoding.variables.detach(), owner, dim_size=count, reduce="mean")
-        run = run_features(torch, graph.recent_steps, graph.seconds_left / movable_counts(graph))
-        change: Tensor = self.block_size(torch.cat([pooled, run], 1)).float()[:, 0]
-        return math.log(USUAL_BLOCK) + change
+    def predict(self, pace: Pace) -> Tensor:
+        """Between -1 and 1: whether larger blocks would gain more, for each of `SOLVERS`."""
+        changes: Tensor = self.size_change(run_features(torch, pace)).float().tanh()
+        return changes
+
+    def forward(self, graph: HeteroData, encoding: Encoding, readouts: Tensor) -> Tensor:
+        """For single blocks, from the graph's last steps."""
+        size, seconds, gain, solved = graph.recent_steps.unbind(2)
+        made, movable = size.sign(), movable_counts(graph)
+        count = made.sum(1)
+        means = (
+            (v * made).sum(1) / count.clamp(min=1) for v in (size, seconds, gain > 0, 1 - solved)
+        )
+        chance = scatter(readouts[:, 0], graph_of(graph["variable"]), dim_size=len(count)) / movable
+        pace = Pace(*means, movable, graph.seconds_left.clamp(max=1e9), chance)
+        wanted = pace.size.clamp(min=1).log() + REACH * self.predict(pace)[:, 0]
+        return torch.where(count > 0, wanted, torch.full_like(wanted, USUAL_BLOCK).log())
 
 
-def _code(outputs: Tensor) -> Tensor:
-    return outputs.float().clamp(-8, 8).exp()
-
-
-def _held(graph: HeteroData, chance: Tensor) -> tuple[Tensor, Tensor]:
-    """The part of each constraint's chance that each block holds, squared: the rest cannot move.
-
-    Beside it is, for each member of a block, the mean of that over the member's constraints.
-    """
-    (variable, constraint), (member, block) = graph[EDGES].edge_index, graph[MEMBERS].edge_index
-    shape, ones = (len(graph["constraint"].x), len(chance)), chance.new_ones(len(variable))
-    inward, outward = TorchArrays(chance.device).products(constraint, variable, ones, shape)
-    inside = chance.new_zeros(len(chance), len(graph["block"].block_size))
-    inside[member, block] = chance[member]
-    held = (inward(inside) / (inward(chance[:, None]) + 1e-6)).clamp(max=1).square()
-    degree = scatter(ones, variable, dim_size=len(chance)).clamp(min=1)
-    return held, outward(held)[member, block] / degree[member] * (chance[member] > 0)
+def _silent(layer: nn.Linear) -> nn.Linear:
+    for weight in layer.parameters():
+        nn.init.zeros_(weight)
+    return layer

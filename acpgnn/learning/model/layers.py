@@ -2,19 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+from acpgnn.kernels.scores import BLOCK_FEATURES, SCORE_WIDTH
+from acpgnn.learning.backends.arrays import Array
 from acpgnn.learning.data.graph import CONSTRAINT_FEATURES, VARIABLE_FEATURES
 from acpgnn.learning.data.search_features import (
     RUN_FEATURES,
     SEARCHED_CONSTRAINT_FEATURES,
     SEARCHED_VARIABLE_FEATURES,
+    SOLVERS,
 )
 
 if TYPE_CHECKING:  # the workers that score blocks need no pydantic
     from acpgnn.learning.model.checkpoint import Architecture
 
-CODE_WIDTH = 8  # of a node's state as blocks pool it; it is kept for each variable and row
 SENSES = 4  # the numbers that a constraint derives from its slack
-SCORE_WIDTH, BLOCK_FEATURES = 32, 3 * CODE_WIDTH + 4
 SUMMED_ROW, SUMMED_COLUMN = 4.0, 16.0  # beyond these weights, sums turn into means
 LOGIT_SCALE = 3  # a normalised state would need large weights to be sure
 
@@ -41,17 +42,20 @@ def weight_shapes(architecture: "Architecture") -> dict[str, tuple[int, ...]]:
         "change_hidden": (hidden + searched, hidden),
         "value_head.readout": (hidden, 1),
         "change_head.change": (hidden, 1),
-        "score_head.variable_code": (hidden, CODE_WIDTH),
-        "score_head.constraint_code": (message, CODE_WIDTH),
-        "score_head.score_hidden": (BLOCK_FEATURES, SCORE_WIDTH),
-        "score_head.score": (SCORE_WIDTH, 2),
-        "size_head.block_size": (hidden + len(RUN_FEATURES), 1),
+        "score_head.block_hidden": (len(BLOCK_FEATURES), SCORE_WIDTH),
+        "score_head.block": (SCORE_WIDTH, 2),
+        "size_head.size_change": (len(RUN_FEATURES), len(SOLVERS)),
     }
     return {
         f"{layer}.{part}": shape
         for layer, (inputs, outputs) in layers.items()
         for part, shape in (("weight", (outputs, inputs)), ("bias", (outputs,)))
     }
+
+
+def change_logits(outputs: Array) -> Array:
+    """Few variables change, so an untrained head says about one in eight."""
+    return 2 * outputs[:, 0] - 2
 
 
 def short_name(name: str) -> str:

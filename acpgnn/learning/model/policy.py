@@ -7,14 +7,14 @@ from torch import Tensor, nn
 from torch_geometric.data import HeteroData
 
 from acpgnn.errors import InputError
-from acpgnn.learning.data.search_features import SEARCHED_VARIABLE_FEATURES
+from acpgnn.learning.backends.torch_arrays import TorchArrays
+from acpgnn.learning.data.search_features import SEARCHED_VARIABLE_FEATURES, readouts_of
 from acpgnn.learning.model import losses
 from acpgnn.learning.model.encoder import Encoder, Encoding, searched_features
 from acpgnn.learning.model.heads import ChangeHead, ScoreHead, SizeHead, ValueHead
 
-# Two are not outputs. They teach the rounds where the incumbent will end, and the scores from every
-# block that was solved, where only few have rivals.
-_LOSS_WEIGHTS = {"change": 2.0, "scores": 0.1, "k": 0.1, "outcome": 0.5, "any_gain": 0.05}
+# The last is no output. It teaches the rounds where the incumbent will end.
+_LOSS_WEIGHTS = {"change": 2.0, "scores": 0.1, "k": 0.1, "outcome": 0.5}
 
 
 class Policy(nn.Module):
@@ -58,8 +58,8 @@ class Policy(nn.Module):
         self.change_hidden = nn.Linear(hidden + len(SEARCHED_VARIABLE_FEATURES), hidden)
         self.value_head = value_head or ValueHead(hidden)
         self.change_head = change_head or ChangeHead(hidden)
-        self.score_head = score_head or ScoreHead(hidden, message)
-        self.size_head = size_head or SizeHead(hidden)
+        self.score_head = score_head or ScoreHead()
+        self.size_head = size_head or SizeHead()
 
     def encode(self, graph: HeteroData, state: tuple[Tensor, Tensor] | None = None) -> Encoding:
         """The nodes' states. In decoding, `state` holds those that the last stage ended with."""
@@ -82,33 +82,38 @@ class Policy(nn.Module):
 
     def score(self, graph: HeteroData, encoding: Encoding | None = None) -> Tensor:
         """Each candidate block's log gain per second, up to a constant."""
-        return self._block_outputs(graph, encoding or self.encode(graph))[:, 0]
+        encoding = encoding or self.encode(graph)
+        outputs: Tensor = self.score_head(graph, encoding, self.readouts(graph, encoding)).float()
+        outputs = outputs[:, None] if outputs.dim() == 1 else outputs
+        return outputs[:, 0] - outputs[:, 1:].sum(1)
 
     def predict_size(self, graph: HeteroData, encoding: Encoding | None = None) -> Tensor:
         """The logarithm of the best block size, for each graph."""
-        sizes: Tensor = self.size_head(graph, encoding or self.encode(graph))
+        encoding = encoding or self.encode(graph)
+        sizes: Tensor = self.size_head(graph, encoding, self.readouts(graph, encoding))
         return sizes.float().reshape(-1)
 
     def loss(self, batch: HeteroData) -> dict[str, Tensor]:
         """The terms for a batch of labelled states, and their weighted sum as `loss`."""
         graph, variables = losses.without_labels(batch), batch["variable"]
         encoding = self.encode(graph)
-        scores, *others = self._block_outputs(graph, encoding).unbind(1)
         last = variables.last_position
         outcome = torch.where(variables.slack, (last > 1e-6).float(), last)
         terms = {
             "change": losses.destroy_loss(self.destroy(graph, encoding), batch),
-            "scores": losses.ranking_loss(scores, batch),
+            "scores": losses.ranking_loss(self.score(graph, encoding), batch),
             "k": losses.size_loss(partial(self.predict_size, encoding=encoding), batch),
             "outcome": losses.value_loss(self.predict_values(graph, encoding), variables, outcome),
         }
-        if others:
-            gained = (batch["block"].gain > 0).float()
-            terms["any_gain"] = nn.functional.binary_cross_entropy_with_logits(others[0], gained)
         weighted = [_LOSS_WEIGHTS[name] * term for name, term in terms.items()]
         return terms | {"loss": torch.stack(weighted).sum()}
 
-    def _block_outputs(self, graph: HeteroData, encoding: Encoding) -> Tensor:
-        chance = self.destroy(graph, encoding).detach().sigmoid() * (graph["variable"].span > 0)
-        outputs: Tensor = self.score_head(graph, encoding, chance).float()
-        return outputs[:, None] if outputs.dim() == 1 else outputs
+    @torch.no_grad()
+    def readouts(self, graph: HeteroData, encoding: Encoding) -> Tensor:
+        """What the last two heads get of each variable's state, in the columns of `READOUTS`."""
+        variables, values = graph["variable"], self.value_head(encoding.variables).float()
+        readouts: Tensor = readouts_of(
+            TorchArrays(values.device), self.destroy(graph, encoding), values.reshape(-1),
+            variables.positions[:, 0], variables.cost, variables.span, variables.integer,
+        )  # fmt: skip
+        return readouts

@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from acpgnn.errors import InputError, described, importing_torch
@@ -13,7 +14,7 @@ from acpgnn.learning.backends.packages import missing_package, require_packages
 from acpgnn.learning.data.observation import Question
 from acpgnn.learning.model.checkpoint import Checkpoint
 from acpgnn.learning.model.interface import VALUES, Traits
-from acpgnn.learning.serving.engine import engine_weights
+from acpgnn.learning.serving.engine import blank_outputs
 from acpgnn.learning.serving.guidance import EngineGuidance, Guidance
 from acpgnn.learning.serving.module_guidance import Answerer, LockstepGuidance, ModuleGuidance
 from acpgnn.learning.serving.operators import network_job
@@ -57,7 +58,7 @@ def load_policy(state: State, request: PolicyRequest, required: bool) -> Policy:
         device = device if usable else "cpu"
     source = NetworkSource(checkpoint.source.resolve(), None, device)
     required = required or on_gpu or request.checkpoint is not None
-    guidance = EngineGuidance(engine_weights(checkpoint))
+    guidance = EngineGuidance(partial(blank_outputs, checkpoint))
     return _policy(checkpoint, source, _chosen(Traits(), checkpoint, request), guidance, required)
 
 
@@ -106,7 +107,9 @@ def _policy(
 ) -> Policy:
     sees_search = traits.outputs != (VALUES,)
     heads = Heads.of(checkpoint) if checkpoint.values_only else None
-    return LearnedPolicy(source, traits, guidance if sees_search else None, required, heads)
+    return LearnedPolicy(
+        checkpoint, source, traits, guidance if sees_search else None, required, heads
+    )
 
 
 def _in_this_process(

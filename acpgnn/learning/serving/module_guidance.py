@@ -13,11 +13,10 @@ from acpgnn.learning.data.observation import (
     INCUMBENTS,
     Progress,
     Question,
-    StepSummary,
     recent_steps,
 )
 from acpgnn.learning.model.interface import SEARCH_OUTPUTS, Traits
-from acpgnn.learning.serving.guidance import CANDIDATES, Guidance
+from acpgnn.learning.serving.guidance import Guidance
 from acpgnn.learning.serving.tasks import ModulePass, NetworkOutcome, Pass
 from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.lp.views import best_lp_view
@@ -30,6 +29,7 @@ from acpgnn.search.reporting.result import Step
 from acpgnn.search.state import State
 from acpgnn.search.state.prediction import LpView
 
+CANDIDATES = 8  # for one step; as in the environment
 _SHARE_FOR_GROWTH, _SHARE_FOR_STEPS = 1 / 3, 1.0  # of the time of the steps that go by it
 _MOST_STEPS_AHEAD = 4  # whose candidates one pass scores
 _LP_SHARE = 0.1  # of the time limit, at most, if the search has no LP to offer
@@ -59,7 +59,7 @@ class ModuleGuidance(Guidance):
         return _SHARE_FOR_STEPS if self._each_step else _SHARE_FOR_GROWTH
 
     def follow(self, state: State, operator: str | None) -> None:
-        self._incumbent = self._incumbent if self._history else state.x.copy()
+        self._incumbent = self._incumbent if self.history else state.x.copy()
         super().follow(state, operator)
 
     def next_pass(self, state: State) -> Pass:
@@ -93,7 +93,7 @@ class ModuleGuidance(Guidance):
         block = self._best.popleft() if self._best else candidate_blocks(state, partition, k, 1)[0]
         return taken(block, partition, k)
 
-    def log_block_size(self, state: State, k: float, recent: deque[StepSummary]) -> float:
+    def log_block_size(self, state: State, k: float) -> float:
         size = self._answer("predict_size", state, k)
         assert size is not None
         return float(size[0].clip(0, np.log(state.columns.movable_count)))
@@ -120,17 +120,15 @@ class ModuleGuidance(Guidance):
         remaining = max(1 - state.clock.now / state.clock.time_limit, 0.0)
         seconds = remaining * state.clock.time_limit * state.workers
         progress = Progress(len(state.trace), k, remaining, recent_steps(state.trace), seconds)
-        return Question(
-            names, incumbents, [each.copy() for each in self._history], progress, blocks
-        )
+        return Question(names, incumbents, [each.copy() for each in self.history], progress, blocks)
 
     def _changed(self, state: State, columns: Ints) -> None:
         super()._changed(state, columns)
         self._changed_since.append(columns)
 
-    def _stepped(self, state: State, operator: str | None, step: Step) -> None:
-        super()._stepped(state, operator, step)
-        if operator in (None, step.operator):
+    def _stepped(self, state: State, step: Step) -> None:
+        super()._stepped(state, step)
+        if self.goes_by_it(step):
             self._k, self.stale = step.k, True
         if self._changed_since:
             columns, self._changed_since = np.concatenate(self._changed_since), []
@@ -161,7 +159,7 @@ class LockstepGuidance(ModuleGuidance):
         return best_block(state, partition, k, CANDIDATES, partial(self._answer, "score", state, k))
 
     def _answer(self, name: str, state: State, k: float, blocks: Sequence[Ints] = ()) -> Floats:
-        if not self._history:
+        if not self.history:
             self.follow(state, None)
             self._lp = _lp_of(state)
         began = time.monotonic()
@@ -170,8 +168,8 @@ class LockstepGuidance(ModuleGuidance):
         state.statistics.network_answered(outcome.device)
         return outcome.answers[name]
 
-    def _stepped(self, state: State, operator: str | None, step: Step) -> None:
-        super()._stepped(state, operator, step)
+    def _stepped(self, state: State, step: Step) -> None:
+        super()._stepped(state, step)
         if time.monotonic() >= self._due:  # growth then asks again
             self.version, self._due = self.version + 1, np.inf
 

@@ -101,7 +101,7 @@ class NetworkOperator(PausableOperator):
             return network_job(LoadTask(self._source))
         task = self._decoding(state) if self._work == "decode" else self._observing(state)
         job = network_job(task, len(state.model.cost))
-        if self._in_portfolio and state.clock.mode.by_clock:
+        if state.clock.mode.by_clock:
             # Where it is likely to pay, the others' work on an incumbent that it replaces is lost.
             keeps_core = self._work == "decode" and suits_small_blocks(state)
             job.time_slice = self._decoding_seconds(state) if keeps_core else TIME_SLICE_SECONDS

@@ -3,13 +3,19 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from acpgnn.errors import InputError
+from acpgnn.learning.model.checkpoint import Checkpoint
 from acpgnn.learning.model.interface import VALUES, Traits
-from acpgnn.learning.serving.guidance import Guidance
+from acpgnn.learning.serving.engine import engine_weights
+from acpgnn.learning.serving.guidance import EngineGuidance, Guidance
 from acpgnn.learning.serving.module_guidance import LockstepGuidance, ModuleGuidance
 from acpgnn.learning.serving.operators import STAGES, NetworkOperator
-from acpgnn.learning.serving.parts import ChangedK, Disagreement, LearnedK, ScoredChoice
+from acpgnn.learning.serving.parts import ChangedK, Disagreement, ModuleChoice, SizedK
+from acpgnn.learning.serving.scores import ScoredChoice, score_weights
+from acpgnn.learning.serving.sizes import LearnedK, SizeOutputs
 from acpgnn.learning.serving.tasks import NetworkSource
 from acpgnn.legacy.second_heads import Heads
+from acpgnn.legacy.third_heads import ThirdChoice, ThirdHeads, ThirdK
 from acpgnn.search.parts.choices import RandomChoice
 from acpgnn.search.parts.k_rules import GainShareK
 from acpgnn.search.parts.protocols import Choice, KRule, Partition
@@ -33,6 +39,7 @@ def learns(outputs: Collection[str], part: str) -> bool:
 class LearnedPolicy:
     """It serves one model in one run. What it has no output for is done as in `lp-guided`."""
 
+    checkpoint: Checkpoint
     source: NetworkSource
     traits: Traits
     guidance: Guidance | None  # None if it only predicts values
@@ -75,13 +82,28 @@ class LearnedPolicy:
         return WeightedGrowth(weights, varied=self.traits.varied or own is None)
 
     def choice(self) -> Choice:
-        if self.guidance and "score" in self.traits.outputs:
-            return ScoredChoice(self.guidance, self.traits.allows_sweeps)
+        guidance = self.guidance
+        if isinstance(guidance, EngineGuidance):
+            if heads := ThirdHeads.of(self.checkpoint):
+                return ThirdChoice(heads, guidance)
+            return ScoredChoice(guidance, score_weights(engine_weights(self.checkpoint)))
+        if isinstance(guidance, ModuleGuidance) and "score" in self.traits.outputs:
+            return ModuleChoice(guidance, self.traits.allows_sweeps)
         return self.heads.choice() if self.heads else RandomChoice()
 
+    def choice_by_chance(self) -> Choice:
+        if not isinstance(self.guidance, EngineGuidance):
+            raise InputError("the choice 'chance' needs our own network, trained on searches")
+        return ScoredChoice(self.guidance, None)
+
     def k_rule(self) -> KRule:
-        if self.guidance and "predict_size" in self.traits.outputs:
-            return LearnedK(self.guidance, self.traits.allows_sweeps)
-        if isinstance(self.guidance, ModuleGuidance) and "change_k" in self.traits.outputs:
-            return ChangedK(self.guidance, self.traits.allows_sweeps)
+        guidance, outputs = self.guidance, self.traits.outputs
+        if isinstance(guidance, EngineGuidance):
+            if heads := ThirdHeads.of(self.checkpoint):
+                return ThirdK(heads, guidance)
+            if (sizes := SizeOutputs(guidance, engine_weights(self.checkpoint))).is_trained.any():
+                return LearnedK(sizes)
+        if isinstance(guidance, ModuleGuidance) and learns(outputs, "k_rule"):
+            kind = SizedK if "predict_size" in outputs else ChangedK
+            return kind(guidance, self.traits.allows_sweeps)
         return self.heads.k_rule() if self.heads else GainShareK()

@@ -1,35 +1,23 @@
-"""The encoder as a function of its weights: the fast path of `model/encoder.py`, tested against it.
+"""The encoder on GPUs, as a function of its weights. It is tested against `model/encoder.py`.
 
-It runs on numpy, updates nodes a few at a time, can read a region of a graph, and can share the
-constraints among several GPUs.
+It keeps nothing for a gradient, and can share the constraints among several cards.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
-from acpgnn.learning.backends.arrays import Array, Arrays
-from acpgnn.learning.data.decoding import Forward, HiddenState, Output, chance_of
+from acpgnn.learning.backends.arrays import Array
+from acpgnn.learning.backends.torch_arrays import TorchArrays
+from acpgnn.learning.data.decoding import HiddenState, Output, chance_of
 from acpgnn.learning.data.graph import Graph
 from acpgnn.learning.data.search_features import SearchInputs
-from acpgnn.learning.model.layers import LOGIT_SCALE, SUMMED_COLUMN, SUMMED_ROW
-
-_CHUNK = 1024  # nodes
-
-
-class Outside(NamedTuple):
-    """When a graph is a region of a larger one: what the other variables add to each constraint."""
-
-    messages: Array
-    weight: Array  # the sum of their coefficients' sizes
-    negative: Array  # the sum of their negative coefficients
+from acpgnn.learning.model.layers import LOGIT_SCALE, SUMMED_COLUMN, SUMMED_ROW, change_logits
 
 
 class Layers:
     """The linear layers, in one place."""
 
-    def __init__(self, weights: Mapping[str, Array], arrays: Arrays) -> None:
+    def __init__(self, weights: Mapping[str, Array], arrays: TorchArrays) -> None:
         self.arrays = arrays
         self.weights = {
             name: arrays.put(weight).swapaxes(0, -1) for name, weight in weights.items()
@@ -41,61 +29,45 @@ class Layers:
         return y
 
 
-def stage_of(weights: Mapping[str, Array], rounds: int, places: Sequence[Arrays]) -> Forward:
-    """With a state to go on from, half the rounds of training decode as well, and in less time."""
+class DeviceRounds:
+    """The variables stay in the first place, and the constraints are shared out."""
 
-    def stage(graph: Graph, hidden_state: HiddenState | None) -> Output:
-        count = rounds if hidden_state is None else -(-rounds // 2)
-        return forward(weights, count, places, graph, hidden_state)
+    def __init__(
+        self,
+        weights: Mapping[str, Array],
+        places: Sequence[TorchArrays],
+        graph: Graph,
+        state: HiddenState | None,
+    ) -> None:
+        self._layers = [Layers(weights, place) for place in places]
+        self._places, self._graph, self._state = places, graph, state
 
-    return stage
+    def run(self, rounds: int, search: SearchInputs | None, *_: object) -> Output:
+        """It always updates all nodes."""
+        places, graph, state = self._places, self._graph, self._state
+        home, (column, side, value) = places[0], graph.entries
+        port = 2 * column + (value < 0)  # so that one product carries both signs
+        variables = _Variables(self._layers[0], graph, port, state, search)
+        parts = _shards(side, len(graph.constraints.x), len(places))
+        shards = [
+            _Constraints(linear, graph, port, state, search, *part)
+            for linear, part in zip(self._layers, parts, strict=True)
+        ]
+        for _ in range(rounds):
+            # A copy between GPUs waits for the work that is queued on its source. So all copies go
+            # out before any shard begins, and all shards are under way before any reply is fetched.
+            sent = variables.sent()
+            copies = [place.put(sent) for place in places]
+            replies = [shard.replies(copy) for shard, copy in zip(shards, copies, strict=True)]
+            logits = variables.update(sum(map(home.put, replies[1:]), replies[0]))
+        kept = home.xp.concatenate([home.put(shard.state) for shard in shards])
+        self._state = HiddenState(variables.state, kept)
+        return Output(logits, self._state)
 
-
-def forward(
-    weights: Mapping[str, Array],
-    rounds: int,
-    places: Sequence[Arrays],
-    graph: Graph,
-    hidden_state: HiddenState | None = None,
-    search: SearchInputs | None = None,
-    outside: Outside | None = None,
-) -> Output:
-    """One stage. The variables stay in the first place, and the constraints are shared out."""
-    home, (column, side, value) = places[0], graph.entries
-    port = 2 * column + (value < 0)  # so that one product carries both signs
-    in_places = [Layers(weights, place) for place in places]
-    variables = _Variables(in_places[0], graph, port, hidden_state, search)
-    shards = [
-        _Constraints(linear, graph, port, hidden_state, search, outside, *part)
-        for linear, part in zip(
-            in_places, _shards(side, len(graph.constraints.x), len(places)), strict=True
-        )
-    ]
-    for _ in range(rounds):
-        # A copy between GPUs waits for the work that is queued on its source. So all copies go out
-        # before any shard begins, and all shards are under way before any reply is fetched.
-        sent = variables.sent()
-        copies = [place.put(sent) for place in places]
-        replies = [shard.replies(copy) for shard, copy in zip(shards, copies, strict=True)]
-        logits = variables.update(sum(map(home.put, replies[1:]), replies[0]))
-    kept = home.xp.concatenate([home.put(shard.state) for shard in shards])
-    return Output(logits, HiddenState(variables.state, kept))
-
-
-def sent_by(linear: Layers, state: Array, chance: Array) -> Array:
-    """Each variable's messages along its positive edges, and then along its negative ones.
-
-    The first two channels of each are its expected load, and that load's variance.
-    """
-    sent = linear("send", state)
-    width = sent.shape[1] // 2
-    sent[:, 0], sent[:, width] = chance, 1 - chance
-    sent[:, 1] = sent[:, width + 1] = chance * (1 - chance)
-    return sent
-
-
-def value_logits(linear: Layers, state: Array) -> Array:
-    return LOGIT_SCALE * linear("readout", state)[:, 0]
+    def changes(self, states: Array, searched: Array) -> Array:
+        linear = self._layers[0]
+        mixed = linear("change_hidden", linear.arrays.xp.concatenate([states, searched], 1))
+        return change_logits(linear("change", mixed.clip(min=0)))
 
 
 def _shards(side: Array, sides: int, count: int) -> list[tuple[slice, slice]]:
@@ -135,17 +107,6 @@ class _Nodes:
         """Half the channels are sums, as prices are. The rest are means, which weak ties reach."""
         return self._xp.stack([1 / (total / summed_up_to).clip(min=1), 1 / (total + 0.01)], 1)
 
-    def _each(self, function: Callable[..., Array], *parts: Array) -> Array:
-        count = len(parts[0])
-        if count <= _CHUNK or not self._arrays.in_chunks:
-            return function(*parts)
-        whole = None
-        for at in range(0, count, _CHUNK):
-            chunk = function(*(part[at : at + _CHUNK] for part in parts))
-            whole = self._arrays.zeros(count, chunk.shape[1]) if whole is None else whole
-            whole[at : at + _CHUNK] = chunk
-        return whole
-
 
 class _Variables(_Nodes):
     kind = "variable"
@@ -159,28 +120,28 @@ class _Variables(_Nodes):
         search: SearchInputs | None,
     ) -> None:
         super().__init__(linear)
-        arrays, searched = linear.arrays, [search.variables] if search else []
-        self._own = self._each(self._context, graph.variables.x, *searched)
+        arrays = linear.arrays
+        self._own = self._context(graph.variables.x, search and search.variables)
         self.state = hidden_state.variables if hidden_state else arrays.zeros(*self._own.shape)
         usage = arrays.sums(abs(graph.entries.value), port, 2 * len(self.state))
         self._scale = self._scales(usage, SUMMED_COLUMN).reshape(-1, 4) / 2
         self._predict()
 
     def sent(self) -> Array:
-        """By port."""
-        sent = self._each(partial(sent_by, self._linear), self.state, self._chance)
-        return sent.reshape(-1, sent.shape[1] // 2)
+        """By port. The first two channels are the expected load, and that load's variance."""
+        sent, chance = self._linear("send", self.state), self._chance
+        width = sent.shape[1] // 2
+        sent[:, 0], sent[:, width] = chance, 1 - chance
+        sent[:, 1] = sent[:, width + 1] = chance * (1 - chance)
+        return sent.reshape(-1, width)
 
     def update(self, replies: Array) -> Array:
-        def update(state: Array, own: Array, messages: Array, scale: Array, chance: Array) -> Array:
-            return self._moved(state, own, _scaled(messages, scale), 2 * chance[:, None] - 1)
-
-        messages = replies.reshape(-1, 2 * replies.shape[1])
-        self.state = self._each(update, self.state, self._own, messages, self._scale, self._chance)
+        messages = _scaled(replies.reshape(-1, 2 * replies.shape[1]), self._scale)
+        self.state = self._moved(self.state, self._own, messages, 2 * self._chance[:, None] - 1)
         return self._predict()
 
     def _predict(self) -> Array:
-        logits = value_logits(self._linear, self.state)
+        logits = LOGIT_SCALE * self._linear("readout", self.state)[:, 0]
         self._chance = chance_of(logits, self._arrays)
         return logits
 
@@ -195,7 +156,6 @@ class _Constraints(_Nodes):
         port: Array,
         hidden_state: HiddenState | None,
         search: SearchInputs | None,
-        outside: Outside | None,
         sides: slice,
         entries: slice,
     ) -> None:
@@ -210,38 +170,20 @@ class _Constraints(_Nodes):
         shape = count, 2 * len(graph.variables.x)
         self._inward, self._outward = arrays.products(side, port, abs(value), shape)
         weight, negative = (arrays.sums(v, side, count) for v in (abs(value), value.clip(max=0)))
-        self._outside = None
-        if outside is not None:
-            self._outside = put(outside.messages[sides])
-            weight, negative = (
-                weight + put(outside.weight[sides]),
-                negative + put(outside.negative[sides]),
-            )
         self._capacity = put(graph.constraints.room[sides]) - negative
         self._scale = self._scales(weight, SUMMED_ROW)
-        searched = [put(search.constraints[sides])] if search else []
-        self._own = self._each(self._context, put(graph.constraints.x[sides]), *searched)
+        searched = search and put(search.constraints[sides])
+        self._own = self._context(put(graph.constraints.x[sides]), searched)
         width = len(self._weights["constraint_out.bias"])
         self.state = (
             put(hidden_state.constraints[sides]) if hidden_state else arrays.zeros(count, width)
         )
 
     def replies(self, sent: Array) -> Array:
-        xp = self._xp
-
-        def update(
-            state: Array, own: Array, messages: Array, scale: Array, capacity: Array
-        ) -> Array:
-            slack, spread = capacity - messages[:, 0], xp.sqrt(messages[:, 1] + 0.01)
-            senses = xp.tanh(xp.stack([8 * slack, slack / 2, slack / spread / 2, spread], 1))
-            return self._moved(state, own, _scaled(messages, scale), senses)
-
-        messages = self._inward(sent)
-        if self._outside is not None:
-            messages = messages + self._outside
-        self.state = self._each(
-            update, self.state, self._own, messages, self._scale, self._capacity
-        )
+        xp, messages = self._xp, self._inward(sent)
+        slack, spread = self._capacity - messages[:, 0], xp.sqrt(messages[:, 1] + 0.01)
+        senses = xp.tanh(xp.stack([8 * slack, slack / 2, slack / spread / 2, spread], 1))
+        self.state = self._moved(self.state, self._own, _scaled(messages, self._scale), senses)
         return self._outward(self.state)
 
 

@@ -17,12 +17,10 @@ from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import point_at, violated_rows
 from acpgnn.learning.data.observation import Question
 from acpgnn.learning.model.interface import Traits
-from acpgnn.learning.model.layers import CODE_WIDTH
 from acpgnn.learning.serving.completion import finished
 from acpgnn.learning.serving.engine import HostEngine
-from acpgnn.learning.serving.outputs import SearchOutputs
 from acpgnn.legacy.checkpoints import open_checkpoint
-from acpgnn.model.arrays import Floats
+from acpgnn.model.arrays import Floats, Singles
 from acpgnn.runtime.gpus import VISIBLE
 from acpgnn.runtime.memory import keep_freed_memory, release_freed_memory
 from acpgnn.runtime.shared import Region
@@ -30,7 +28,8 @@ from acpgnn.search.state.prediction import LpView
 from acpgnn.search.state.shared_memory import mapped_model
 from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver
 
-_WORK_PER_ENTRY = 1e-6  # seconds, for each stage of four rounds
+_WORK_PER_ENTRY = 3e-7  # seconds, for each stage of four rounds
+_MODULE_WORK_PER_ENTRY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class LoadTask:
 
     def run(self, solver: Solver, report: Report, mailbox: Mailbox) -> Outcome:
         def load() -> NetworkOutcome:
-            loading.load_cached(loading.DIVES)
+            loading.load_cached(loading.DIVES + loading.NETWORK)
             engine = _engine(self.source)
             traits = engine.traits if self.source.module else None
             return NetworkOutcome("optimal", device=engine.device, traits=traits)
@@ -113,11 +112,22 @@ class SharedPass:
 
     x: Region
     outputs: Region
+    shapes: tuple[tuple[int, ...], ...]  # of the outputs
+
+    def mapped(self) -> list[Singles]:
+        return [
+            a.reshape(shape) for a, shape in zip(self.outputs.mapped(), self.shapes, strict=True)
+        ]
 
     def run(self, engine: Any, model: Model, lp: LpView | None) -> NetworkOutcome:
         (x,) = self.x.mapped()
-        entries = engine.observe(model, lp, x.copy(), _mapped_outputs(self.outputs))
-        return NetworkOutcome("optimal", work=2e-3 + _WORK_PER_ENTRY / 4 * entries)
+        entries = engine.observe(model, lp, x.copy(), _mapped_outputs(self))
+        return NetworkOutcome("optimal", work=pass_seconds(entries))
+
+
+def pass_seconds(entries: int) -> float:
+    """The counted work of a pass whose rounds have read so many."""
+    return 2e-3 + _WORK_PER_ENTRY / 4 * entries
 
 
 @dataclass(frozen=True)
@@ -125,7 +135,7 @@ class ModulePass:
     question: Question
 
     def run(self, engine: Any, model: Model, lp: LpView | None) -> NetworkOutcome:
-        work = 2e-3 + _WORK_PER_ENTRY * len(model.row_value)
+        work = 2e-3 + _MODULE_WORK_PER_ENTRY * len(model.row_value)
         return NetworkOutcome("optimal", work=work, answers=engine.answer(model, lp, self.question))
 
 
@@ -153,15 +163,7 @@ class ObserveTask:
         return told_to_the_loop(answer, NetworkOutcome)
 
 
-def outputs_in(region: Region) -> SearchOutputs:
-    flat = SearchOutputs(*region.mapped())
-    return flat._replace(
-        variable_codes=flat.variable_codes.reshape(-1, CODE_WIDTH),
-        row_codes=flat.row_codes.reshape(-1, CODE_WIDTH),
-    )
-
-
-_mapped_outputs = lru_cache(1)(outputs_in)  # the network's worker serves one run
+_mapped_outputs = lru_cache(1)(SharedPass.mapped)  # the network's worker serves one run
 
 
 @lru_cache(1)

@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -23,10 +24,9 @@ from acpgnn.learning.model.checkpoint import Checkpoint
 from acpgnn.learning.model.interface import VALUES, Asking, Traits
 from acpgnn.learning.model.modules import autocast, load_module
 from acpgnn.learning.serving.engine import Kept, engine_weights, require_host_memory
-from acpgnn.learning.serving.inference import Inference
-from acpgnn.learning.serving.outputs import SearchOutputs
-from acpgnn.learning.serving.rounds import stage_of
-from acpgnn.model.arrays import Floats
+from acpgnn.learning.serving.inference import Inference, NewRounds, stage_of
+from acpgnn.learning.serving.rounds import DeviceRounds
+from acpgnn.model.arrays import Floats, Singles
 from acpgnn.search.state.prediction import LpView
 
 Answer = TypeVar("Answer")
@@ -92,20 +92,21 @@ class TorchEngine(_OnDevices):
     def __init__(self, checkpoint: Checkpoint, device: str) -> None:
         super().__init__(checkpoint, Placement(device, in_worker=True))
 
-    def observe(self, model: Model, lp: LpView | None, x: Floats, outputs: SearchOutputs) -> int:
+    def observe(
+        self, model: Model, lp: LpView | None, x: Floats, outputs: Sequence[Singles]
+    ) -> int:
         def make() -> Inference:
-            self._home(model)
-            return Inference(*self._network(), model, lp)
+            return Inference(self._checkpoint, self._rounds(), self._home(model), model, lp)
 
         return self._retried(lambda: int(self._kept.get(model, lp, make).update(x, outputs)))
 
     def _stage(self) -> Forward:
-        return stage_of(*self._network())
+        return stage_of(self._rounds(), self._checkpoint.architecture.rounds)
 
-    def _network(self) -> tuple[dict[str, torch.Tensor], int, list[TorchArrays]]:
+    def _rounds(self) -> NewRounds:
         places = [TorchArrays(device) for device in self._placement.devices]
         weights = {name: places[0].put(w) for name, w in engine_weights(self._checkpoint).items()}
-        return weights, self._checkpoint.architecture.rounds, places
+        return partial(DeviceRounds, weights, places)
 
 
 class ModuleEngine(_OnDevices):

@@ -39,6 +39,7 @@ class StateSummary(NamedTuple):
     gain: float  # of those blocks together
     gains_later: bool
     has_rollouts: bool
+    variables: int
 
 
 class BlockDataset(Dataset):
@@ -76,9 +77,9 @@ def _summaries(episode: tuple[Path, int], log: EpisodeLog) -> list[StateSummary]
     for trial in log.trials:
         gains[trial.step].append(trial.gain)
     last_gain = max((t.step for t in log.trials if t.taken and t.gain > 0), default=-1)
-    rolled = {rollout.step for rollout in log.rollouts}
+    rolled, size = {rollout.step for rollout in log.rollouts}, log.problem.num_columns
     return [
-        StateSummary(episode, step, len(each), sum(each), step <= last_gain, step in rolled)
+        StateSummary(episode, step, len(each), sum(each), step <= last_gain, step in rolled, size)
         for step, each in gains.items()
     ]
 

@@ -10,7 +10,7 @@ from acpgnn.instances.sources import Source, model_files
 from acpgnn.io.atomic import write_bytes
 from acpgnn.io.documents import digest, file_digest
 from acpgnn.kernels import loading
-from acpgnn.learning.training.config import LEARNED, DataEntry, TrainingConfig
+from acpgnn.learning.training.config import DataEntry, TrainingConfig
 from acpgnn.learning.training.label_plan import LabelPlan, label_plans
 from acpgnn.learning.training.submodels import cut_missing, submodel_files
 from acpgnn.legacy.datasets import load_episodes
@@ -120,9 +120,8 @@ def _groups(
     for entry in (entry for entry in config.data if entry.after_step <= step):
         origins, solutions = _origins(entry, folder), dict[str, str]()
         for plan in label_plans(entry, config):
-            learned = plan.episodes and LEARNED in (entry.expert, entry.probe_partition)
             so_far = expert_file(run_folder, entry.after_step) if entry.after_step else config.init
-            expert = so_far if learned else None
+            expert = so_far if plan.by_policy else None
             settings = [*plan.key, file_digest(expert)] if expert else [*plan.key]
             settings += filter(None, (entry.block_solver, entry.solver_options))
             files = {

@@ -26,6 +26,8 @@ EPISODE_KEYS = (
     "expert", "steps", "k", "probes", "probe_every", "probe_partition", "rollout_seconds",
     "after_step",
 )  # fmt: skip
+_NEWER_KEYS = ("block_solver", "solver_options", "search_seconds")
+_EPISODE_SHARE = 1 / 3  # of `search_seconds`; its probes and rollouts take the rest
 MOST_LOADERS = 4
 LEARNED = "gnn"  # as an expert: the policy that is being trained
 PERTURBED = "perturbed"  # as the probes: the expert's own block, with some variables swapped
@@ -43,6 +45,7 @@ class DataEntry(Source):
     block_solver: BlockSolverName | None = None  # as `auto`, and no part of a file's name
     solver_options: SolverOptions | None = None
     record_seconds: float = Field(0.0, ge=0)  # for an episode; by default label_seconds
+    search_seconds: float = Field(0.0, ge=0)  # for a recorded search, with its rollouts
     imitate: bool = True  # or else it gets no solution as a label, and teaches only the search
     # To cut from each model under `path`, of `size` variables. `pieces` is the key's older name.
     submodels: int = Field(0, ge=0, validation_alias=AliasChoices("submodels", "pieces"))
@@ -68,7 +71,7 @@ class DataEntry(Source):
 
     def described(self) -> dict[str, Any]:
         """Without its folders, and without the newer keys unless they are set."""
-        unset = {name for name in ("block_solver", "solver_options") if not getattr(self, name)}
+        unset = {name for name in _NEWER_KEYS if not getattr(self, name)}
         described = self.model_dump(mode="json", exclude={"path", "episodes", *unset})
         return described | {"family": self.family and self.family_key}
 
@@ -196,12 +199,7 @@ def _completed(keys: _Keys, version: int, init: Checkpoint | None) -> TrainingCo
         arguments = (stored_arguments(init, module) if init else {}) | arguments
         built = build_module(module, arguments, by_forward)
         outputs, by_forward = outputs_of(built), isinstance(built, ByForward)
-    data = [
-        each.model_copy(update={"record_seconds": usual_record_seconds(version, each)})
-        if "record_seconds" not in each.model_fields_set
-        else each
-        for each in keys.data
-    ]
+    data = [_with_seconds(each, version, module is not None) for each in keys.data]
     if outputs == (VALUES,) and any(each.record_seconds for each in keys.data):
         _log.warning("record_seconds is not used: %s predicts only values", module)
     if "destroy" not in outputs and any(LEARNED in (e.expert, e.probe_partition) for e in data):
@@ -217,10 +215,23 @@ def _completed(keys: _Keys, version: int, init: Checkpoint | None) -> TrainingCo
     )
 
 
+def _with_seconds(entry: DataEntry, version: int, for_module: bool) -> DataEntry:
+    """A search runs only our own network, so a module gets an episode in its place."""
+    seconds = {"record_seconds": entry.record_seconds}
+    if not entry.search_seconds and "record_seconds" not in entry.model_fields_set:
+        seconds["record_seconds"] = usual_record_seconds(version, entry)
+    elif entry.search_seconds and for_module:
+        episode = entry.record_seconds or _EPISODE_SHARE * entry.search_seconds
+        seconds = {"record_seconds": episode, "search_seconds": 0.0}
+    return entry.model_copy(update=seconds)
+
+
 def _check_entries(keys: _Keys, version: int, init: Checkpoint | None, source: str) -> None:
     given = {name for entry in keys.data for name in entry.model_fields_set}
     given |= keys.fit.model_fields_set & {"horizon"}  # not its `steps`, which an entry has too
-    if version < 3 and (misplaced := given & {*EPISODE_KEYS, "horizon", "episodes"}):
+    if version < 3 and (
+        misplaced := given & {*EPISODE_KEYS, "horizon", "episodes", "search_seconds"}
+    ):
         raise InputError(f"{source}: {min(misplaced)!r} is for a search policy: add `version = 3`")
     if keys.version == 3 and "probe_stages" in given:
         raise InputError(f"{source}: 'probe_stages' is for configs of version 1 only")
@@ -238,6 +249,10 @@ def _check_entries(keys: _Keys, version: int, init: Checkpoint | None, source: s
                 raise InputError(
                     f"{source}: the policy as the expert needs `after_step`, to be trained first, "
                     "or --init with a checkpoint that has seen searches"
+                )
+            if name == entry.expert == "local-branching" and entry.search_seconds:
+                raise InputError(
+                    f"{source}: local-branching takes record_seconds, not search_seconds"
                 )
             if name not in (LEARNED, "local-branching"):
                 build_plain_part("partition", name)

@@ -19,8 +19,7 @@ from acpgnn.learning.backends.devices import CPU, TorchBackend
 from acpgnn.learning.backends.torch_arrays import TorchArrays
 from acpgnn.learning.data.decoding import Decoding
 from acpgnn.learning.model.modules import autocast, load_module
-from acpgnn.learning.serving.engine import HostEngine
-from acpgnn.learning.serving.outputs import SearchOutputs
+from acpgnn.learning.serving.engine import HostEngine, blank_outputs
 from acpgnn.learning.serving.torch_engine import TorchEngine
 from acpgnn.learning.training.all_reduce import ADVICE, fault_among
 from acpgnn.legacy.checkpoints import open_checkpoint
@@ -128,14 +127,12 @@ class _Paths:
 
     def changes(self, name: str | None) -> Callable[[], np.ndarray]:
         engine, model = self._engine(name), self._model
-        outputs = SearchOutputs.blank(
-            len(self._x), len(model.row_lower), self._checkpoint.architecture.hidden
-        )
+        outputs = blank_outputs(self._checkpoint, model)
 
         def run() -> np.ndarray:
             engine.forget()
             engine.observe(model, self._lp, self._x, outputs)
-            return np.concatenate([np.log1p(each.ravel()) for each in outputs[:4]])
+            return outputs[0].copy()
 
         return run
 

@@ -10,9 +10,8 @@ from torch_geometric.data import HeteroData
 from acpgnn.kernels.model import build_model
 from acpgnn.learning.model.interface import VALUES, Traits
 from acpgnn.learning.serving.completion import finished_in_training
-from acpgnn.learning.serving.engine import HostEngine
+from acpgnn.learning.serving.engine import HostEngine, blank_outputs
 from acpgnn.learning.serving.operators import STAGES
-from acpgnn.learning.serving.outputs import SearchOutputs
 from acpgnn.learning.serving.torch_engine import ModuleEngine
 from acpgnn.legacy.checkpoints import open_checkpoint
 from acpgnn.model.arrays import Floats, Singles
@@ -34,8 +33,7 @@ class LearnedExpert:
         self._engine = ModuleEngine(read, module, "cpu", False) if module else HostEngine(read)
         self._traits: Traits = getattr(self._engine, "traits", Traits())
         self._lp = best_lp_view(self._model, np.inf)
-        sizes = problem.num_columns, len(self._model.row_lower), read.architecture.hidden
-        self._outputs = SearchOutputs.blank(*sizes)
+        self._outputs = blank_outputs(read, self._model)
 
     def partition(self) -> Partition:
         """For growth, the network reads the incumbent once for each covering of the model."""
@@ -60,4 +58,4 @@ class LearnedExpert:
             chances: Floats = expit(self.logits(state, 0))
             return chances
         self._engine.observe(self._model, self._lp, state.x.copy(), self._outputs)
-        return self._outputs.chance
+        return self._outputs[0][:, 0]

@@ -29,6 +29,7 @@ from acpgnn.learning.model.policy import Policy
 from acpgnn.learning.training import resuming
 from acpgnn.learning.training.collect import Split, expert_file
 from acpgnn.learning.training.config import TrainingConfig
+from acpgnn.learning.training.held_out import search_gap
 from acpgnn.learning.training.optimization import Optimization
 from acpgnn.learning.training.ranks import Rank
 from acpgnn.learning.training.resuming import BEST_FILE, LAST_FILE
@@ -128,7 +129,7 @@ class Trainer:
         config, rank, done = self._config, self._rank, self._notes["step"]
         if rank.leads:
             self.task.check_labels(
-                any(each.record_seconds or each.episodes for each in config.data)
+                any(e.record_seconds or e.search_seconds or e.episodes for e in config.data)
             )
         rank.meet(f"loaded {until}")
         if done in (first for first, _ in config.rounds) or not (self._folder / BEST_FILE).exists():
@@ -203,6 +204,7 @@ class Trainer:
             "labels": "solver-made",
             "instances": [len(data.training), len(data.validation)],
             "episodes": [len(data.training_episodes), len(data.validation_episodes)],
+            "blocks": self.task.records.solved,
             "settings": resuming.recorded_settings(config),
             notes.VALUES_ONLY: not has_seen_search,
         }
@@ -221,11 +223,16 @@ class Trainer:
         if not math.isfinite(metrics["loss"]):
             raise self._diverged(self._notes["step"], "its validation loss is")
         self._notes["losses"] = [*self._notes.get("losses", ()), metrics["loss"]]
+        if self._reference is None and self.task.sees_search:
+            weights = arrays_of(self._module.state_dict())
+            present = Checkpoint(self._folder, notes.VERSION, self._architecture, weights, {})
+            metrics["search_gap"] = search_gap(present, self._data.validation_episodes)
+        merit = metrics.get("search_gap", metrics["loss"])
         moments, state = self._optimization.state()
         if not (self._folder / LAST_FILE).exists():  # a policy without it would not be resumed
             self._save(LAST_FILE, self._notes | state, moments)
-        if best is None or metrics["loss"] < best:
-            self._notes["best_loss"] = metrics["loss"]
+        if best is None or merit < best:
+            self._notes["best_loss"] = merit
             self._save(BEST_FILE, self._notes | {"validation": metrics})
         self._save(LAST_FILE, self._notes | state, moments)
         return metrics

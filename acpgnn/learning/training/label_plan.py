@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from acpgnn.learning.model.interface import VALUES
-from acpgnn.learning.training.config import EPISODE_KEYS, DataEntry, TrainingConfig
+from acpgnn.learning.training.config import EPISODE_KEYS, LEARNED, DataEntry, TrainingConfig
 from acpgnn.legacy.configs import solution_key
+from acpgnn.search.operators.guided import LP_GUIDED
 
+_WITH_SET_UP = 1.3
 ROLLOUT_SHARE, ROLLOUTS = 1 / 3, 3  # of an episode's seconds; and how many there are
 
 
@@ -16,6 +18,7 @@ class LabelPlan:
     key: Sequence[object]  # the settings that a file of labels is named for
     seconds: float  # for one instance, roughly
     episodes: bool = False
+    by_policy: bool = False  # whether the policy so far takes part
 
 
 def label_plans(entry: DataEntry, config: TrainingConfig) -> list[LabelPlan]:
@@ -32,7 +35,14 @@ def label_plans(entry: DataEntry, config: TrainingConfig) -> list[LabelPlan]:
         seconds = entry.record_seconds * (1 + 1.2 * entry.probes / entry.probe_every)
         seconds += (ROLLOUTS - 1) * rollout_seconds(entry, sized)
         function = "acpgnn.learning.training.block_labelling:label_instances"
-        plans.append(LabelPlan(function, key, seconds, True))
+        learned = LEARNED in (entry.expert, entry.probe_partition)
+        plans.append(LabelPlan(function, key, seconds, True, learned))
+    if entry.search_seconds:
+        function = "acpgnn.learning.training.search_labelling:label_instances"
+        key = [entry.search_seconds, entry.solver, 4, entry.expert, entry.k, entry.after_step]
+        # It scores the blocks of any partition, once there is one.
+        learned = entry.expert == LEARNED or (entry.expert != LP_GUIDED and entry.after_step > 0)
+        plans.append(LabelPlan(function, key, _WITH_SET_UP * entry.search_seconds, True, learned))
     return plans
 
 

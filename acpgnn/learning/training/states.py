@@ -17,12 +17,19 @@ _WITHOUT_LP = 0.06  # of the states, since a short run on a huge model has none
 
 
 class StateSampler:
-    """Each episode is as likely as any other, however many steps it has.
+    """Each episode is as likely as any other, however many steps it has, unless it has more
+    than a batch's `variables`: it then gets no more of the time than the others.
 
     Only states from which the search still gained are drawn: the others have nothing to teach.
     """
 
-    def __init__(self, dataset: BlockDataset, outputs: Collection[str], own_loss: bool) -> None:
+    def __init__(
+        self,
+        dataset: BlockDataset,
+        outputs: Collection[str],
+        own_loss: bool,
+        variables: float = np.inf,
+    ) -> None:
         self.dataset, states = dataset, list(enumerate(dataset.summaries))
         live = [n for n, each in states if each.gains_later] or range(len(dataset))
         probed = [n for n, each in states if each.blocks > 1 and each.gain > 0]
@@ -37,7 +44,8 @@ class StateSampler:
             episodes = [dataset.summaries[n].episode for n in pool]
             lengths = Counter(episodes)
             for n, episode in zip(pool, episodes, strict=True):
-                chances[n] += share / len(lengths) / lengths[episode]
+                fits = min(1, variables / dataset.summaries[n].variables)
+                chances[n] += share * fits / len(lengths) / lengths[episode]
         self.count = int(np.count_nonzero(chances))
         self.probed_count, self.rollout_count = len(probed), len(rolled)
         self._cumulative = np.cumsum(chances)

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -14,10 +14,12 @@ from torch_geometric.data import Batch
 from acpgnn.errors import InputError
 from acpgnn.learning.model.interface import SEARCH_OUTPUTS, VALUES, has_own_loss, outputs_of
 from acpgnn.learning.model.losses import standard_loss
+from acpgnn.learning.model.policy import Policy
 from acpgnn.learning.training.block_dataset import BlockDataset
 from acpgnn.learning.training.collect import Split
 from acpgnn.learning.training.config import TrainingConfig
 from acpgnn.learning.training.loaders import Loaders
+from acpgnn.learning.training.records import Records
 from acpgnn.learning.training.stages import EpisodeStream, Example, Feedback
 from acpgnn.learning.training.states import StateSampler
 from acpgnn.learning.training.values import ValueTraining
@@ -64,7 +66,12 @@ class Task(nn.Module):
         self.module, self._device, self._variables = module, device, config.fit.batch_variables
         outputs = set(outputs_of(module))
         self._training, self._validation = (
-            StateSampler(BlockDataset(files, config.fit.horizon), outputs, has_own_loss(module))
+            StateSampler(
+                BlockDataset(files, config.fit.horizon),
+                outputs,
+                has_own_loss(module),
+                self._variables,
+            )
             for files in (data.training_episodes, data.validation_episodes)
         )
         self.sees_search = bool(self._training.count and self._validation.count)
@@ -73,6 +80,10 @@ class Task(nn.Module):
                 "training needs two episodes, one of them to validate: give two instances a "
                 "record_seconds above 0"
             )
+        self.records, self._held_out_records = (
+            Records(files if type(module) is Policy else [], device)
+            for files in (data.training_episodes, data.validation_episodes)
+        )
         self._values = None
         if VALUES in outputs and (data.training or not self.sees_search):
             own = None if self.sees_search or outputs != {VALUES} else own_loss_of(module)
@@ -97,6 +108,8 @@ class Task(nn.Module):
             if wants_search and outputs.intersection(SEARCH_OUTPUTS):
                 _log.warning("only the values are trained: the other outputs need two episodes")
             return
+        if self.records.solved:
+            return
         count, ranks = self._training.probed_count, outputs & {"score", "change_k"}
         if ranks and not count and not own and VALUES not in outputs:
             raise InputError("to learn scores or k, the data needs `probes` that gain")
@@ -118,6 +131,8 @@ class Task(nn.Module):
 
     def forward(self, stages: Batch | None, states: Batch | None, step: int) -> dict[str, Tensor]:
         terms = {} if states is None else self._search_losses(states)
+        if self.records.solved:
+            terms = _joined(self._record_losses(self.records), terms)
         if stages is not None and self._values is not None:
             terms = _joined(self._values.loss(stages, step), terms)
         return terms
@@ -138,10 +153,17 @@ class Task(nn.Module):
             for name, loss in self._search_losses(states).items():
                 losses[name].append(float(loss))
         means = {name: float(np.mean(each)) for name, each in losses.items()}
+        if self._held_out_records.solved:
+            terms = self._record_losses(self._held_out_records)
+            means = _joined({name: float(each) for name, each in terms.items()}, means)
         return _joined(self._values.validate(), means) if self._values else means
 
     def close(self) -> None:
         self._loaders.close()
+
+    def _record_losses(self, records: Records) -> dict[str, Tensor]:
+        policy = cast(Policy, self.module)  # no other gets such labels
+        return records.losses(policy.score_head, policy.size_head, self.training)
 
     def _search_losses(self, states: Batch) -> dict[str, Tensor]:
         loss = own_loss_of(self.module)
@@ -167,4 +189,4 @@ def _with_total(terms: dict[str, Tensor], owner: str) -> dict[str, Tensor]:
 
 
 def _joined(values: dict, search: dict) -> dict:
-    return values | search | {"loss": values["loss"] + search.get("loss", 0)}
+    return values | search | {"loss": values.get("loss", 0) + search.get("loss", 0)}

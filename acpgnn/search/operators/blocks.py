@@ -1,7 +1,7 @@
 """Algorithm 1 of the paper: partition, pick a block, optimise it, adjust k."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,7 @@ _PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; a
 # Of the external solver's time, for trying the tableau again; and how many of its blocks' worth of
 # saved time may be lost before the tableau is given up.
 _RETRY_SHARE, _MOST_SAVED = 0.05, 4
+_MOST_OF_A_SPLIT = 32  # candidates; shuffling all would take time in proportion to the model
 _BEYOND_SWEEPS = 1.5  # times their size
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
@@ -244,6 +245,20 @@ def candidate_blocks(state: State, partition: Partition, k: int, count: int) -> 
     if k > 1 and (passes := passes_of(partition)):
         return passes.candidates(state, k, count)
     return draw_blocks(state, partition, k, count)
+
+
+def candidates_in_turn(state: State, partition: Partition, k: int) -> Iterator[Ints]:
+    """As `candidate_blocks`, without end, and each made only when it is asked for."""
+    passes = passes_of(partition) if k > 1 else None
+    while True:
+        yield from passes.candidates(state, k, 1) if passes else _shuffled(state, partition, k)
+
+
+def _shuffled(state: State, partition: Partition, k: int) -> Iterator[Ints]:
+    if not len(split := partition.split(state, k)):
+        raise InputError(f"the partition {type(partition).__name__} gave no block")
+    for index in state.rng.choice(len(split), min(len(split), _MOST_OF_A_SPLIT), replace=False):
+        yield as_columns(split[int(index)], state)
 
 
 def taken(block: Ints, partition: Partition, k: int) -> Ints:

@@ -50,7 +50,9 @@ def guided_search(
         and passes
         and all(getattr(p, "allows_sweeps", False) for p in (choice, k_rule))
     ):
-        sweeps = Sweeps(passes, count / k if k else FIRST_SIZE)
+        size = count / k if k else FIRST_SIZE
+        rule = k_rule.sweep_rule(size) if hasattr(k_rule, "sweep_rule") else None
+        sweeps = Sweeps(passes, size, rule, getattr(choice, "sweep_scores", None))
         # That rule would take hundreds of blocks to reach the sizes that sweeps leave over.
         k_rule = OutcomeK() if isinstance(k_rule, GainShareK) else k_rule
     return BlockSearch(

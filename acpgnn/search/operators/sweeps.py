@@ -3,13 +3,16 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from acpgnn.kernels.scores import NO_SCORES, Scores
 from acpgnn.kernels.sweep import Growth, Swept, Walk, sweep
 from acpgnn.kernels.tableau.space import MOST_COLUMNS, SECONDS_PER_WORK
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.execution.jobs import ThreadJob
 from acpgnn.search.operators.block_jobs import LONGEST_TABLEAU_SECONDS
 from acpgnn.search.parts.weighted import WeightedPasses
@@ -39,7 +42,14 @@ class SweepJob(ThreadJob):
 
 
 def sweep_job(
-    state: State, walk: Walk, growth: Growth, size: int, budget: float, noise: float = 0.0
+    state: State,
+    walk: Walk,
+    growth: Growth,
+    size: int,
+    budget: float,
+    noise: float = 0.0,
+    patience: float = math.inf,
+    scores: Scores = NO_SCORES,
 ) -> SweepJob:
     """`budget` is a block's, in seconds' worth of counted work."""
     model, seed, negligible = state.model, state.draw_seed(), state.profile.negligible_gain
@@ -49,8 +59,8 @@ def sweep_job(
     def run(_: threading.Event) -> Outcome:
         began = time.monotonic()
         with state.workspaces.borrowed(seed) as space:
-            work = budget / SECONDS_PER_WORK, max(seconds / SECONDS_PER_WORK, 1.0)
-            swept = sweep(model, walk, space, growth, size, *work, noise, negligible, seed)
+            work = budget / SECONDS_PER_WORK, patience, max(seconds / SECONDS_PER_WORK, 1.0)
+            swept = sweep(model, walk, space, growth, scores, size, *work, noise, negligible, seed)
             if swept.too_large:
                 job.too_large = space.frontier.block[: swept.too_large].copy()
         job.swept, job.blocks, job.block_size = swept, swept.blocks, swept.freed // swept.blocks
@@ -66,20 +76,34 @@ def sweep_job(
     return job
 
 
-class Sweeps:
-    """A block search's sweeps. Each tries a size and a budget near the usual ones, which then move
-    towards whichever of the last two trials has gained more for its time."""
+class SweepRule(Protocol):
+    """A setting is the logarithms of a block's size and of its budget for each variable."""
 
-    def __init__(self, passes: WeightedPasses, first_size: float = FIRST_SIZE) -> None:
-        self._passes = passes
-        self._setting = np.clip(np.log([first_size, _FIRST_BUDGET]), _LEAST, _MOST)
-        self._last: tuple[np.ndarray, Swept] | None = None  # a trial, and what came of it
-        self._blocks = self._gaining = 0.0  # recent ones
+    setting: Floats  # the usual one
+    patience: float  # how many times as long as it took to reach its LP a block may branch
+
+    def trial(self, state: State) -> Floats:
+        """The next sweep's."""
+
+    def learn(self, state: State, trial: Floats, swept: Swept, seconds: float) -> None: ...
+
+
+class Sweeps:
+    """A block search's sweeps."""
+
+    def __init__(
+        self,
+        passes: WeightedPasses,
+        first_size: float = FIRST_SIZE,
+        rule: SweepRule | None = None,
+        scores: Callable[[State], Scores] | None = None,
+    ) -> None:
+        self._passes, self._rule, self._scores = passes, rule or Trials(first_size), scores
         self._walk: FollowingWalk | None = None
 
     @property
     def size(self) -> float:
-        return math.exp(self._setting[0])
+        return math.exp(self._rule.setting[0])
 
     def job(self, state: State, idle: bool) -> SweepJob:
         """Unless `idle`, one is still running, and will bring the walk up to date when it ends."""
@@ -87,10 +111,12 @@ class Sweeps:
             self._walk = FollowingWalk(state.model, state.incumbent)
         elif idle:
             self._walk.exchange()
-        trial = np.clip(self._setting + _TRIAL * state.rng.choice([-1, 1], 2), _LEAST, _MOST)
-        size, budget = np.exp(trial)
-        budget = min(size * budget, LONGEST_TABLEAU_SECONDS)
-        job = sweep_job(state, self._walk.walk, self._passes.growth(state), round(size), budget)
+        size, budget = np.exp(trial := self._rule.trial(state))
+        budget, growth = min(size * budget, LONGEST_TABLEAU_SECONDS), self._passes.growth(state)
+        scores = self._scores(state) if self._scores else NO_SCORES
+        job = sweep_job(
+            state, self._walk.walk, growth, round(size), budget, 0.0, self._rule.patience, scores
+        )
         job.trial = trial
         return job
 
@@ -101,9 +127,24 @@ class Sweeps:
             self._passes.swept(swept.freed)
             coverings = swept.freed / state.columns.movable_count
             state.stores.descent.add(coverings, swept.gaining / swept.blocks, seconds)
-            self._adapt(state, job.trial, swept)
+            self._rule.learn(state, job.trial, swept, seconds)
 
-    def _adapt(self, state: State, trial: np.ndarray, swept: Swept) -> None:
+
+class Trials:
+    """The plain rule. Each sweep tries a setting near the usual one, which then moves towards
+    whichever of the last two trials has gained more for its work."""
+
+    patience = math.inf
+
+    def __init__(self, first_size: float) -> None:
+        self.setting = np.clip(np.log([first_size, _FIRST_BUDGET]), _LEAST, _MOST)
+        self._last: tuple[Floats, Swept] | None = None  # a trial, and what came of it
+        self._blocks = self._gaining = 0.0  # recent ones
+
+    def trial(self, state: State) -> Floats:
+        return np.clip(self.setting + _TRIAL * state.rng.choice([-1, 1], 2), _LEAST, _MOST)
+
+    def learn(self, state: State, trial: Floats, swept: Swept, seconds: float) -> None:
         (earlier_trial, earlier), self._last = self._last or (trial, swept), (trial, swept)
         self._blocks = 0.8 * self._blocks + swept.blocks
         self._gaining = 0.8 * self._gaining + swept.gaining
@@ -114,7 +155,7 @@ class Sweeps:
         if swept.finished + earlier.finished == swept.blocks + earlier.blocks:
             step[1] = 0  # the budget has made no difference
         most = np.minimum(_MOST, [math.log(max(state.columns.movable_count, 12)), np.inf])
-        self._setting = np.clip(self._setting + step, _LEAST, most)
+        self.setting = np.clip(self.setting + step, _LEAST, most)
 
 
 def _advantages(ours: Swept, theirs: Swept, rarity: float) -> np.ndarray:

@@ -61,7 +61,8 @@ class Clock:
         began: float | None = None,
         stop: threading.Event | None = None,
     ) -> None:
-        self.began = time.monotonic() if began is None else began
+        self.timer: Callable[[], float] = time.monotonic
+        self.began = self.timer() if began is None else began
         self.time_limit, self.mode = time_limit, mode
         self.stop = stop or threading.Event()
         self.effort = 0.0  # of all finished jobs
@@ -78,7 +79,7 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.began
+        return self.timer() - self.began
 
     @property
     def remaining(self) -> float:

@@ -1,0 +1,1 @@
+"""Our network on a CPU."""
