@@ -90,9 +90,10 @@ def test_episode_v3(tmp_path):
         ("policy-v3", None),
         ("policy-v3-module", f"{DATA / 'policy_v3_module.py'}:Scorer"),
         ("policy-v4", None),
+        ("policy-v5", None),
     ],
 )
-def test_checkpoints_v3_and_v4(caplog, file, module):
+def test_checkpoints_from_v3_on(caplog, file, module):
     options = {"checkpoint": DATA / f"{file}.safetensors", "module": module, "workers": 1}
     result = acpgnn.solve(
         acpgnn.generate("is", size=300), method="acp-gnn", iterations=2, **options

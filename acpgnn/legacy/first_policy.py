@@ -13,7 +13,6 @@ from torch_geometric.utils import scatter
 from acpgnn.learning.backends.torch_arrays import TorchArrays
 from acpgnn.learning.data.graph import CONSTRAINT_FEATURES, VARIABLE_FEATURES
 from acpgnn.learning.data.observed_data import EDGES, MEMBERS, graph_of
-from acpgnn.learning.data.search_features import recency
 
 # The columns of the readout: two logits, and the logarithms of gain and seconds.
 _PROPOSAL, _MARGINAL, _GAIN, _SECONDS = range(4)
@@ -108,9 +107,8 @@ class FirstPolicy(nn.Module):
     def score(self, graph: HeteroData, encoding: _Encoding) -> Tensor:
         (member, block), size = graph[MEMBERS].edge_index, graph["block"].block_size.clamp(min=1)
         owner, last = graph_of(graph["variable"])[member], graph["variable"].last_freed[member]
-        left = 1 - _SPENT * recency(
-            TorchArrays(size.device), last, graph.step[owner], graph.k[owner]
-        )
+        coverings_since = (graph.step[owner] - last).clamp(min=0) / graph.k[owner]
+        left = 1 - _SPENT * (last >= 0) * (-coverings_since).exp().float()
         gain, seconds = encoding.outputs[member, _GAIN:].exp().unbind(1)
         gain, seconds = (
             scatter(e, block, dim_size=len(size)) + 1e-12 for e in (gain * left, seconds)

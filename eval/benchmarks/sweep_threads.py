@@ -3,6 +3,7 @@
 python eval/benchmarks/sweep_threads.py
 """
 
+import math
 import statistics
 import threading
 import time
@@ -11,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 
 import acpgnn
+from acpgnn.kernels.scores import NO_SCORES
 from acpgnn.kernels.sweep import Workspace, new_walk, new_workspace, sweep
 from acpgnn.search.parts.weighted import WeightedPasses, lp_chances
 from acpgnn.search.state import State
@@ -25,8 +27,8 @@ def blocks_a_second(state: State, spaces: list[Workspace]) -> float:
     walk, growth = new_walk(state.incumbent.point), WeightedPasses(lp_chances).growth(state)
 
     def run(seed: int) -> int:
-        work = BUDGET, WORK / len(spaces)
-        return sweep(state.model, walk, spaces[seed], growth, BLOCK, *work, 0.0, 0.0, seed).blocks
+        setting = NO_SCORES, BLOCK, BUDGET, math.inf, WORK / len(spaces)
+        return sweep(state.model, walk, spaces[seed], growth, *setting, 0.0, 0.0, seed).blocks
 
     began = time.perf_counter()
     with ThreadPoolExecutor(len(spaces)) as pool:

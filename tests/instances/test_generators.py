@@ -29,6 +29,17 @@ def test_small_scale_has_the_papers_size(family, shape, nonzeros):
     assert (matrix.shape, matrix.nnz) == (shape, nonzeros)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "kind", ["lot_sizing", "partitioning", "bin_packing", "timetable", "commitment"]
+)
+def test_a_planning_model_has_about_its_size_and_a_start_that_blocks_improve(kind, seed):
+    problem = acpgnn.generate(f"random_{kind}", size=1000, seed=seed)
+    result = acpgnn.solve(problem, method="lp-guided", iterations=15, workers=1)
+    assert 500 < problem.num_columns < 1500 and problem.integrality.any()
+    assert len(result.history) > 3 and result.objective > 0
+
+
 def test_a_size_past_the_limit_is_refused():
     with pytest.raises(InputError, match="limit"):
         acpgnn.generate("is", size=10**10)

@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from contextlib import closing
-from functools import partial
 
 import numpy as np
 import pytest
@@ -55,10 +54,10 @@ def first_round(run, **changes):
 def test_the_second_round_learns_from_the_policys_own_episodes(run):
     expert, last = (open_checkpoint(run / f"{n}.safetensors") for n in ("expert-20", "policy"))
     assert (expert.notes["episodes"], last.notes["episodes"]) == ([3, 1], [4, 2])
-    assert last.version == 4 and last.notes["step"] > 20
-    for layer in ("value_head.readout", "change_head.change", "score_head.score"):
+    assert last.version == 5 and last.notes["step"] > 20
+    for layer in ("value_head.readout", "change_head.change", "score_head.block"):
         assert (expert.tensors[f"{layer}.weight"] != last.tensors[f"{layer}.weight"]).any()
-    assert last.tensors["size_head.block_size.weight"].any()
+    assert last.tensors["size_head.size_change.weight"].any()
     rows = read_metrics(run / "metrics.csv")
     assert rows[20]["validation/loss"] < rows[10]["validation/loss"]
 
@@ -162,7 +161,7 @@ def test_a_trained_policy_can_be_the_expert_of_the_first_round(cli, tmp_path):
             load_config(str(config), init=untrained)
 
 
-def test_k_learns_that_the_best_size_depends_on_the_time_left(tmp_path):
+def test_a_modules_k_learns_that_the_best_size_depends_on_the_time_left(tmp_path):
     """Small blocks lead at first, and large ones by the end."""
     env = LNSEnv(acpgnn.generate("facility", size=400), lp_iterations=0)
     env.reset(seed=0)
@@ -176,9 +175,13 @@ def test_k_learns_that_the_best_size_depends_on_the_time_left(tmp_path):
         ]
     )
     save_episode_log(tmp_path / "0.npz", log)
-    policy, batch = Policy(rounds=1), Batch.from_data_list([BlockDataset([tmp_path / "0.npz"])[0]])
-    predict = partial(policy.predict_size, encoding=policy.encode(batch))
-    optimizer = torch.optim.Adam(policy.size_head.parameters(), 0.05)
+    batch = Batch.from_data_list([BlockDataset([tmp_path / "0.npz"])[0]])
+    line = torch.tensor([5.0, 0.0], requires_grad=True)
+
+    def predict(graph):
+        return line[0] + line[1] * (graph.seconds_left / 0.15).log()
+
+    optimizer = torch.optim.Adam([line], 0.05)
     for _ in range(100):
         optimizer.zero_grad()
         (loss := size_loss(predict, batch)).backward()

@@ -14,13 +14,9 @@ from acpgnn.kernels.model import build_model
 from acpgnn.learning.backends.arrays import HOST
 from acpgnn.learning.backends.torch_arrays import TorchArrays
 from acpgnn.learning.data.decoding import Decoding, decode
-from acpgnn.learning.data.observed_data import MEMBERS
-from acpgnn.learning.data.search_features import run_features
 from acpgnn.learning.serving import guidance, inference, rounds
-from acpgnn.learning.serving.engine import HostEngine, engine_weights
+from acpgnn.learning.serving.engine import HostEngine, blank_outputs
 from acpgnn.learning.serving.load_policy import PolicyRequest, load_policy
-from acpgnn.learning.serving.outputs import SearchOutputs, block_scores, log_block_size
-from acpgnn.learning.serving.rounds import Layers
 from acpgnn.learning.serving.torch_engine import TorchEngine, module_stage
 from acpgnn.legacy.checkpoints import open_checkpoint
 from acpgnn.search.execution.worker_processes import WorkerProcesses
@@ -33,35 +29,30 @@ SHIPPED = open_checkpoint(DEFAULT_CHECKPOINT)
 
 
 def blank(model):
-    return SearchOutputs.blank(len(model.cost), len(model.row_lower), SHIPPED.architecture.hidden)
+    return blank_outputs(SHIPPED, model)
 
 
 def observed(engine, model, lp, x):
     outputs = blank(model)
     engine.observe(model, lp, x, outputs)
-    return outputs
+    return outputs[0]
 
 
+@pytest.mark.parametrize("widths", [None, (20, 6, 3)], ids=["shipped", "padded"])
 @pytest.mark.parametrize("problem", [acpgnn.generate("network", size=600), mixed_problem()])
-def test_the_engine_gives_the_modules_outputs(problem):
+def test_the_engine_gives_the_modules_outputs(problem, widths, tmp_path):
     env = LNSEnv(problem, action="candidates", k=4, candidates=4, seconds=0.5)
     env.reset(seed=0)
     for _ in range(3):
         graph = env.step((0, 1))[0].copy()
-    policy, variables = nn.load_policy(), graph["variable"]
+    torch.manual_seed(0)
+    policy = nn.Policy(*widths) if widths else nn.load_policy()
+    acpgnn.save_policy(policy, tmp_path / "p.safetensors")
     with torch.no_grad():
-        chance = policy.destroy(graph).sigmoid() * (variables.span > 0)
-        scores, size = policy.score(graph), policy.predict_size(graph)
-    model, layers = build_model(problem), Layers(engine_weights(SHIPPED), HOST)
-    outputs = observed(HostEngine(SHIPPED), model, best_lp_view(model, np.inf), env.solution())
-    np.testing.assert_allclose(outputs.chance, chance, atol=1e-3)
-    history = variables.last_freed.numpy(), variables.last_changed.numpy()
-    members = graph[MEMBERS].edge_index[0].split(graph["block"].block_size.tolist())
-    found = block_scores(layers, model, outputs, [m.numpy() for m in members], history, 3, env.k)
-    np.testing.assert_allclose(found, scores, atol=5e-3)
-    left = graph.seconds_left.numpy() / int((variables.span > 0).sum())
-    (run,) = run_features(np, graph.recent_steps.numpy(), left)
-    assert log_block_size(layers, outputs.pooled_state, run) == pytest.approx(float(size), abs=1e-3)
+        expected = policy.readouts(graph, policy.encode(graph))
+    model, engine = build_model(problem), HostEngine(open_checkpoint(tmp_path / "p.safetensors"))
+    found = observed(engine, model, best_lp_view(model, np.inf), env.solution())
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 def test_the_engine_predicts_the_modules_values():
@@ -80,12 +71,12 @@ def test_only_the_changed_region_is_read_again(monkeypatch):
     env, model, engine = LNSEnv(problem), build_model(problem), HostEngine(SHIPPED)
     env.reset(seed=0)
     lp, outputs = best_lp_view(model, np.inf), blank(model)
-    whole, stale = engine.observe(model, lp, env.solution(), outputs), outputs.chance.copy()
+    whole, stale = engine.observe(model, lp, env.solution(), outputs), outputs[0][:, 0].copy()
     for _ in range(3):
         env.step(env.propose("lp-guided")[0])
         assert 0 < engine.observe(model, lp, env.solution(), outputs) < whole / 4
-    fresh = observed(HostEngine(SHIPPED), model, lp, env.solution()).chance
-    assert np.abs(outputs.chance - fresh).sum() < 0.5 * np.abs(stale - fresh).sum()
+    fresh = observed(HostEngine(SHIPPED), model, lp, env.solution())[:, 0]
+    assert np.abs(outputs[0][:, 0] - fresh).sum() < 0.5 * np.abs(stale - fresh).sum()
     assert engine.observe(model, lp, env.solution(), outputs) == 0
 
 
@@ -97,11 +88,11 @@ def test_a_later_pass_goes_on_from_the_last_for_as_many_rounds_as_the_change_nee
     for _ in range(30):
         env.step(env.propose("lp-guided")[0])
     first = engine.observe(model, lp, start, outputs)
-    stale = outputs.chance.copy()
+    stale = outputs[0][:, 0].copy()
     after_a_search, unchanged = (engine.observe(model, lp, env.solution(), outputs) for _ in "ab")
     assert unchanged == first / 4 < after_a_search
-    fresh = observed(HostEngine(SHIPPED), model, lp, env.solution()).chance
-    assert np.abs(outputs.chance - fresh).sum() < 0.3 * np.abs(stale - fresh).sum()
+    fresh = observed(HostEngine(SHIPPED), model, lp, env.solution())[:, 0]
+    assert np.abs(outputs[0][:, 0] - fresh).sum() < 0.3 * np.abs(stale - fresh).sum()
 
 
 def test_the_network_reads_more_often_where_few_blocks_cover_the_model(monkeypatch):
@@ -125,7 +116,7 @@ def test_the_chances_say_which_variables_will_change():
         for _ in range(25):
             env.step(env.propose("lp-guided")[0])
         points.append(env.solution())
-    chance = observed(HostEngine(SHIPPED), model, best_lp_view(model, np.inf), points[0]).chance
+    chance = observed(HostEngine(SHIPPED), model, best_lp_view(model, np.inf), points[0])[:, 0]
     changed = points[0] != points[1]
     assert chance[changed].mean() > 2 * chance[~changed].mean()
 
@@ -161,12 +152,11 @@ def test_sweeps_follow_the_chances_of_one_network_worker(monkeypatch):
     assert result.stopped_by == "stop" and spawned.count(("network",)) == 1
 
 
-def test_the_first_k_is_the_networks_unless_the_user_gives_one():
+def test_the_first_k_is_the_users_and_the_next_ones_are_the_networks():
     problem, method = acpgnn.generate("is", size=3000), Method(partition="lp-guided", k_rule="gnn")
-    own, given = (
-        acpgnn.solve(problem, method=method, workers=1, iterations=1, k=k) for k in (None, 77)
-    )
-    assert given.trace[0].k == 77 and own.trace[0].k not in (77, round(3000 / 160))
+    result = acpgnn.solve(problem, method=method, workers=1, iterations=4, k=77)
+    first, *later = (step.k for step in result.trace if step.operator == "blocks")
+    assert first == 77 and later[-1] < 60
 
 
 def test_two_devices_get_their_copies_before_either_works(monkeypatch):

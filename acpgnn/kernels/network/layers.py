@@ -69,8 +69,8 @@ def add_layer(layer: Layer, x: Singles, y: Singles, floor: float) -> None:
 
 def add_perceptron(first: Layer, second: Layer, x: Singles, y: Singles) -> None:
     """y += second(relu(first(x))), for any number of rows."""
-    tiles = tuple(matrix(TILE, n).ravel() for n in (first.inputs, first.outputs, second.outputs))
-    _add_perceptron(first, second, np.ascontiguousarray(x).ravel(), y.ravel(), tiles)
+    a, b, c = (matrix(TILE, n).ravel() for n in (first.inputs, first.outputs, second.outputs))
+    _add_perceptron(first, second, np.ascontiguousarray(x).ravel(), y.ravel(), (a, b, c))
 
 
 @in_place_kernel

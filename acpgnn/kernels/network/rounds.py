@@ -3,7 +3,7 @@
 Each updates only the listed nodes. All others go on sending what they last did.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,12 +77,13 @@ def links_of(column: Ints, side: Ints, value: Singles, variables: int, sides: in
 @helper
 def tanh(x: float) -> float:
     """To 2e-6. The library's is a call, which no loop can vectorise."""
-    y = min(max(x, np.float32(-8)), np.float32(8)) * np.float32(0.25)
+    y: Any = min(max(x, np.float32(-8)), np.float32(8))
+    y *= np.float32(0.25)
     s = y * y
     above = y * (np.float32(10395) + s * (np.float32(1260) + np.float32(21) * s))
     below = np.float32(10395) + s * (np.float32(4725) + s * (np.float32(210) + s))
     above, below = (above + above) * below, above * above + below * below  # twice the angle
-    return (above + above) * below / (above * above + below * below)
+    return (above + above) * below / (above * above + below * below)  # type: ignore[no-any-return]
 
 
 @routine
@@ -99,7 +100,7 @@ def _gather(links: Links, node: int, sent: Singles, width: int, into: Singles, t
             at = links.source[np.uint64(entry)] * width + lane
             sums = sums + broadcast(links.weight, entry) * load(sent, at)
         store(into, to + lane, sums)
-    return weight
+    return weight  # type: ignore[return-value]
 
 
 @routine

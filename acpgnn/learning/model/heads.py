@@ -105,11 +105,11 @@ class SizeHead(nn.Module):
         size, seconds, gain, solved = graph.recent_steps.unbind(2)
         made, movable = size.sign(), movable_counts(graph)
         count = made.sum(1)
-        means = (
+        means = [
             (v * made).sum(1) / count.clamp(min=1) for v in (size, seconds, gain > 0, 1 - solved)
-        )
+        ]
         chance = scatter(readouts[:, 0], graph_of(graph["variable"]), dim_size=len(count)) / movable
-        pace = Pace(*means, movable, graph.seconds_left.clamp(max=1e9), chance)
+        pace = Pace(*[*means, movable, graph.seconds_left.clamp(max=1e9), chance])
         wanted = pace.size.clamp(min=1).log() + REACH * self.predict(pace)[:, 0]
         return torch.where(count > 0, wanted, torch.full_like(wanted, USUAL_BLOCK).log())
 

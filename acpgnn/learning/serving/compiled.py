@@ -38,7 +38,7 @@ class CompiledEncoder:
         self._weights = weights
         self.hidden, self.message = (len(weights[f"{kind}_out.bias"]) for kind in _KINDS)
         hidden, message = self.hidden, self.message
-        summed = np.float32(np.arange(padded(message)) < message // 2)
+        summed = (np.arange(padded(message)) < message // 2).astype(np.float32)
         self.variables = Update(
             self._mix("variable", [message, message], 1), self.layer("variable_out", hidden),
             hidden, summed, SUMMED_COLUMN, 0.5,

@@ -69,7 +69,7 @@ class Inference:
         self._checkpoint, self._static = checkpoint, StaticGraph(model, lp, home)
         graph, self._x = self._static.graph, np.zeros(0)
         self._rounds, self._third = new_rounds(graph, None), ThirdHeads.of(checkpoint)
-        self._side_start = None
+        self._side_start: np.ndarray | None = None
         if home is HOST and len(side := graph.entries.side) >= REGIONS_FROM_NONZEROS:
             self._side_start = np.searchsorted(side, np.arange(len(graph.constraints.x) + 1))
 

@@ -101,7 +101,7 @@ class LearnedPolicy:
         if isinstance(guidance, EngineGuidance):
             if heads := ThirdHeads.of(self.checkpoint):
                 return ThirdK(heads, guidance)
-            if (sizes := SizeOutputs(guidance, engine_weights(self.checkpoint))).is_trained.any():
+            if any((sizes := SizeOutputs(guidance, engine_weights(self.checkpoint))).is_trained):
                 return LearnedK(sizes)
         if isinstance(guidance, ModuleGuidance) and learns(outputs, "k_rule"):
             kind = SizedK if "predict_size" in outputs else ChangedK

@@ -42,7 +42,7 @@ class DeviceRounds:
         self._layers = [Layers(weights, place) for place in places]
         self._places, self._graph, self._state = places, graph, state
 
-    def run(self, rounds: int, search: SearchInputs | None, *_: object) -> Output:
+    def run(self, rounds: int, search: SearchInputs | None, *listed: object) -> Output:
         """It always updates all nodes."""
         places, graph, state = self._places, self._graph, self._state
         home, (column, side, value) = places[0], graph.entries

@@ -41,7 +41,7 @@ class RecentJobs:
         (blocks, *counts), jobs = np.sum(self._jobs, 0)[:5], np.mean(self._jobs, 0)[5:]
         left = (state.clock.time_limit - state.clock.now) * state.workers
         whole = state.columns.movable_count, left, chance
-        return Pace(*np.divide(counts, blocks), *whole, *jobs)
+        return Pace._make([*np.divide(counts, blocks), *whole, *jobs])
 
 
 class SizeOutputs:
@@ -50,7 +50,8 @@ class SizeOutputs:
     def __init__(self, guidance: EngineGuidance, weights: Mapping[str, np.ndarray]) -> None:
         self._guidance, self._bias = guidance, weights["size_change.bias"]
         self._weight = weights["size_change.weight"]
-        self.is_trained = self._weight.any(1)  # labels for one solver teach nothing of the other
+        # Labels for one solver teach nothing of the other.
+        self.is_trained = [bool(row.any()) for row in self._weight]
 
     def __call__(self, state: State, recent: RecentJobs) -> Floats:
         pace = recent.pace(state, self._guidance.mean_chance)

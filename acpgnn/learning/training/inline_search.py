@@ -86,7 +86,7 @@ class InlineSearch:
         state.clock.timer = lambda: self.seconds
         state.stores.relaxation = lp and as_relaxation(state, lp)
         self._engine = HostEngine(checkpoint) if checkpoint else None
-        self._weights = checkpoint and score_weights(engine_weights(checkpoint))
+        self._weights = score_weights(engine_weights(checkpoint)) if checkpoint else None
         outputs = blank_outputs(checkpoint, state.model) if checkpoint else []
         self.guidance = EngineGuidance(lambda _: outputs)
         self.guidance.outputs = outputs
@@ -110,7 +110,8 @@ class InlineSearch:
     def restore(self, saved: Saved) -> None:
         state, self.seconds = self.state, saved.seconds
         state.incumbent.go_back(Point(*map(np.copy, saved.point)), saved.value)
-        state.incumbent.listeners, state.step_listeners = map(list, self._listeners)
+        state.incumbent.listeners = [*self._listeners[0]]
+        state.step_listeners = [*self._listeners[1]]
         self._choice = _LoggingChoice(self.guidance, self._weights)
         self._choice.history = None if saved.history is None else saved.history.copy()
         for output, kept in zip(self.guidance.outputs, saved.readouts, strict=True):
@@ -127,8 +128,9 @@ class InlineSearch:
             self.seconds += took
             sweeps.absorb(state, job, took)
             gain = before - state.incumbent.value
-            figures = job.k, job.block_size, "optimal", "", gain, took, took, took, None, job.blocks
-            state.record(Step(self.seconds, state.objective, *figures))
+            figures = gain, took, took, took, None, job.blocks
+            step = Step(self.seconds, state.objective, job.k, job.block_size, "optimal", "", *figures)
+            state.record(step)
             run.recent.add(job.swept, took)
             run.rows.append(drain_log(self._choice.of_sweeps))
             run.blocks += job.blocks

@@ -27,8 +27,8 @@ from acpgnn.search.lp.views import best_lp_view
 from acpgnn.search.operators.guided import LP_GUIDED
 from acpgnn.search.state import State
 
-# In the logarithm of a block's size: how far each rollout is from the pair's middle, and how far the
-# next pair's strays from the winner's. Nearer sizes differ by less than their luck.
+# In the logarithm of a block's size: how far each rollout is from the pair's middle, and how far
+# the next pair's strays from the winner's. Nearer sizes differ by less than their luck.
 _APART, _STRAY = 0.3, 0.3
 _DEADLINES = (1 / 8, 1 / 4, 1 / 2, 1.0)  # of a rollout's length
 _PACE_SHARE, _PACE_JOBS = 0.12, 4  # of the run before a pair, in which its pace is measured
@@ -95,7 +95,7 @@ class _Episode:
         return EpisodeLog(self._state.problem, path[0].point.x, self._lp, _steps(path), [], record)
 
     def _pair(self, origin: Saved, seconds: float) -> list[Saved]:
-        """Two rollouts from one state, with smaller and with larger blocks. The better one is gone on from."""
+        """Two rollouts from one state, with smaller and larger blocks. The winner goes on."""
         rng, middle = self._rng, self._log_size
         before, fork = self._run(origin, middle, _PACE_SHARE * seconds, _PACE_JOBS)
         pace = before.recent.pace(self._state, self._search.guidance.mean_chance)
@@ -137,10 +137,8 @@ def _stretches(run: Run, age: float) -> Iterator[Singles]:
     waiting, began = list[Singles](), age
     for number, (rows, end) in enumerate(zip(run.rows, run.times[1:], strict=True), 1):
         waiting.append(rows)
-        is_long = age + end > _WINDOW * began and len(waiting) >= _LEAST_ROWS / (
-            run.blocks / len(run.rows)
-        )
-        if is_long or number == len(run.rows):
+        blocks = len(waiting) * run.blocks / len(run.rows)
+        if (age + end > _WINDOW * began and blocks >= _LEAST_ROWS) or number == len(run.rows):
             joined, waiting, began = np.concatenate(waiting), [], age + end
             stage = joined[:, LOGGED.index("is_grown")] + joined[:, LOGGED.index("is_relaxed")]
             yield from (joined[stage == each] for each in np.unique(stage))
@@ -154,7 +152,7 @@ def compared(rows: Singles, rng: Generator) -> Singles:
         return np.zeros((0, rows.shape[1] + 1), np.float32)
     gain, work = gain / gain.mean(), work / max(work.mean(), 1)
     chance = np.minimum(_KEPT_ROWS * (1 + gain) / count, 1)
-    weight = min(np.count_nonzero(gain), _TELLING_GAINS) / count / chance
+    weight = min(int(np.count_nonzero(gain)), _TELLING_GAINS) / count / chance
     labelled: Singles = np.c_[rows[:, :-2], gain, work, weight].astype(np.float32)
     return labelled[rng.random(count) < chance]
 
@@ -165,7 +163,8 @@ def _steps(path: list[Saved]) -> list[Trial]:
     for number, (before, after) in enumerate(pairwise(path)):
         x, left = after.point.x, path[-1].seconds - before.seconds
         changed = np.flatnonzero(x != before.point.x).astype(np.int32)
-        outcome = max(before.value - after.value, 0), after.seconds - before.seconds, True
+        outcome = max(before.value - after.value, 0.0), after.seconds - before.seconds, True
         progress = left / path[-1].seconds, left
-        steps.append(Trial(number, True, 1, 1, *progress, *outcome, changed, changed, x[changed]))
+        fields = number, True, 1, 1, *progress, *outcome, changed, changed, x[changed]
+        steps.append(Trial._make(fields))
     return steps

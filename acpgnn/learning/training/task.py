@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -162,7 +162,7 @@ class Task(nn.Module):
         self._loaders.close()
 
     def _record_losses(self, records: Records) -> dict[str, Tensor]:
-        policy = cast(Policy, self.module)  # no other gets such labels
+        policy: Any = self.module  # ours, since no other gets such labels
         return records.losses(policy.score_head, policy.size_head, self.training)
 
     def _search_losses(self, states: Batch) -> dict[str, Tensor]:

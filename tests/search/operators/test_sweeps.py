@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 import acpgnn
+from acpgnn.kernels.scores import NO_SCORES
 from acpgnn.kernels.sweep import Swept, new_walk, new_workspace, sweep
 from acpgnn.search.operators.dives import GuidedDive
 from acpgnn.search.operators.exact_lp import ExactLp
@@ -30,7 +31,7 @@ def sweeping(family="network", size=6000):
 
 def swept(state, walk, work, weights=lp_chances, seed=0, noise=0.0):
     space, growth = new_workspace(state.model, seed), WeightedPasses(weights).growth(state)
-    return sweep(state.model, walk, space, growth, 50, 1e6, work, noise, 0.0, seed)
+    return sweep(state.model, walk, space, growth, NO_SCORES, 50, 1e6, np.inf, work, noise, 0, seed)
 
 
 def assert_consistent(state, point):
