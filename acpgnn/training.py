@@ -50,7 +50,7 @@ def train(
         verbose: Show the progress on standard error.
 
     Returns:
-        The checkpoint with the best validation loss; with `collect_only`, the dataset's folder.
+        The best checkpoint on the held-out instances; with `collect_only`, the dataset's folder.
 
     Raises:
         InputError: If the config, the module or an argument cannot be used, or `out` holds

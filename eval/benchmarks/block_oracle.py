@@ -1,67 +1,74 @@
-"""What perfect block scores, and a perfect k, would be worth in whole runs.
+"""What perfect block scores would be worth in whole runs with the external solver.
 
     python eval/benchmarks/block_oracle.py [FAMILY ...]
 
-Blocks grow along the shipped network's chances. The plain search takes any block, and sets k by
-`gain-share`. Each oracle tries several choices, keeps the best, and is charged for that one only:
+Blocks grow along the shipped network's chances, and `gain-share` sets k. The oracle solves eight
+blocks at each step, keeps the best, and is charged for that one only. Only that one counts towards
+a covering, so the network reads the incumbent as often as in the plain search, which pays for it.
 
-    scores   eight blocks at each step
-    k        half, once and twice the present k, for each quarter of the run
-    luck     the present k three times, which shows how much of the last figure is chance
-
-Printed is how many times as long the plain search needs to end where each oracle does.
+Printed is how many times as fast as the plain search it is, as a geometric mean over instances.
+The control is the plain search with another seed, and shows how much of such a figure is chance.
 """
 
+import statistics
 import sys
-from functools import partial
+import time
+from contextlib import closing
 
 import numpy as np
 
 import acpgnn
-from acpgnn.env import LNSEnv
+from acpgnn.env.search import BlockLimits, LazySolver, SteppedSearch, started_state
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.learning.training.expert import LearnedExpert
+from acpgnn.search.operators.blocks import as_columns, candidate_blocks, taken
+from acpgnn.search.parts.k_rules import GainShareK
+from acpgnn.search.reporting.result import Step
 
-SIZE, BLOCK, CANDIDATES = 10_000, 160, 8
-SCORES_SECONDS, K_SECONDS, PLAIN_SECONDS = 2.0, 4.0, 16.0
-
-
-def begun(problem, expert):
-    env = LNSEnv(
-        problem, steps=None, clock="wall", partition=expert.partition(), k=SIZE / BLOCK,
-        k_rule="gain-share", block_seconds=0.3,
-    )  # fmt: skip
-    env.reset(seed=0)
-    return env
+SIZE, BLOCK, CANDIDATES, INSTANCES = 10_000, 160, 8, 4
+ORACLE_SECONDS, PLAIN_SECONDS = 1.5, 6.0
 
 
-def search(env, candidates, seconds):
+def search(problem, solver, seed, candidates, seconds):
     """The time and the gain so far, after each step."""
-    times, gains = [0.0], [0.0]
+    state = started_state(problem, None, seed, "highs", "external")
+    stepped = SteppedSearch(state, solver, BlockLimits("wall", 0.3, None), "fixed")
+    partition = LearnedExpert(DEFAULT_CHECKPOINT, problem).partition()
+    times, gains, k, rule = [0.0], [0.0], SIZE / BLOCK, GainShareK()
     while times[-1] < seconds:
-        blocks = env.propose(count=candidates)
+        began = time.monotonic()
+        blocks = [
+            as_columns(b, state) for b in candidate_blocks(state, partition, round(k), candidates)
+        ]
+        drawing = time.monotonic() - began
         if candidates > 1:
-            blocks = [max(map(env.try_block, blocks), key=lambda r: r.gain / r.seconds).block]
-        info = env.step(blocks[0])[-1]
-        times.append(times[-1] + info["seconds"])
-        gains.append(gains[-1] + info["gain"])
+            tried = (stepped.solve_block(block, seed, keep=False) for block in blocks)
+            blocks = [max(tried, key=lambda each: each.gain / each.seconds).block]
+        result = stepped.solve_block(taken(blocks[0], partition, round(k)), seed, keep=True)
+        times.append(times[-1] + drawing + result.seconds)
+        gains.append(gains[-1] + result.gain)
+        step = Step(
+            0, 0, k, len(result.block), result.status, "", result.gain, *[result.seconds] * 3
+        )
+        k = max(rule.next_k(state, k, step), 2)
     return times, gains
 
 
-def gain_by_rollouts(env, factors):
-    return sum(max(env.roll_out([env.k * f for f in factors], K_SECONDS / 4)) for _ in range(4))
+def speed_up(ours, theirs):
+    """To the worse of the two ends."""
+    gain = min(ours[1][-1], theirs[1][-1])
+    own, other = (times[np.searchsorted(gains, gain)] for times, gains in (ours, theirs))
+    return other / own
 
 
-for family in sys.argv[1:] or ("auction", "knapsacks", "facility", "network"):
-    problem = acpgnn.generate(family, size=SIZE)
-    fresh = partial(begun, problem, LearnedExpert(DEFAULT_CHECKPOINT, problem))
-    times, gains = search(fresh(), 1, PLAIN_SECONDS)
-    oracles = {
-        "scores": (search(fresh(), CANDIDATES, SCORES_SECONDS)[1][-1], SCORES_SECONDS),
-        "k": (gain_by_rollouts(fresh(), (0.5, 1, 2)), K_SECONDS),
-        "luck": (gain_by_rollouts(fresh(), (1, 1, 1)), K_SECONDS),
-    }
-    for name, (gain, seconds) in oracles.items():
-        needed = times[min(np.searchsorted(gains, gain), len(times) - 1)]
-        words = "more than " if gain > gains[-1] else ""
-        print(f"{family}, {name}: {words}{needed / seconds:.1f}", flush=True)
+with closing(LazySolver("highs")) as highs:
+    for family in sys.argv[1:] or ("auction", "knapsacks", "facility", "network"):
+        ratios = {"oracle": [], "control": []}
+        for instance in range(INSTANCES):
+            model = acpgnn.generate(family, size=SIZE, seed=instance)
+            plain = search(model, highs, 0, 1, PLAIN_SECONDS)
+            for name, count in (("oracle", CANDIDATES), ("control", 1)):
+                ratios[name].append(speed_up(search(model, highs, 1, count, ORACLE_SECONDS), plain))
+        for name, each in ratios.items():
+            mean = statistics.geometric_mean(each)
+            print(f"{family}, {name}: {mean:.1f} ({min(each):.1f} to {max(each):.1f})", flush=True)

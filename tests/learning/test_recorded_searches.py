@@ -99,7 +99,10 @@ def fitted(records):
 
 
 def test_the_scores_learn_which_blocks_gain_and_which_are_slow():
-    records, (heat, width) = Records([], "cpu"), map(BLOCK_FEATURES.index, ("block_heat", "log_width"))
+    records, (heat, width) = (
+        Records([], "cpu"),
+        map(BLOCK_FEATURES.index, ("block_heat", "log_width")),
+    )
     rows = torch.zeros(4, len(LOGGED) + 1)
     rows[:, heat], rows[:, width] = torch.tensor([[1.0, 1, -1, -1], [1, -1, 1, -1]])
     rows[:, -3:] = torch.stack([1 + 0.8 * rows[:, heat], 1 + rows[:, width] / 2, torch.ones(4)], 1)

@@ -113,9 +113,9 @@ class Trainer:
         self._optimization = Optimization(self._module, config.fit)
         self._notes: dict[str, Any] = {"step": 0, "seconds": 0.0, "best_loss": None}
         self._notes |= (last.notes if last else {}) | self._description(origin, tracked_run)
-        self._kept = {  # the heads of version 2 go by the values, for as long as those are all
+        self._kept = {  # an earlier version's heads serve for as long as ours get no labels
             name: tensor
-            for name, tensor in (origin.tensors if origin and origin.values_only else {}).items()
+            for name, tensor in (origin.tensors if origin else {}).items()
             if name.startswith("heads.") and not self.task.sees_search
         }
         self._skipped = 0

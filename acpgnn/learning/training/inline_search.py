@@ -129,7 +129,9 @@ class InlineSearch:
             sweeps.absorb(state, job, took)
             gain = before - state.incumbent.value
             figures = gain, took, took, took, None, job.blocks
-            step = Step(self.seconds, state.objective, job.k, job.block_size, "optimal", "", *figures)
+            step = Step(
+                self.seconds, state.objective, job.k, job.block_size, "optimal", "", *figures
+            )
             state.record(step)
             run.recent.add(job.swept, took)
             run.rows.append(drain_log(self._choice.of_sweeps))
