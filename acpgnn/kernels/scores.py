@@ -105,8 +105,9 @@ def _note(scores: Scores, columns: Ints, kind: int, usual: int, count: int, valu
         scores.history[at] += 0.3 * (value - tally[usual] - scores.history[at])
 
 
-@routine
-def _predict(scores: Scores, features: Floats, usual: Floats, known: int) -> tuple[float, float]:
+@in_place_kernel
+def predicted(scores: Scores, features: Floats, usual: Floats, known: int) -> tuple[float, float]:
+    """The log gain and the log work, from the first `known` features."""
     gain, work = features[SUMMED_CHANCE] - usual[SUMMED_CHANCE], scores.output[-1] * 1.0
     gain = gain * (known > SUMMED_CHANCE) + scores.output[SCORE_WIDTH]
     for lane in range(0, SCORE_WIDTH, SINGLE_LANES):
@@ -128,17 +129,15 @@ def _decide(scores: Scores, notes: Floats, stage: int, now: float) -> bool:
     sums[_SEEN] += 1
     for i in range(_FLAGS, known):
         usual[i] += (notes[i] - usual[i]) / min(sums[_SEEN], _MEMORY)
-    log_gain, log_work = _predict(scores, notes, usual, known)
+    log_gain, log_work = predicted(scores, notes, usual, known)
     gain, work = np.exp(min(max(log_gain, -9), 4)), np.exp(min(max(log_work, -9), 4))
     greed = min(sums[_AFTER] / (scores.tally[_SPENT] + 1), _MOST_GREED)
     pays = gain * sums[_KEPT_WORK] >= greed * sums[_KEPT_GAIN] * work
     kept = pays or np.random.random() < scores.exploring
     sums[_KEPT_GAIN] += (kept * gain - sums[_KEPT_GAIN]) / (2 * _MEMORY)
     sums[_KEPT_WORK] += (kept * work - sums[_KEPT_WORK]) / (2 * _MEMORY)
-    notes[_FEATURES + stage], row = (
-        kept * now,
-        scores.log[int(scores.tally[_LOG_LENGTH]) * _LOGGED :],
-    )
+    notes[_FEATURES + stage] = kept * now
+    row = scores.log[int(scores.tally[_LOG_LENGTH]) * _LOGGED :]
     if kept and len(row):
         for i in range(_FEATURES):
             row[i] = notes[i] - usual[i] if i < known else 0.0

@@ -30,6 +30,7 @@ from acpgnn.search.state import State
 # In the logarithm of a block's size: how far each rollout is from the pair's middle, and how far
 # the next pair's strays from the winner's. Nearer sizes differ by less than their luck.
 _APART, _STRAY = 0.3, 0.3
+_LEAP, _LEAPS = 1.0, 0.2  # now and then it strays further, to learn the way back from poor sizes
 _DEADLINES = (1 / 8, 1 / 4, 1 / 2, 1.0)  # of a rollout's length
 _PACE_SHARE, _PACE_JOBS = 0.12, 4  # of the run before a pair, in which its pace is measured
 _SHORTEST, _ALL_THE_REST = 0.02, 0.12  # a rollout, of the episode; and how often it takes all
@@ -101,14 +102,17 @@ class _Episode:
         pace = before.recent.pace(self._state, self._search.guidance.mean_chance)
         sizes = middle - _APART, middle + _APART
         runs, ends = zip(*(self._run(fork, size, seconds, 1) for size in sizes), strict=True)
+        # Where neither gains, only larger blocks can, unless the solver already runs out of time.
+        too_hard = not self._sweeps and runs[0].recent.pace(self._state, 0).unfinished > 0.5
         for deadline in seconds * np.array(_DEADLINES):
             lead = runs[1].mean_gain(deadline) - runs[0].mean_gain(deadline)
-            if abs(lead) > self._state.profile.negligible_gain:
+            is_tie = abs(lead) <= self._state.profile.negligible_gain
+            if direction := -float(too_hard) if is_tie else np.sign(lead):
                 self._paces.append(pace._replace(seconds_left=deadline))
-                self._directions.append(np.sign(lead) * np.eye(len(SOLVERS))[int(self._sweeps)])
-        winner = int(lead >= 0)  # where neither gains, only larger blocks can
+                self._directions.append(direction * np.eye(len(SOLVERS))[int(self._sweeps)])
+        winner, stray = int(direction >= 0), _LEAP if rng.random() < _LEAPS else _STRAY
         most = np.log(self._state.columns.movable_count / 2)
-        self._log_size = min(sizes[winner] + _STRAY * rng.standard_normal(), most)
+        self._log_size = min(sizes[winner] + stray * rng.standard_normal(), most)
         return [fork, ends[winner]]
 
     def _run(self, origin: Saved, log_size: float, seconds: float, jobs: int) -> tuple[Run, Saved]:
