@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import torch
 
 import acpgnn
@@ -49,19 +50,19 @@ def test_an_untrained_head_goes_by_the_summed_chance():
 
 
 def test_a_sweep_works_where_the_head_expects_gains():
-    state = started(acpgnn.generate("facility", size=SIZE))
-    first = state.problem.matrix.tocsc()[:, : len(state.x)].indices.reshape(-1)[
-        state.problem.matrix.tocsc().indptr[:-1]
-    ]
-    promising = first < np.median(first)
-    shares = []
-    for chance in (np.full(len(state.x), 0.5), np.where(promising, 0.5, 0.01)):
-        scores = scores_of(nn.ScoreHead(), chance)
-        walk, result = swept(state, scores)
-        assert acpgnn.check(state.problem, walk.point.x).feasible and result.gain > 0
-        tries = scores.history.reshape(-1, len(HISTORY))[:, HISTORY.index("failures")]
-        shares.append(tries[promising].sum() / tries.sum())
-    assert shares[1] > shares[0] + 0.05
+    half = acpgnn.generate("knapsacks", size=SIZE)
+    twice = acpgnn.Problem(
+        np.tile(half.cost, 2), sp.block_diag([half.matrix] * 2), -np.inf, np.tile(half.row_upper, 2),
+        upper=1, integrality=1, maximize=True,
+    )  # fmt: skip
+    state, shares = started(twice), []
+    for chances in ([0.5, 0.5], [0.5, 0.05]):
+        scores = scores_of(nn.ScoreHead(), np.repeat(chances, SIZE))
+        walk, _ = swept(state, scores, 3e8, size=300)
+        assert acpgnn.check(twice, walk.point.x).feasible
+        failures = scores.history.reshape(2, SIZE, -1)[:, :, HISTORY.index("failures")].sum(1)
+        shares.append(failures[0] / failures.sum())
+    assert shares[0] < 0.7 and shares[1] > 0.9
 
 
 def test_the_log_labels_each_stage_of_a_block_with_what_came_of_it():

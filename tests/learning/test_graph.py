@@ -67,7 +67,7 @@ def test_no_tensor_of_a_round_is_left_on_the_cpu(monkeypatch):
     graph = Decoding(build_model(acpgnn.generate("is", size=50)), None, TorchArrays(CPU)).graph
     port, sides = 2 * graph.entries.column, slice(0, len(graph.constraints.x))
     linear = Layers(weights, meta)
-    shard = _Constraints(linear, graph, port, None, None, None, sides, slice(None))
+    shard = _Constraints(linear, graph, port, None, None, sides, slice(None))
     moved = type(graph)(*(type(part)(*map(meta.put, part)) for part in graph))
     variables = _Variables(linear, moved, meta.put(port), None, None)
     assert variables.update(shard.replies(variables.sent())).device == meta.device
