@@ -12,7 +12,7 @@ NETWORK, LEARNED_BLOCKS = "gnn", "gnn-blocks"  # operators' names
 # Seconds for its worker's start, and for each nonzero that it decodes. The first pair was measured
 # on the generated families. The second is an estimate: torch and CUDA take seconds to load, and
 # then most of the time goes to propagation on the host.
-_ON_A_CORE, _ON_A_GPU = (1.2, 1.2e-5), (6.0, 1.5e-6)
+_ON_A_CORE, _ON_A_GPU = (0.6, 4e-6), (6.0, 1.5e-6)
 _MOST_SHARE = 0.25  # of a run, for a network that the user has not asked for
 
 

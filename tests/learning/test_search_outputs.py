@@ -181,8 +181,8 @@ def test_auto_takes_a_gpu_where_the_model_repays_it(monkeypatch):
         state.profile.nonzeros = nonzeros
         return load_policy(state, PolicyRequest(device="auto"), False).source.device
 
-    assert [source(n) for n in (10**5, 10**6, 6 * 10**6)] == ["cpu", "auto", "auto"]
-    assert source(10**6, mode=COUNTED) == "cpu"
+    assert [source(n) for n in (10**6, 3 * 10**6, 6 * 10**6)] == ["cpu", "auto", "auto"]
+    assert source(3 * 10**6, mode=COUNTED) == "cpu"
 
 
 def test_the_command_that_checks_devices(cli, monkeypatch):

@@ -28,7 +28,7 @@ from acpgnn.search.state.prediction import LpView
 from acpgnn.search.state.shared_memory import mapped_model
 from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver
 
-_WORK_PER_ENTRY = 3e-7  # seconds, for each stage of four rounds
+_STAGE_WORK, _ROUND_WORK = 1.2e-7, 7.5e-8  # seconds for each nonzero; later stages read fewer
 _MODULE_WORK_PER_ENTRY = 1e-6
 
 
@@ -97,7 +97,7 @@ class DecodeTask:
         engine, model = _engine(self.source), mapped_model(self.model)
         points = engine.decode(model, _mapped_lp(self.lp), self.stages, self.seconds)
         expected = next(points)
-        work = 0.02 + _WORK_PER_ENTRY * (1 + self.stages) * len(model.row_value)
+        work = 0.02 + _STAGE_WORK * (1 + self.stages) * len(model.row_value)
         if self.stages == 0:
             return NetworkOutcome("optimal", work=work, expected=expected)
         report(NetworkOutcome("running", expected=expected))  # others can go by it meanwhile
@@ -127,7 +127,7 @@ class SharedPass:
 
 def pass_seconds(entries: int) -> float:
     """The counted work of a pass whose rounds have read so many."""
-    return 2e-3 + _WORK_PER_ENTRY / 4 * entries
+    return 2e-3 + _ROUND_WORK * entries
 
 
 @dataclass(frozen=True)
