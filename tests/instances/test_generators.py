@@ -37,7 +37,7 @@ def test_a_planning_model_has_about_its_size_and_a_start_that_blocks_improve(kin
     problem = acpgnn.generate(f"random_{kind}", size=1000, seed=seed)
     result = acpgnn.solve(problem, method="lp-guided", iterations=15, workers=1)
     assert 500 < problem.num_columns < 1500 and problem.integrality.any()
-    assert len(result.history) > 3 and result.objective > 0
+    assert 0 < result.objective < result.history[0][1]
 
 
 def test_a_size_past_the_limit_is_refused():

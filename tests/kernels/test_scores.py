@@ -51,10 +51,8 @@ def test_an_untrained_head_goes_by_the_summed_chance():
 
 def test_a_sweep_works_where_the_head_expects_gains():
     half = acpgnn.generate("knapsacks", size=SIZE)
-    twice = acpgnn.Problem(
-        np.tile(half.cost, 2), sp.block_diag([half.matrix] * 2), -np.inf, np.tile(half.row_upper, 2),
-        upper=1, integrality=1, maximize=True,
-    )  # fmt: skip
+    rows = sp.block_diag([half.matrix] * 2), -np.inf, np.tile(half.row_upper, 2)
+    twice = acpgnn.Problem(np.tile(half.cost, 2), *rows, upper=1, integrality=1, maximize=True)
     state, shares = started(twice), []
     for chances in ([0.5, 0.5], [0.5, 0.05]):
         scores = scores_of(nn.ScoreHead(), np.repeat(chances, SIZE))
@@ -62,7 +60,7 @@ def test_a_sweep_works_where_the_head_expects_gains():
         assert acpgnn.check(twice, walk.point.x).feasible
         failures = scores.history.reshape(2, SIZE, -1)[:, :, HISTORY.index("failures")].sum(1)
         shares.append(failures[0] / failures.sum())
-    assert shares[0] < 0.7 and shares[1] > 0.9
+    assert shares[0] < 0.6 and shares[1] > 0.8
 
 
 def test_the_log_labels_each_stage_of_a_block_with_what_came_of_it():

@@ -180,13 +180,13 @@ def test_a_card_beside_a_torch_without_cuda(monkeypatch, caplog):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
     gpus._warn_once.cache_clear()
     state = started(acpgnn.generate("is", size=50))
-    state.profile.nonzeros = 10**6
+    state.profile.nonzeros = 3 * 10**6
     assert not load_policy(state, PolicyRequest(device="auto"), False).on_gpu
     assert devices.parse_devices("auto") == [devices.CPU]
     assert ["built without CUDA" in warning for warning in caplog.messages] == [True, True]
 
 
-@pytest.mark.parametrize(("nonzeros", "gives_up"), [(10**5, False), (3 * 10**6, True)])
+@pytest.mark.parametrize(("nonzeros", "gives_up"), [(10**5, False), (5 * 10**6, True)])
 def test_a_network_that_finds_no_card_is_budgeted_again(nonzeros, gives_up):
     state = started(acpgnn.generate("is", size=50))
     state.profile.nonzeros = nonzeros

@@ -121,7 +121,7 @@ def test_a_named_checkpoint_is_used_on_a_small_model(caplog):
 
 @pytest.mark.parametrize(
     ("lost", "cause"),
-    [("heads.k.hidden_bias", "no valid k head"), ("score_head.score.bias", "not match")],
+    [("heads.k.hidden_bias", "no valid k head"), ("score_head.block.bias", "not match")],
 )
 def test_a_checkpoint_that_lacks_a_part_is_refused(tmp_path, lost, cause):
     whole = open_checkpoint(SECOND_CHECKPOINT) if "heads" in lost else SHIPPED

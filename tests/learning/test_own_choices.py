@@ -240,7 +240,7 @@ def test_a_policy_is_not_overwritten(train, tmp_path):
     policy = shutil.copy(DEFAULT_CHECKPOINT, tmp_path / "out")
     with pytest.raises(InputError, match=r"no last\.safetensors"):
         train("Plain")
-    assert open_checkpoint(tmp_path / policy).version == 3
+    assert (tmp_path / policy).read_bytes() == DEFAULT_CHECKPOINT.read_bytes()
 
 
 @pytest.mark.parametrize(("name", "rate"), [("Undefined", 0.1), (None, 1e30)])

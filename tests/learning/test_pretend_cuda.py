@@ -56,14 +56,14 @@ def test_staged_decoding_on_two_cards(used, path):
 
 @pytest.mark.parametrize(("fits_on", "device"), [(1, "cuda:0"), (2, "cuda:0,cuda:1"), (3, "cpu")])
 def test_auto_splits_the_network_only_if_it_does_not_fit(used, monkeypatch, fits_on, device):
-    stage_of = torch_engine.stage_of
+    rounds = torch_engine.DeviceRounds
 
-    def limited(weights, rounds, places):
+    def limited(weights, places, *graph):
         if len(places) < fits_on and places[0].device.type == "cuda":
             raise torch.cuda.OutOfMemoryError("CUDA out of memory")
-        return stage_of(weights, rounds, places)
+        return rounds(weights, places, *graph)
 
-    monkeypatch.setattr(torch_engine, "stage_of", limited)
+    monkeypatch.setattr(torch_engine, "DeviceRounds", limited)
     engine = TorchEngine(open_checkpoint(DEFAULT_CHECKPOINT), "auto")
     next(engine.decode(started(acpgnn.generate("is", size=50)).model, None, 0, np.inf))
     assert engine.device == device

@@ -30,6 +30,7 @@ data = [
 network = { hidden = 16, message = 8, rounds = 2 }
 fit = { steps = 20, batch_variables = 600, validate_every = 5, validation_solve_seconds = 0 }
 """  # noqa: E501
+STEPS = {"iterations": 30}
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +123,7 @@ def test_k_learns_that_the_best_size_depends_on_the_time_left():
 @pytest.mark.parametrize("size", [40, 600])
 @pytest.mark.parametrize(
     ("partition", "options"),
-    [("gnn", {"block_solver": "tableau"}), ("gnn", {"iterations": 30}), ("constraints", {"iterations": 30})],
+    [("gnn", {"block_solver": "tableau"}), ("gnn", STEPS), ("constraints", STEPS)],
     ids=["sweeps", "grown", "the paper's"],
 )  # fmt: skip
 def test_k_settles_where_the_head_says_and_no_rule_overrides_it(tmp_path, size, partition, options):

@@ -11,13 +11,14 @@ from acpgnn import Method, nn
 from acpgnn.env import LNSEnv
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.kernels.model import build_model
-from acpgnn.learning.backends.arrays import HOST
 from acpgnn.learning.backends.torch_arrays import TorchArrays
 from acpgnn.learning.data.decoding import Decoding, decode
 from acpgnn.learning.serving import guidance, inference, rounds
 from acpgnn.learning.serving.engine import HostEngine, blank_outputs
 from acpgnn.learning.serving.load_policy import PolicyRequest, load_policy
+from acpgnn.learning.serving.sizes import HeldSize
 from acpgnn.learning.serving.torch_engine import TorchEngine, module_stage
+from acpgnn.learning.training.inline_search import InlineSearch
 from acpgnn.legacy.checkpoints import open_checkpoint
 from acpgnn.search.execution.worker_processes import WorkerProcesses
 from acpgnn.search.lp.views import best_lp_view
@@ -97,10 +98,10 @@ def test_a_later_pass_goes_on_from_the_last_for_as_many_rounds_as_the_change_nee
 
 def test_the_network_reads_more_often_where_few_blocks_cover_the_model(monkeypatch):
     def passes():
-        method = Method(partition="gnn", k_rule="fixed")
-        problem = acpgnn.generate("is", size=5000)
-        result = acpgnn.solve(problem, method=method, k=5, workers=1, iterations=40)
-        return next(each for each in result.operators if each.name == "gnn").calls
+        state = started(acpgnn.generate("auction", size=5000))
+        search = InlineSearch(state, best_lp_view(state.model, np.inf), SHIPPED)
+        search.sweep(HeldSize(np.log(400)), 0.7)
+        return search.guidance.version
 
     often = passes()
     monkeypatch.setattr(guidance, "_SHARE_AFTER_COVERING", guidance._SHARE_OF_USE)

@@ -59,8 +59,9 @@ def test_training_learns_and_logs_to_wandb(cli, tmp_path, wandb_runs):
     assert cli("train", CONFIG, "--out", tmp_path, "--set", patient, "--wandb").code == 0
     (run,) = wandb_runs()
     losses = [row["validation/loss"] for row in run.history if "validation/loss" in row]
+    gaps = [row["validation/search_gap"] for row in run.history if "validation/loss" in row]
     assert losses[-1] < losses[0]
-    assert open_checkpoint(tmp_path / "policy.safetensors").notes["best_loss"] == min(losses)
+    assert open_checkpoint(tmp_path / "policy.safetensors").notes["best_loss"] == min(gaps)
     assert any("solve_0/objective" in row for row in run.history)
     assert (run.config["fit"]["steps"], run.artifacts) == (60, ["model"])
 

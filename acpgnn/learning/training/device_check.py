@@ -18,7 +18,8 @@ from acpgnn.learning.backends.arrays import HOST
 from acpgnn.learning.backends.devices import CPU, TorchBackend
 from acpgnn.learning.backends.torch_arrays import TorchArrays
 from acpgnn.learning.data.decoding import Decoding
-from acpgnn.learning.model.modules import autocast, load_module
+from acpgnn.learning.model.modules import autocast
+from acpgnn.learning.model.policy import Policy
 from acpgnn.learning.serving.engine import HostEngine, blank_outputs
 from acpgnn.learning.serving.torch_engine import TorchEngine
 from acpgnn.learning.training.all_reduce import ADVICE, fault_among
@@ -152,7 +153,9 @@ class _Paths:
 
     def gradient(self, name: str | None) -> Callable[[], np.ndarray]:
         device = torch.device(name) if name else CPU
-        network: Any = load_module(self._checkpoint, None).to(device)
+        with torch.random.fork_rng([]):  # in bfloat16, trained rounds amplify the rounding
+            torch.default_generator.manual_seed(0)
+            network: Any = Policy(**self._checkpoint.architecture.model_dump()).to(device)
         data = self._observation.clone().to(device)
 
         def run() -> np.ndarray:
