@@ -19,6 +19,7 @@ import numpy as np
 
 import acpgnn
 from acpgnn.env.search import BlockLimits, LazySolver, SteppedSearch, started_state
+from acpgnn.io.models import given_model
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.learning.training.expert import LearnedExpert
 from acpgnn.search.operators.blocks import as_columns, candidate_blocks, taken
@@ -31,7 +32,7 @@ ORACLE_SECONDS, PLAIN_SECONDS = 1.5, 6.0
 
 def search(problem, solver, seed, candidates, seconds):
     """The time and the gain so far, after each step."""
-    state = started_state(problem, None, seed, "highs", "external")
+    state = started_state(given_model(problem), None, seed, "highs", "external")
     stepped = SteppedSearch(state, solver, BlockLimits("wall", 0.3, None), "fixed")
     partition = LearnedExpert(DEFAULT_CHECKPOINT, problem).partition()
     times, gains, k, rule = [0.0], [0.0], SIZE / BLOCK, GainShareK()
