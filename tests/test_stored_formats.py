@@ -88,6 +88,7 @@ def test_episode_v3(tmp_path):
     ("file", "module"),
     [
         ("policy-v3", None),
+        ("policy-v3-trained", None),
         ("policy-v3-module", f"{DATA / 'policy_v3_module.py'}:Scorer"),
         ("policy-v4", None),
         ("policy-v5", None),

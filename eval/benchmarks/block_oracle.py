@@ -23,8 +23,6 @@ from acpgnn.io.models import given_model
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.learning.training.expert import LearnedExpert
 from acpgnn.search.operators.blocks import as_columns, candidate_blocks, taken
-from acpgnn.search.parts.k_rules import GainShareK
-from acpgnn.search.reporting.result import Step
 
 SIZE, BLOCK, CANDIDATES, INSTANCES = 10_000, 160, 8, 4
 ORACLE_SECONDS, PLAIN_SECONDS = 1.5, 6.0
@@ -33,9 +31,9 @@ ORACLE_SECONDS, PLAIN_SECONDS = 1.5, 6.0
 def search(problem, solver, seed, candidates, seconds):
     """The time and the gain so far, after each step."""
     state = started_state(given_model(problem), None, seed, "highs", "external")
-    stepped = SteppedSearch(state, solver, BlockLimits("wall", 0.3, None), "fixed")
+    stepped = SteppedSearch(state, solver, BlockLimits("wall", 0.3, None), "gain-share")
     partition = LearnedExpert(DEFAULT_CHECKPOINT, problem).partition()
-    times, gains, k, rule = [0.0], [0.0], SIZE / BLOCK, GainShareK()
+    times, gains, k = [0.0], [0.0], SIZE / BLOCK
     while times[-1] < seconds:
         began = time.monotonic()
         blocks = [
@@ -48,10 +46,7 @@ def search(problem, solver, seed, candidates, seconds):
         result = stepped.solve_block(taken(blocks[0], partition, round(k)), seed, keep=True)
         times.append(times[-1] + drawing + result.seconds)
         gains.append(gains[-1] + result.gain)
-        step = Step(
-            0, 0, k, len(result.block), result.status, "", result.gain, *[result.seconds] * 3
-        )
-        k = max(rule.next_k(state, k, step), 2)
+        k = max(stepped.next_k(k, result, times[-1]), 2)
     return times, gains
 
 
