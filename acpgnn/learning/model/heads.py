@@ -109,7 +109,7 @@ class SizeHead(nn.Module):
             (v * made).sum(1) / count.clamp(min=1) for v in (size, seconds, gain > 0, 1 - solved)
         ]
         chance = scatter(readouts[:, 0], graph_of(graph["variable"]), dim_size=len(count)) / movable
-        pace = Pace._make([*means, movable, graph.seconds_left.clamp(max=1e9), chance])
+        pace = Pace(*[*means, movable, graph.seconds_left.clamp(max=1e9), chance])
         wanted = pace.size.clamp(min=1).log() + REACH * self.predict(pace)[:, 0]
         return torch.where(count > 0, wanted, torch.full_like(wanted, USUAL_BLOCK).log())
 
