@@ -1,5 +1,7 @@
 """Labels from the search itself, what the last two heads learn from them, and k in a solve."""
 
+import shutil
+
 import numpy as np
 import pytest
 import torch
@@ -9,15 +11,19 @@ from acpgnn import Method, nn
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
 from acpgnn.kernels.scores import BLOCK_FEATURES, LOGGED
 from acpgnn.learning.data.episode_log import load_episode_log, load_search_record
-from acpgnn.learning.data.search_features import RUN_FEATURES, Pace
-from acpgnn.learning.serving.sizes import HeldSize
+from acpgnn.learning.data.search_features import REACH, RUN_FEATURES, USUAL_CHANCE, Pace
+from acpgnn.learning.serving.engine import engine_weights
+from acpgnn.learning.serving.guidance import EngineGuidance
+from acpgnn.learning.serving.sizes import HeldSize, LearnedK, RecentJobs, SizeOutputs
 from acpgnn.learning.training.config import load_config
 from acpgnn.learning.training.curves import read_metrics
+from acpgnn.learning.training.held_out import is_level
 from acpgnn.learning.training.inline_search import InlineSearch
 from acpgnn.learning.training.records import Records
 from acpgnn.learning.training.search_labelling import compared
 from acpgnn.legacy.checkpoints import open_checkpoint
 from acpgnn.search.lp.views import best_lp_view
+from acpgnn.search.reporting.result import Step
 from tests.helpers import DATA, started
 
 CONFIG = """version = 3
@@ -146,3 +152,43 @@ def test_labels_v4():
     record, log = (load(DATA / "labels-v4.npz") for load in (load_search_record, load_episode_log))
     assert len(record.blocks) > 100 and len(record.paces) == len(record.directions) > 0
     assert acpgnn.check(log.problem, log.last_incumbent()).feasible
+
+
+def test_searches_are_level_unless_they_lose_by_more_than_their_luck():
+    best, luck = np.zeros(40), np.tile([-0.01, 0.01], 20)
+    assert is_level(luck + 0.001, best) and not is_level(luck + 0.01, best)
+    assert not is_level(luck[:4], best[:4]) and not is_level(luck, best[:20])
+
+
+def test_a_later_checkpoint_whose_searches_end_level_is_kept(run, tmp_path, monkeypatch):
+    luck = np.tile([-0.01, 0.01], 20)
+    gaps = iter([0 * luck, luck + 0.001, luck + 0.01])
+    monkeypatch.setattr("acpgnn.learning.training.fit.search_gaps", lambda *_: [*next(gaps)])
+    shutil.copytree(run, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "policy.safetensors").unlink()
+    acpgnn.train(run / "c.toml", tmp_path, overrides={"fit.steps": 35})
+    assert open_checkpoint(tmp_path / "policy.safetensors").notes["step"] == 30
+
+
+def _shipped_sizes():
+    weights = engine_weights(open_checkpoint(DEFAULT_CHECKPOINT))
+    return SizeOutputs(EngineGuidance(list), weights)
+
+
+def _step(size, status, seconds):
+    return Step(1.0, 0.0, 10, size, status, "blocks", 1.0, seconds, seconds, seconds)
+
+
+def test_a_solve_gets_the_size_that_the_head_predicts():
+    state, sizes, recent = started(acpgnn.generate("is", size=2000)), _shipped_sizes(), RecentJobs()
+    for step in (_step(100, "optimal", 0.01), _step(300, "limit", 0.2)):
+        recent.add_step(step)
+    pace = Pace(*map(torch.tensor, recent.pace(state, USUAL_CHANCE)))
+    expected = np.log(200) + REACH * nn.load_policy().double().size_head.predict(pace).detach()
+    np.testing.assert_allclose(sizes(state, recent), expected, atol=1e-3)
+
+
+def test_a_block_that_runs_out_of_time_is_followed_by_a_smaller_one():
+    state, rule = started(acpgnn.generate("is", size=2000)), LearnedK(_shipped_sizes())
+    assert all(rule.next_k(state, 10, _step(200, "optimal", 1e-3)) < 10 for _ in range(8))
+    assert rule.next_k(state, 10, _step(200, "limit", 1e-3)) > 20

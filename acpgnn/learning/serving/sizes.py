@@ -72,8 +72,11 @@ class LearnedK:
     def next_k(self, state: State, k: float, step: Step) -> float:
         if self._plain or not step.block_size:
             return self._plain.next_k(state, k, step) if self._plain else k
+        if step.status != "optimal":  # for safety: each further such block would cost as much
+            self._recent = RecentJobs()
         self._recent.add_step(step)
-        return k_for_size(step, self._outputs(state, self._recent)[0])
+        most = math.inf if step.status == "optimal" else math.log(step.block_size) - REACH
+        return k_for_size(step, min(self._outputs(state, self._recent)[0], most))
 
 
 class HeldSize:

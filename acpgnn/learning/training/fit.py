@@ -29,7 +29,7 @@ from acpgnn.learning.model.policy import Policy
 from acpgnn.learning.training import resuming
 from acpgnn.learning.training.collect import Split, expert_file
 from acpgnn.learning.training.config import TrainingConfig
-from acpgnn.learning.training.held_out import search_gap
+from acpgnn.learning.training.held_out import is_level, search_gaps
 from acpgnn.learning.training.optimization import Optimization
 from acpgnn.learning.training.ranks import Rank
 from acpgnn.learning.training.resuming import BEST_FILE, LAST_FILE
@@ -223,16 +223,20 @@ class Trainer:
         if not math.isfinite(metrics["loss"]):
             raise self._diverged(self._notes["step"], "its validation loss is")
         self._notes["losses"] = [*self._notes.get("losses", ()), metrics["loss"]]
+        gaps: list[float] = []
         if self._reference is None and self.task.sees_search:
             weights = arrays_of(self._module.state_dict())
             present = Checkpoint(self._folder, notes.VERSION, self._architecture, weights, {})
-            metrics["search_gap"] = search_gap(present, self._data.validation_episodes)
+            gaps = search_gaps(present, self._data.validation_episodes)
+            metrics["search_gap"] = float(np.mean(gaps))
         merit = metrics.get("search_gap", metrics["loss"])
         moments, state = self._optimization.state()
         if not (self._folder / LAST_FILE).exists():  # a policy without it would not be resumed
             self._save(LAST_FILE, self._notes | state, moments)
         if best is None or merit < best:
-            self._notes["best_loss"] = merit
+            self._notes |= {"best_loss": merit, "best_gaps": gaps}
+        # Between searches that end level, the weights that have trained longer are the safer.
+        if merit == self._notes["best_loss"] or is_level(gaps, self._notes.get("best_gaps", ())):
             self._save(BEST_FILE, self._notes | {"validation": metrics})
         self._save(LAST_FILE, self._notes | state, moments)
         return metrics
