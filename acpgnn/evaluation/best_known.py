@@ -38,6 +38,13 @@ def read_best_known(path: Path) -> dict[str, float]:
     return values
 
 
+def solution_file_in(folder: Path) -> Path | None:
+    files = [file for file in sorted(folder.glob("[!.]*")) if format_suffix(file) == ".solu"]
+    if len(files) > 1:
+        raise InputError(f"{folder} holds several .solu files; name one with --best-known")
+    return files[0] if files else None
+
+
 def _solu(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str, str]]:
     entries = []
     for number, line in lines:

@@ -24,7 +24,9 @@ from acpgnn.solving import run_or_fail
 from acpgnn.version import __version__
 
 _STEP_FIELDS = (*TRACE_FIELDS, "blocks")
-_PACKAGES = ("numpy", "numba", "highspy", "pyscipopt", "gurobipy", "torch", "ortools", "localmip")
+_PACKAGES = (
+    "numpy", "numba", "highspy", "pyscipopt", "gurobipy", "torch", "ortools", "localmip", "balans",
+)  # fmt: skip
 
 
 def measure(arguments: dict[str, Any]) -> dict[str, Any]:

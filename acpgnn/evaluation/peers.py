@@ -1,7 +1,7 @@
 """Other solvers as methods to compare with.
 
 A run has a process to itself and never loads highspy, which clashes with ortools. Improvements
-are read from each peer's log, and only the final solution is checked.
+are as each peer reports them, and only the final solution is checked.
 """
 
 import ctypes
@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -88,6 +89,39 @@ def _local_mip(problem: Problem, settings: Settings) -> tuple[Floats | None, His
         return x, history, seconds
 
 
+def _balans(problem: Problem, settings: Settings) -> tuple[Floats | None, History, float]:
+    """With its own defaults. It tells of a solution only when the solve that found it has ended."""
+    balans = import_extra("balans.solver", "peers", "balans")
+    history: History = []
+
+    class Deadline(balans.MaxRuntime):  # type: ignore[name-defined]
+        """Balans limits its solves only by a criterion of this class."""
+
+        def __call__(self, _rng: object, best: Any, _current: object) -> bool:
+            seconds = time.monotonic() - began
+            if best.solution() and (not history or best.objective() < history[-1][1]):
+                history.append((seconds, best.objective()))
+            return seconds >= settings.time_limit or not best.solution()
+
+    first = min(10.0, settings.time_limit)  # its default, which it refuses in a shorter run
+    solver = balans.Balans(
+        stop=Deadline(settings.time_limit), seed=settings.seed + 1, timelimit_first_solution=first
+    )
+    with tempfile.TemporaryDirectory() as name:
+        write(problem, model := Path(name) / "model.mps")
+        began = time.monotonic()
+        result = solver.solve(str(model))
+    if not history:
+        return None, [], time.monotonic() - began
+    values = result.best_state.solution()
+    by_name = {each.name: values[each.getIndex()] for each in solver.instance.mip.variables}
+    return (
+        np.array([by_name[name] for name in problem.column_names]),
+        history,
+        time.monotonic() - began,
+    )
+
+
 def _history(pattern: str, log: str) -> History:
     return [(float(at), float(value)) for at, value in re.findall(pattern, log, re.MULTILINE)]
 
@@ -109,4 +143,5 @@ def _printed_by(native_call: Callable[[], object]) -> str:
 PEERS: dict[str, Callable[[Problem, Settings], tuple[Floats | None, History, float]]] = {
     "cp-sat": _cp_sat,
     "local-mip": _local_mip,
+    "balans": _balans,
 }

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from acpgnn.errors import InputError
-from acpgnn.evaluation.best_known import read_best_known
+from acpgnn.evaluation.best_known import read_best_known, solution_file_in
 from acpgnn.evaluation.config import ExperimentConfig, InstanceEntry, MethodEntry
 from acpgnn.evaluation.peers import PEERS
 from acpgnn.instances import paper
@@ -158,6 +158,8 @@ def _generator_name(source: Source) -> str:
 
 def _instances(entry: InstanceEntry, shared_values: Path | None) -> Iterator[Instance]:
     known = shared_values if entry.best_known is None else entry.best_known
+    if known is None and entry.path is not None and entry.path.is_dir():
+        known = solution_file_in(entry.path)
     values = read_best_known(known) if isinstance(known, Path) else {}
     if entry.path is None:
         size = entry.size or ("" if plugins.is_reference(entry.family) else entry.scale)

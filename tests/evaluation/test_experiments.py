@@ -90,7 +90,7 @@ def test_runs_never_share_cores():
 
 
 def test_peers(cli, tmp_path):
-    text = 'time_limit = 1\nmethods = ["solver", "cp-sat", "local-mip"]\n'
+    text = 'time_limit = 1\nmethods = ["solver", "cp-sat", "local-mip", "balans"]\n'
     (tmp_path / "c.toml").write_text(text + 'instances = [{ family = "is", size = 20 }]')
     cli("eval", tmp_path / "c.toml", "--out", tmp_path / "out")
     alone, *peers = load_results(tmp_path / "out").records
@@ -98,6 +98,16 @@ def test_peers(cli, tmp_path):
         assert peer.objective == pytest.approx(alone.objective), peer.error
         assert peer.history[-1][1] == peer.objective
         assert not peer.warnings
+
+
+def test_the_miplib_experiment_reads_the_solution_file_beside_the_models(cli, tmp_path):
+    acpgnn.write(acpgnn.generate("mvc", size=20), tmp_path / "cover.mps.gz")
+    (tmp_path / "miplib2017-v36.solu").write_text("=opt= cover 1.5\n=inf= other\n")
+    flags = ["--models", tmp_path, "--out", tmp_path / "out", "--methods", "highs"]
+    assert cli("eval", "miplib", *flags).code == 0
+    assert load_results(tmp_path / "out").manifest.best_known == {"cover": 1.5}
+    (tmp_path / "older.solu").write_text("=best= cover 2\n")
+    assert "several .solu files" in cli("eval", "miplib", *flags).err
 
 
 def test_eval_and_collection_on_a_local_ray(config, tmp_path):
