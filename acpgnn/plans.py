@@ -232,6 +232,8 @@ def _search(
         build_part(part, getattr(method, part), settings, policy)
         for part in ("partition", "choice", "k_rule")
     )
+    if policy is not None and settings.method == "acp-gnn":
+        choice = policy.usual_choice()
     name = (
         settings.method
         if isinstance(settings.method, str) and settings.method in PRESETS

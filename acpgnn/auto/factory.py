@@ -130,5 +130,5 @@ class OperatorFactory:
         return operators
 
     def learned_search(self, policy: Policy) -> SearchOperator:
-        parts = policy.partition(), policy.choice(), policy.k_rule()
+        parts = policy.partition(), policy.usual_choice(), policy.k_rule()
         return guided_search(LEARNED_BLOCKS, self._state, *parts, self._options.k, self.seconds)

@@ -42,6 +42,9 @@ class Policy(Protocol):
 
     def choice(self) -> Choice: ...
 
+    def usual_choice(self) -> Choice:
+        """Where the user has not named one."""
+
     def choice_by_chance(self) -> Choice:
         """As an untrained score head chooses."""
 

@@ -16,6 +16,7 @@ from acpgnn.learning.data.decoding import Decoding, decode
 from acpgnn.learning.serving import guidance, inference, rounds
 from acpgnn.learning.serving.engine import HostEngine, blank_outputs
 from acpgnn.learning.serving.load_policy import PolicyRequest, load_policy
+from acpgnn.learning.serving.scores import ScoredChoice
 from acpgnn.learning.serving.sizes import HeldSize
 from acpgnn.learning.serving.torch_engine import TorchEngine, module_stage
 from acpgnn.learning.training.inline_search import InlineSearch
@@ -194,3 +195,18 @@ def test_the_command_that_checks_devices(cli, monkeypatch):
     monkeypatch.setattr(TorchArrays, "squared_norms", lambda _, rows: rows.abs().sum(1))
     ended = cli("check-devices", "--size", 400)
     assert ended.code == 1 and "DIFFERS" in ended.out and "stands in" in ended.err
+
+
+@pytest.mark.parametrize(
+    ("options", "scores"),
+    [
+        ({"method": "acp-gnn"}, False),
+        ({"method": "acp-gnn", "checkpoint": DEFAULT_CHECKPOINT}, True),
+        ({"method": Method(partition="gnn", choice="gnn")}, True),
+    ],
+)
+def test_the_shipped_scores_choose_only_when_asked_for(options, scores, monkeypatch):
+    picks, pick = [], ScoredChoice.pick
+    monkeypatch.setattr(ScoredChoice, "pick", lambda *a: picks.append(1) or pick(*a))
+    acpgnn.solve(acpgnn.generate("is", size=500), workers=1, iterations=3, **options)
+    assert bool(picks) == scores

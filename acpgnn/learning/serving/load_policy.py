@@ -59,7 +59,8 @@ def load_policy(state: State, request: PolicyRequest, required: bool) -> Policy:
     source = NetworkSource(checkpoint.source.resolve(), None, device)
     required = required or on_gpu or request.checkpoint is not None
     guidance = EngineGuidance(partial(blank_outputs, checkpoint))
-    return _policy(checkpoint, source, _chosen(Traits(), checkpoint, request), guidance, required)
+    policy = _policy(checkpoint, source, _chosen(Traits(), checkpoint, request), guidance, required)
+    return replace(policy, is_named=request.checkpoint is not None)
 
 
 def load_module_policy(
@@ -104,7 +105,7 @@ def _policy(
     traits: Traits,
     guidance: Guidance,
     required: bool,
-) -> Policy:
+) -> LearnedPolicy:
     sees_search = traits.outputs != (VALUES,)
     heads = Heads.of(checkpoint) if checkpoint.values_only else None
     return LearnedPolicy(

@@ -45,6 +45,7 @@ class LearnedPolicy:
     guidance: Guidance | None  # None if it only predicts values
     required: bool
     heads: Heads | None = None  # of an earlier checkpoint, which go by those values
+    is_named: bool = True  # by the user, and not the shipped one by default
 
     @property
     def on_gpu(self) -> bool:
@@ -90,6 +91,10 @@ class LearnedPolicy:
         if isinstance(guidance, ModuleGuidance) and "score" in self.traits.outputs:
             return ModuleChoice(guidance, self.traits.allows_sweeps)
         return self.heads.choice() if self.heads else RandomChoice()
+
+    def usual_choice(self) -> Choice:
+        """In whole runs, the shipped policy's scores do no better than a random choice."""
+        return self.choice() if self.is_named else RandomChoice()
 
     def choice_by_chance(self) -> Choice:
         if not isinstance(self.guidance, EngineGuidance):

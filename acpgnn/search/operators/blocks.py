@@ -34,7 +34,7 @@ _PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; a
 # Of the external solver's time, for trying the tableau again; and how many of its blocks' worth of
 # saved time may be lost before the tableau is given up.
 _RETRY_SHARE, _MOST_SAVED = 0.05, 4
-_MOST_OF_A_SPLIT = 32  # candidates; shuffling all would take time in proportion to the model
+_MOST_DRAWN = 32  # of one split; shuffling all would take time in proportion to the model
 _BEYOND_SWEEPS = 1.5  # times their size
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
@@ -225,10 +225,7 @@ def draw_blocks(state: State, partition: Partition, k: int, count: int) -> list[
     """So many random blocks of a split, and of further splits if it has fewer."""
     blocks: list[Ints] = []
     while len(blocks) < count:
-        if not len(split := partition.split(state, k)):
-            raise InputError(f"the partition {type(partition).__name__} gave no block")
-        drawn = state.rng.choice(len(split), min(count - len(blocks), len(split)), replace=False)
-        blocks += [as_columns(split[index], state) for index in drawn.tolist()]
+        blocks += _drawn(state, partition, k, count - len(blocks))
     return blocks
 
 
@@ -251,13 +248,13 @@ def candidates_in_turn(state: State, partition: Partition, k: int) -> Iterator[I
     """As `candidate_blocks`, without end, and each made only when it is asked for."""
     passes = passes_of(partition) if k > 1 else None
     while True:
-        yield from passes.candidates(state, k, 1) if passes else _shuffled(state, partition, k)
+        yield from passes.candidates(state, k, 1) if passes else _drawn(state, partition, k)
 
 
-def _shuffled(state: State, partition: Partition, k: int) -> Iterator[Ints]:
+def _drawn(state: State, partition: Partition, k: int, most: int = _MOST_DRAWN) -> Iterator[Ints]:
     if not len(split := partition.split(state, k)):
         raise InputError(f"the partition {type(partition).__name__} gave no block")
-    for index in state.rng.choice(len(split), min(len(split), _MOST_OF_A_SPLIT), replace=False):
+    for index in state.rng.choice(len(split), min(len(split), most), replace=False):
         yield as_columns(split[int(index)], state)
 
 
