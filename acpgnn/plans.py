@@ -50,7 +50,7 @@ from acpgnn.search.parts.weighted import WeightedGrowth
 from acpgnn.search.policy import Policy
 from acpgnn.search.reporting.result import Overview
 from acpgnn.search.scheduling.operator import SearchOperator
-from acpgnn.search.scheduling.specs import OperatorSpec, Share, has_solution
+from acpgnn.search.scheduling.specs import OperatorSpec, has_solution
 from acpgnn.search.state import State
 from acpgnn.settings import Method, Settings
 from acpgnn.solvers.base import Emphasis, Outcome
@@ -67,9 +67,6 @@ _PAPER_PARTITIONS = ("constraints", "variables")
 
 
 _WITH_CONTINUOUS = ("connected", "gnn", "integers", "rins")  # these free continuous neighbours too
-# It goes first until it is accurate enough to guide, and then has a small share.
-_LP, _LP_FOR_NETWORK = Share(0.1, first=300.0), Share(0.3, first=1000.0)
-_NETWORK = Share(4.0)  # it rations itself, and until its first answer leaves the blocks a fifth
 
 
 @dataclass(frozen=True)
@@ -150,7 +147,7 @@ def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
     if method not in AUTO_METHODS:
         state.statistics.note(presolve="not used, since the method has none")
     if method == "solver":
-        solver = WholeSolver(usable_solver(state), threads=state.workers, counted=True)
+        solver = WholeSolver(usable_solver(state), pauses=False, threads=state.workers, counted=True)
         return Plan(None, [[OperatorSpec(solver)]])
     if method in AUTO_METHODS:
         policy = _policy(state, settings, loaded, required=False) if method == "auto" else None
@@ -193,15 +190,9 @@ def _single_search_plan(state: State, settings: Settings, loaded: Loaded) -> Pla
     if policy is not None and settings.method != "acp-gnn":
         _require_parts(policy, learned, settings)
     network = policy and policy.network_operator(learned)
-    helpers = [OperatorSpec(network, _NETWORK)] if network else []
+    helpers = [OperatorSpec(network, (FirstOrderLp.name,))] if network else []
     if _needs_lp(loaded.method) or network or loaded.policy:
-        state.stores.lp_is_coming = True
-        helpers.append(
-            OperatorSpec(
-                FirstOrderLp(gpu_lp_task(state, settings.device), rounds=False),
-                _LP_FOR_NETWORK if network else _LP,
-            )
-        )
+        helpers.append(OperatorSpec(FirstOrderLp(gpu_lp_task(state, settings.device), False)))
     blocks = _search(state, settings, loaded, policy, seconds, emphasis)
     search = [*helpers, OperatorSpec(blocks)]
     stages: list[list[OperatorSpec]] = []
@@ -285,7 +276,7 @@ def _solver_for(state: State, seconds: float, keep_going: bool) -> OperatorSpec:
     def until(s: State) -> bool:
         return s.elapsed > seconds and (has_solution(s) or not keep_going)
 
-    return OperatorSpec(WholeSolver(usable_solver(state)), until=until)
+    return OperatorSpec(WholeSolver(usable_solver(state), pauses=False), until=until)
 
 
 def _first_k(state: State, method: Method) -> int:

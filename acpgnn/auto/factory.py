@@ -11,25 +11,19 @@ from acpgnn.search.operators.blocks import BlockSearch
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.guided import guided_search, lp_guided
 from acpgnn.search.operators.presolve import Presolve
-from acpgnn.search.operators.user import FIRST_JOBS, OneBlock, UserOperator, name_of
-from acpgnn.search.operators.whole import WholeSolver
+from acpgnn.search.operators.user import OneBlock, UserOperator, name_of
 from acpgnn.search.parts.choices import InTurn, RandomChoice
 from acpgnn.search.parts.k_rules import OutcomeK, TimedK
 from acpgnn.search.parts.partitions import Connected
 from acpgnn.search.parts.protocols import Partition
 from acpgnn.search.parts.selection import CONTINUOUS_PER_BLOCK
 from acpgnn.search.policy import LEARNED_BLOCKS, Policy
-from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, SearchOperator
-from acpgnn.search.scheduling.specs import OperatorSpec
+from acpgnn.search.scheduling.operator import SearchOperator
+from acpgnn.search.scheduling.specs import Condition, OperatorSpec, always
 from acpgnn.search.state import State
 from acpgnn.solvers import EXACT
-from acpgnn.solvers.base import Emphasis
 
 OUTRIGHT_NONZEROS = 10_000  # such models are often solved in a few seconds
-_SMALL_COLUMNS, _SMALL_NONZEROS = 5000, 120_000  # and these at times, unless their rows are pure
-# Seconds that the solver has by itself on the two kinds, and the most of the time limit. Of the
-# models in a solvers' regression suite that HiGHS proves in 5 s, nine in ten need under 4 s.
-_OUTRIGHT_HEAD_START, _SMALL_HEAD_START, _MOST_HEAD_START = 4.0, 1.5, 0.8
 _HARD_BLOCK = 800  # decisions; with the usual 3,000, most first blocks run out of time
 
 
@@ -53,28 +47,6 @@ class OperatorFactory:
         )
         self.rows_per_column = state.profile.nonzeros / len(state.model.cost)
 
-    def whole(self, solver: str) -> WholeSolver:
-        return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, head_start=self._head_start())
-
-    def _head_start(self) -> float:
-        model, clock = self._state.profile, self._state.clock
-        if not (self._options.presolve and clock.mode.by_clock):  # the presolved model comes later
-            return 0.0
-        most = _MOST_HEAD_START * clock.time_limit
-        if model.nonzeros <= OUTRIGHT_NONZEROS:
-            return min(_OUTRIGHT_HEAD_START, most)
-        small = model.columns < _SMALL_COLUMNS and model.nonzeros <= _SMALL_NONZEROS
-        return min(_SMALL_HEAD_START, most / 2) if small and not model.packing_or_covering else 0.0
-
-    def paused_solver(self, solver: str, emphasis: Emphasis = "default") -> SearchOperator:
-        return WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, emphasis=emphasis)
-
-    def primal(self, solver: str) -> SearchOperator:
-        """It has another name than the plain one, which runs too."""
-        operator = WholeSolver(solver, time_slice=TIME_SLICE_SECONDS, emphasis="primal")
-        operator.name = f"{solver}-primal"
-        return operator
-
     def presolve(self, specs: Callable[[State, Options], list[OperatorSpec]]) -> SearchOperator:
         options = replace(self._options, presolve=False, own=())
         return Presolve(lambda reduced: specs(reduced, options))
@@ -97,9 +69,9 @@ class OperatorFactory:
         name: str,
         partition: Partition,
         k_factor: float = 1,
-        first_jobs: int = 0,
         continuous: int | None = CONTINUOUS_PER_BLOCK,
         solver: str | None = None,
+        applies: Condition = always,
     ) -> SearchOperator:
         first = (
             _HARD_BLOCK
@@ -109,7 +81,7 @@ class OperatorFactory:
         k = self._options.k or k_factor * max(6, self._count / first)
         return BlockSearch(
             name, partition, RandomChoice(), OutcomeK(), k, self.seconds,
-            least_continuous=continuous, solver=solver, first_jobs=first_jobs, patient=True,
+            least_continuous=continuous, solver=solver, patient=True, applies=applies,
         )  # fmt: skip
 
     def own(self, taken: Collection[str]) -> list[SearchOperator]:
@@ -124,11 +96,11 @@ class OperatorFactory:
                 operators.append(UserOperator(name, part))
             else:
                 partition = OneBlock(part) if hasattr(part, "free") else part
-                operators.append(
-                    self.blocks(name, partition, first_jobs=FIRST_JOBS, continuous=None)
-                )
+                operators.append(self.blocks(name, partition, continuous=None))
         return operators
 
     def learned_search(self, policy: Policy) -> SearchOperator:
         parts = policy.partition(), policy.choice(), policy.k_rule()
-        return guided_search(LEARNED_BLOCKS, self._state, *parts, self._options.k, self.seconds)
+        applies = always if policy.is_users else lambda state: state.statistics.has_answer
+        k = self._options.k
+        return guided_search(LEARNED_BLOCKS, self._state, *parts, k, self.seconds, applies)

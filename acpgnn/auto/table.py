@@ -1,6 +1,5 @@
 """What `auto` runs on a model: one table of its operators, their conditions and their shares."""
 
-from dataclasses import replace
 from functools import partial
 
 from acpgnn.auto.factory import OUTRIGHT_NONZEROS, OperatorFactory, Options
@@ -12,14 +11,8 @@ from acpgnn.search.operators.dives import GuidedDive, PlainDive
 from acpgnn.search.operators.ejection_chains import EjectionChains
 from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
-from acpgnn.search.operators.first_solution import (
-    JUMP_SHARE,
-    REPAIR_SHARE,
-    SOLVER_SHARE,
-    first_solution_stage,
-    first_solver,
-)
-from acpgnn.search.operators.guided import LP_GUIDED, suits_small_blocks
+from acpgnn.search.operators.first_solution import first_solution_stage, first_solver
+from acpgnn.search.operators.guided import LP_GUIDED
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, LpDive
 from acpgnn.search.operators.messages import Messages
@@ -38,13 +31,12 @@ from acpgnn.search.parts.neighbourhoods import (
 )
 from acpgnn.search.parts.partitions import Consecutive, RandomConstraints
 from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
-from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, Policy, network_share, why_too_slow
+from acpgnn.search.policy import NETWORK, Policy, why_too_slow
 from acpgnn.search.reporting.result import Overview
-from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind
-from acpgnn.search.scheduling.specs import OperatorSpec, Share, always, has_solution, never
+from acpgnn.search.scheduling.operator import OperatorKind
+from acpgnn.search.scheduling.specs import OperatorSpec, has_solution, never
 from acpgnn.search.state import State
 from acpgnn.search.state.profile import WHOLE_NONZEROS
-from acpgnn.search.state.stores import LpAccuracy
 from acpgnn.solvers import CP_SAT, is_installed
 
 # Sizes, in nonzeros.
@@ -59,47 +51,8 @@ _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large p
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _SWEEP_COLUMNS = 20_000  # from here on, small guided blocks can take the place of connected ones
 _MANY_CORES = 4
-_CHEAP_NETWORK_SHARE = 0.02  # of the time; a dearer network waits for the others to stall
-_SOLVER_ALONE_SECONDS = 0.1  # a tiny model is proved by then, and the others would only delay that
-_BLOCK_VARIABLES_PER_SECOND = 10_000  # for one core, on facility location and network design
-# Of the time limit. If small blocks cover the model within the first, chains wait for them, and
-# within the second the learned ones may lead. At 20 s, medium network ends about 2% better so.
-_CHAINS_WAIT_WITHIN, _LEARNED_LEAD_WITHIN = 0.15, 0.3
-_BESIDE_SWEEPS = (LP_GUIDED, NoisySweeps.name, FirstOrderLp.name, NETWORK, LEARNED_BLOCKS)
-_LONG_DESCENT = 0.1  # of the cores' time
-_DIVES_WAIT = 0.03  # of the time limit; where dives and jumps succeed, they mostly have by then
-_LP_WAIT = 0.05  # of the time limit; the first-order method has priority at least as long
-_NETWORK_WAIT = 0.2  # of the time limit; presolve and the first dives have mostly ended by then
-
-# A block search has a share of 1, and whoever gains fastest has 40 more.
-_AT_ONCE = Share(1000.0)  # for operators that ration themselves
-_FRESH_POINT = Share(1.0, first=60.0, fading=0.7)  # one that suits a model gains much at once
-_DIVE = Share(1.5, first=400.0, fading=0.8)  # it is cheap, and so goes before the solvers
-_FIX_AND_SOLVE = Share(1.0, first=90.0, fading=0.7)  # before the dives, which take longer
-# Neither fades on pure rows: on set cover a lucky run gains more often than a solver's block.
-_MESSAGES, _REHEAT = Share(4.0, first=1000.0), Share(10.0)
-_CHAINS = Share(6.0, first=60.0, fading=0.85, least=0.5)
-# It keeps to half the cores. At a share of 20, the slow first blocks of a schedule left it a tenth.
-_REINSERTION = Share(1000.0, fading=0.75, least=2.0)
-_SWEEP = Share(2.0, first=30.0)
-# On facility it does better alone than the whole portfolio did with it at a share of 2.
-_LP_GUIDED = Share(20.0, first=30.0, fading=0.95, least=1.0)
-# Where it leads, it has most of the cores, even beside simplex and the dives. That holds only
-# with time for many coverings: in a short run, chains gain more.
-_LEARNED = Share(10.0, first=200.0, fading=0.9, least=0.5, leading=1500.0)
-_NOISY = Share(400.0)  # it rations itself
-_NETWORK = Share(200.0, first=1000.0)  # it rations itself
-# A user's operator is tried first, so that even a short run tells what it gains. Not tuned.
-_USER = Share(2.0, first=1000.0, fading=0.9, least=0.5)
-_MAIN_SOLVER = replace(SOLVER_SHARE, first=1000.0)  # for its head start, and its root's cuts
-# More than all the trials together. At 1,000 or less they made the way from presolve through the
-# exact LP to its roundings up to three times as long, and most models gain most at its end.
-_BEFORE_TRIALS = 10_000.0
-_PRESOLVE = Share(75.0, first=_BEFORE_TRIALS)
-# The guided blocks, the dives and the network all wait for its first accurate estimate.
-_FIRST_ORDER_LP = Share(8.0, first=600.0)
-# Both fade, since either may never finish.
-_SIMPLEX, _INTERIOR = Share(180.0, first=_BEFORE_TRIALS, fading=0.92), Share(30.0, fading=0.9)
+SIMPLEX = ('simplex',)
+GNN = ('lp',)
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -129,75 +82,58 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     # Presolve settles some orders for good, after which the jobs cannot be told apart.
     schedule = timed and moderate and options.presolve and model.job_structure is not None
 
-    state.stores.lp_is_coming = first_order and FirstOrderLp.name in options.selection
     # The network reads the LP of the user's model. That goes on only for one that was asked for.
     lp_is_needed = options.presolve and options.policy is not None and options.policy.required
-    dive_share = _FRESH_POINT if pure else _DIVE
-    now, later = OperatorSpec, partial(OperatorSpec, after_presolve=True)
-    main_operator = make.whole(solver)
-    goes_first = main_operator.goes_first(state) and solver in options.selection
-    main_solver = OperatorSpec(
-        main_operator, _MAIN_SOLVER,
-        until=never if whole else has_solution, after_presolve=not goes_first,
-    )  # fmt: skip
+    now, later = OperatorSpec, partial(OperatorSpec, needs=(Presolve.name,))
     # Several others begin from the LP, so SCIP searches without one.
-    second_solver = make.paused_solver(other, "conflicts" if other == "scip" else "first")
+    second_solver = WholeSolver(other, emphasis="conflicts" if other == "scip" else "first")
     table: list[tuple[bool, OperatorSpec]] = [
         # First solutions, and fresh ones
-        (schedule, now(Reinsertion(), _REINSERTION, beside_presolved=True)),
-        (True, now(Jump(), JUMP_SHARE, until=too_slow)),
-        (timed, now(PlainDive(make.seconds), dive_share, until=too_slow)),
-        (timed, now(Repair(), REPAIR_SHARE)),
+        (schedule, now(Reinsertion(), beside_presolved=True)),
+        (anneals and annealed == "clauses", now(StructureDetection("clauses"))),
+        (packing, now(StructureDetection("packing"))),
+        (True, now(Messages("packing" if packing else "clauses"))),
+        (anneals, now(Annealing(annealed))),
+        (anneals, now(Reheating(annealed))),
+        (sweeps or not pure, now(make.lp_guided())),
+        (True, now(Jump(), until=too_slow)),
+        (timed, now(PlainDive(make.seconds), until=too_slow)),
+        (presolves, now(make.presolve(operator_specs))),
+        (first_order, now(make.first_order(), beside_presolved=lp_is_needed)),
+        (timed, now(Repair())),
         # Solvers on the whole problem
-        (timed, main_solver),
+        (timed, later(WholeSolver(solver), until=never if whole else has_solution)),
         (not timed, first_solver(state)),
-        (whole, now(second_solver, SOLVER_SHARE, _dives_have_failed, until=has_solution)),
-        (cp_sat, later(make.paused_solver(CP_SAT), SOLVER_SHARE)),
-        (whole and many_cores, later(make.paused_solver(other), SOLVER_SHARE)),
-        (whole and state.workers >= 2 * _MANY_CORES, later(make.primal(solver), SOLVER_SHARE)),
-        # Presolve, the LP, and what follows from it
-        (presolves, now(make.presolve(operator_specs), _PRESOLVE, _first_solution_has_had_time)),
-        (first_order, now(make.first_order(), _FIRST_ORDER_LP, beside_presolved=lp_is_needed)),
-        (exact_lp, later(ExactLp("simplex"), _SIMPLEX)),
-        (exact_lp and coupled, later(ExactLp("interior"), _INTERIOR, _simplex_is_slow)),
-        (timed, now(GuidedDive(make.seconds), dive_share, until=too_slow)),
-        (timed, later(Rens(make.seconds), _FIX_AND_SOLVE, until=too_slow)),
-        (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds), _FRESH_POINT)),
-        (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds), _FRESH_POINT)),
-        # Annealing and message passing
-        (anneals and annealed == "clauses", now(StructureDetection("clauses"), _AT_ONCE)),
-        (packing, now(StructureDetection("packing"), _AT_ONCE)),
-        (True, now(Messages("packing" if packing else "clauses"), _MESSAGES)),
-        (anneals, now(Annealing(annealed), _AT_ONCE)),
-        (anneals, now(Reheating(annealed), _REHEAT if pure else Share(fading=0.9))),
-        (
-            moderate and model.integers > 0 and not pure,
-            now(EjectionChains(), _CHAINS, _chains_may_run),
-        ),
+        (whole, now(second_solver, (Jump.name, PlainDive.name), has_solution)),
+        (cp_sat, later(WholeSolver(CP_SAT))),
+        (whole and many_cores, later(WholeSolver(other))),
+        # The LP, and what follows from it
+        (exact_lp, later(ExactLp("simplex"))),
+        (exact_lp and coupled, now(ExactLp("interior"), (Presolve.name, *SIMPLEX))),
+        (timed, now(GuidedDive(make.seconds), until=too_slow)),
+        (timed, later(Rens(make.seconds), until=too_slow)),
+        (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds))),
+        (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds))),
+        (moderate and model.integers > 0 and not pure, now(EjectionChains(), (LP_GUIDED,))),
         # Block searches
-        (sweeps or not pure, now(make.lp_guided(), _SWEEP if pure else _LP_GUIDED)),
-        (noisy, now(NoisySweeps(), _NOISY, _has_waited_for_lp)),
+        (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),
         (not sweeps or model.continuous > 0, now(make.connected())),
         (moderate, later(make.blocks("clusters", Clusters(), 4))),
         (many_continuous, later(make.blocks("local-clusters", Clusters(), 4, continuous=0))),
         (not pure and model.has_long_rows, later(make.blocks("slices", Slices(), continuous=0))),
         (cp_sat, later(make.blocks("cp-sat-blocks", Clusters(), 2, solver=CP_SAT))),
         (moderate and timed, later(make.blocks("support", Support()))),
-        (True, later(make.blocks("rins", Rins()), when=_has_relaxation)),
-        (True, later(make.blocks("reduced-cost", ReducedCosts()), when=_has_relaxation)),
+        (True, later(make.blocks("rins", Rins(), applies=_has_relaxation))),
+        (True, later(make.blocks("reduced-cost", ReducedCosts(), applies=_has_relaxation))),
         (True, later(make.blocks("guided", WeightedGrowth(excess_cost_weights)))),
         (True, later(make.blocks("consecutive", Consecutive()))),
         (True, later(make.blocks("constraints", RandomConstraints(), make.rows_per_column))),
-        (True, later(make.blocks("crossover", Crossover()), when=_has_other_solutions)),
+        (True, later(make.blocks("crossover", Crossover(), applies=_has_other_solutions))),
     ]
     table += _learned(state, options, make)
     own = make.own([spec.operator.name for _, spec in table])
     specs = _selected(state, [spec for applies, spec in table if applies], options.selection)
-    beside = (*_BESIDE_SWEEPS, *[solver] * goes_first)
-    specs = [s if s.operator.name in beside else _after_sweeps(s) for s in specs]
-    if goes_first:
-        specs = [s if s is main_solver else _behind(main_operator, s) for s in specs]
-    return specs + [now(operator, _USER, beside_presolved=True) for operator in own]
+    return specs + [now(operator, beside_presolved=True) for operator in own]
 
 
 def _selected(state: State, specs: list[OperatorSpec], selection: Selection) -> list[OperatorSpec]:
@@ -208,30 +144,6 @@ def _selected(state: State, specs: list[OperatorSpec], selection: Selection) -> 
         return chosen
     stage = first_solution_stage(state)
     return chosen + [spec for spec in stage if spec.operator.name not in selection.excluded]
-
-
-def _after_sweeps(spec: OperatorSpec) -> OperatorSpec:
-    """It waits while small blocks gain often. If that takes much of the run, and brings the
-    incumbent near the LP, then the model is too large for anything else to catch up."""
-
-    def when(state: State) -> bool:
-        descent, cores_time = state.stores.descent, state.clock.time_limit * state.workers
-        is_huge = descent.seconds > _LONG_DESCENT * cores_time and not state.is_far_from_lp
-        waits = (descent.goes_on or is_huge) and not state.profile.packing_or_covering
-        return (not waits or LP_GUIDED in state.statistics.errors) and spec.when(state)
-
-    return replace(spec, when=when)
-
-
-def _behind(solver: WholeSolver, spec: OperatorSpec) -> OperatorSpec:
-    """The solver has the only core to itself. With more, the others begin soon after it."""
-
-    def when(state: State) -> bool:
-        has_a_core = state.workers > 1 and state.elapsed > _SOLVER_ALONE_SECONDS
-        waits = solver.goes_first(state) and (not has_a_core or isinstance(spec.operator, Presolve))
-        return not waits and spec.when(state)
-
-    return replace(spec, when=when)
 
 
 def kernels_for(overview: Overview) -> list[str]:
@@ -275,79 +187,19 @@ def why_no_network(state: State, policy: Policy, selection: Selection) -> str | 
 def _learned(
     state: State, options: Options, make: OperatorFactory
 ) -> list[tuple[bool, OperatorSpec]]:
-    """The GNN's rows. Each is tried once, and keeps what share its gains on this model earn it."""
     policy = options.policy
     if policy is None:
         return []
     users_model = options.presolve  # the network never reads the presolved one
     reads = users_model and why_no_network(state, policy, options.selection) is None
-    rows = []
-    if network := policy.network_operator(("start", "partition", "choice", "k_rule"), True):
-        is_cheap = network_share(state, policy.on_gpu) < _CHEAP_NETWORK_SHARE
-        when = always if policy.required else partial(_network_may_begin, is_cheap)
-        rows.append((reads, OperatorSpec(network, _NETWORK, when, beside_presolved=True)))
-    search = partial(OperatorSpec, make.learned_search(policy), beside_presolved=True)
-    if policy.is_users:
-        return [*rows, (users_model, search(_USER, _has_waited_for_lp))]
-    may_lead = _covering_share(state) <= _LEARNED_LEAD_WITHIN
-    may_lead &= not state.profile.packing_or_covering
-    return [*rows, (reads, search(_LEARNED if may_lead else _SWEEP, _network_has_answered))]
-
-
-def _network_has_answered(state: State) -> bool:
-    return state.statistics.has_answer
-
-
-def _first_solution_has_had_time(state: State) -> bool:
-    return (
-        state.incumbent.found
-        or state.workers > 1
-        or state.clock.now > 0.05 * state.clock.time_limit
-    )
-
-
-def _dives_have_failed(state: State) -> bool:
-    """The solvers share a third of the time, so the chosen one and its presolve go first."""
-    has_begun = state.statistics.calls[usable_solver(state)] > 0
-    return state.clock.now > _DIVES_WAIT * (1 if has_begun else 2) * state.clock.time_limit
-
-
-def _network_may_begin(is_cheap: bool, state: State) -> bool:
-    """On few cores the others' gains go first, unless the model suits its small blocks."""
-    waited = state.clock.now if is_cheap else state.incumbent.stalled_seconds
-    has_waited = waited > _NETWORK_WAIT * state.clock.time_limit
-    is_welcome = state.workers >= _MANY_CORES or state.statistics.has_answer
-    return state.incumbent.found and (has_waited or is_welcome or suits_small_blocks(state))
-
-
-def _chains_may_run(state: State) -> bool:
-    """They wait while small blocks gain often, if those can cover the model early in the run.
-
-    A hot run gains more at once, but loses the LP's structure. On facility location the blocks then
-    ended about 1.5% worse. Refining a dive's point is what brings that structure, and never waits.
-    """
-    waits = _covering_share(state) <= _CHAINS_WAIT_WITHIN and suits_small_blocks(state, 0.25)
-    return not waits or state.stores.unrefined is not None
-
-
-def _covering_share(state: State) -> float:
-    """The part of the time limit in which small blocks would cover the model once."""
-    covering = state.columns.movable_count / (_BLOCK_VARIABLES_PER_SECOND * state.workers)
-    return covering / state.clock.time_limit
-
-
-def _simplex_is_slow(state: State) -> bool:
-    return state.stores.exact_lp_seconds > 1.5 * TIME_SLICE_SECONDS
+    network = policy.network_operator(("start", "partition", "choice", "k_rule"), True)
+    search = OperatorSpec(make.learned_search(policy), beside_presolved=True)
+    rows = [(reads, OperatorSpec(network, GNN, beside_presolved=True))] if network else []
+    return [*rows, (users_model if policy.is_users else reads, search)]
 
 
 def _has_relaxation(state: State) -> bool:
     return state.stores.relaxation is not None
-
-
-def _has_waited_for_lp(state: State) -> bool:
-    lp = state.stores.relaxation
-    accurate = lp is not None and lp.accuracy >= LpAccuracy.MODERATE
-    return accurate or state.clock.now > _LP_WAIT * state.clock.time_limit
 
 
 def _has_other_solutions(state: State) -> bool:

@@ -16,7 +16,7 @@ from acpgnn.search.reporting.claims import Claim, ClaimSource
 from acpgnn.search.reporting.result import Ending, Step
 from acpgnn.search.scheduling.failures import Failures, OperatorHandle
 from acpgnn.search.scheduling.portfolio import Portfolio
-from acpgnn.search.scheduling.specs import OperatorSpec, Share
+from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.scheduling.stopping import StoppingRules
 from acpgnn.search.state import State
 from acpgnn.solvers import EXACT
@@ -25,8 +25,6 @@ from acpgnn.solvers.base import Outcome
 _TICK_SECONDS = 0.05
 _LATE_SECONDS = 0.4  # the pool's wait as it closes, and a little more
 _LAST_ANSWER_SECONDS = 2.0  # after an early end, for the postsolve of the best solution
-# First checks go before all else; later ones leave the search most of the time.
-_VERIFIER_SHARE = Share(15.0, first=1000.0)
 _VERDICTS = ("optimal", "infeasible", "unbounded", "error")
 
 
@@ -57,9 +55,7 @@ class Loop:
         self._iterations = np.inf if rules.iterations is None else rules.iterations
         self._portfolio = Portfolio()
         self._records: dict[Job, _JobRecord] = {}
-        self._verifier = OperatorHandle(
-            OperatorSpec(ClaimVerifier(), _VERIFIER_SHARE), state, self.failures, False
-        )
+        self._verifier = OperatorHandle(OperatorSpec(ClaimVerifier()), state, self.failures, False)
 
     @property
     def finished(self) -> bool:
@@ -144,9 +140,7 @@ class Loop:
                 self._verifier,
                 *(() if counted_out or state.proof.is_optimal else handles),
             ]
-            if (chosen := self._portfolio.continuing()) not in candidates:
-                ready = [candidate for candidate in candidates if candidate.ready()]
-                chosen = self._portfolio.choose(ready, state.clock.now) if ready else None
+            chosen = self._portfolio.choose(candidates)
             if chosen is None or (not core_free and not chosen.brief()):
                 return
             began = time.monotonic()
@@ -239,7 +233,7 @@ class Loop:
         if outcome.status not in UNFINISHED:
             del self._records[job]
         cost = state.clock.mode.measure(effort + record.overhead, effort)
-        self._portfolio.credit(handle, state.clock.now, step.gain, cost, handle.progressed(step))
+        self._portfolio.credit(handle, step.gain, cost, handle.progressed(step))
         if job.is_step:
             handle.learn(step)
 

@@ -55,7 +55,7 @@ class GpuLpTask:
                 return LpOutcome("limit", device=str(backend))
             solver.go_on_from(self.iterate)
             outcome = advanced(
-                solver, mapped_model(self.model), threading.Event(), self.rounds, True
+                solver, mapped_model(self.model), threading.Event(), self.rounds, on_gpu=True
             )
             return replace(outcome, iterate=solver.iterate(), device=str(backend))
         except backend.faults as error:

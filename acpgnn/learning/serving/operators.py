@@ -15,15 +15,9 @@ from acpgnn.learning.serving.tasks import (
 )
 from acpgnn.runtime.shared import Region
 from acpgnn.search.execution.jobs import Job, WorkerJob
-from acpgnn.search.operators.guided import suits_small_blocks
 from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, network_seconds, why_too_slow
 from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import (
-    TIME_SLICE_SECONDS,
-    Approach,
-    OperatorKind,
-    PausableOperator,
-)
+from acpgnn.search.scheduling.operator import Approach, OperatorKind, PausableOperator
 from acpgnn.search.state import State
 from acpgnn.search.state.prediction import LpView, Prediction, spans
 from acpgnn.search.state.stores import LpAccuracy
@@ -32,12 +26,8 @@ from acpgnn.solvers.base import Outcome, WorkerTask
 STAGES = 24  # twice as many gain little; and a third as many lose about 1%
 _DECODING_SHARE = 0.2  # of the time limit, beyond which stages are left out
 _LEAST_DECODING = 2.5  # passes over the model; with time for fewer, it is not begun
-# A rough LP misleads: on facility location the decoded cost was 11% higher. The first-order method
-# has had all its time by this part of the time limit.
-_LP_WAIT = 0.15
 _SHARE_OF_ALL = 0.01  # of the time, for later passes, beside what the steps that go by them earn
 _FIRST_PASS_FACTOR = 3  # it builds the graph, and has more rounds than a later one
-_MOST_WITHOUT_ANSWER = 0.25  # of the time limit, unless the user has asked for the network
 
 _log = logging.getLogger("acpgnn")
 _Work = Literal["load", "decode", "observe"]
@@ -53,7 +43,7 @@ def _has_left_gpu(outcome: Outcome) -> bool:
 
 
 class NetworkOperator(PausableOperator):
-    """Loads the network while the LP converges, decodes once, and reads the incumbent as it moves.
+    """Loads the network, decodes once, and reads the incumbent as it moves.
 
     Its jobs come one at a time, so there is one worker. No block ever waits for a later pass.
     """
@@ -88,24 +78,26 @@ class NetworkOperator(PausableOperator):
         return super().ready(state) and (self.job is not None or self._next(state) is not None)
 
     def untried(self, state: State) -> bool:
-        return self._stages is not None or (self._guidance is not None and self._urgent)
+        return True
+
+    def seconds_needed(self, state: State) -> float | None:
+        if self._stages is None or self._trusted:
+            return None
+        return max(network_seconds(state, self._source.on_gpu) - self.spent, 0.0)
+
+    def progressed(self, state: State, step: Step) -> bool:
+        return self._trusted and not state.statistics.has_answer
 
     def retired(self, state: State) -> bool:
-        answered = state.stores.prediction is not None or state.statistics.has_answer
-        slow = not answered and self.spent > _MOST_WITHOUT_ANSWER * state.clock.time_limit
-        return self._failed or (slow and not self._trusted)
+        return self._failed
 
     def begin(self, state: State) -> WorkerJob:
         self._work, self._spent_before = self._next(state) or "load", self.spent
+        self.pauses = self._work != "load"
         if self._work == "load":
             return network_job(LoadTask(self._source))
         task = self._decoding(state) if self._work == "decode" else self._observing(state)
-        job = network_job(task, len(state.model.cost))
-        if state.clock.mode.by_clock:
-            # Where it is likely to pay, the others' work on an incumbent that it replaces is lost.
-            keeps_core = self._work == "decode" and suits_small_blocks(state)
-            job.time_slice = self._decoding_seconds(state) if keeps_core else TIME_SLICE_SECONDS
-        return job
+        return network_job(task, len(state.model.cost))
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         super().absorb(state, job, outcome)
@@ -159,14 +151,7 @@ class NetworkOperator(PausableOperator):
             return None
         if not self._loaded:
             return "load"
-        lp, guidance = state.stores.relaxation, self._guidance
-        accurate = lp is not None and lp.accuracy >= LpAccuracy.MODERATE
-        if (
-            state.stores.lp_is_coming
-            and not accurate
-            and state.clock.now < _LP_WAIT * state.clock.time_limit
-        ):
-            return None
+        guidance = self._guidance
         can_observe = guidance is not None and state.incumbent.found
         # Other cores can use the first pass while this one decodes.
         if self._stages is not None and not (can_observe and self._urgent and state.workers > 1):
@@ -183,16 +168,8 @@ class NetworkOperator(PausableOperator):
         return guidance.share_of_use * guidance.used_seconds, _SHARE_OF_ALL * seconds
 
     def _decoding_seconds(self, state: State) -> float:
-        """Twice as long where it is likely to pay, if another core searches meanwhile.
-
-        Elsewhere, an unasked-for run gets no longer than it should need. On facility location that
-        cap cost 2%.
-        """
         seconds = _DECODING_SHARE * min(state.clock.time_limit, 2 * state.remaining)
-        if suits_small_blocks(state):
-            return min(state.workers, 2) * seconds
-        cap = math.inf if self._trusted else network_seconds(state, self._source.on_gpu)
-        return min(seconds, cap)
+        return min(state.workers, 2) * seconds
 
     def _decoding(self, state: State) -> DecodeTask:
         seconds = state.clock.mode.allowed(self._decoding_seconds(state))

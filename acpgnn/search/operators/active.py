@@ -24,12 +24,7 @@ class ActiveOperators:
             return self._handles
         reduced = None if presolver.dropped else presolve.searchable()
         if reduced is None:
-            pending = presolve.reduction is None and not presolver.retired()
-            return [
-                handle
-                for handle in self._handles
-                if handle.state is state and not (pending and handle.spec.after_presolve)
-            ]
+            return [handle for handle in self._handles if handle.state is state]
         if not self._has_reduced_operators:
             self._has_reduced_operators = True
             self._handles += [
@@ -44,5 +39,5 @@ class ActiveOperators:
             if handle.state is reduced
             or handle is presolver
             or handle.spec.beside_presolved
-            or (handle.operator.kind is ahead and not handle.spec.after_presolve)
+            or (handle.operator.kind is ahead and presolve.name not in handle.spec.needs)
         ]

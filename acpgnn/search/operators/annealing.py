@@ -21,7 +21,6 @@ _TRIAL_SWEEPS = 40
 # could not tell the temperatures apart.
 _LEAST_TRIAL_STEPS = 400_000
 _GROWTH = 6
-_STALL_SHARE = 0.05  # of the time limit
 _REHEAT_SWEEPS = 3000
 _REHEAT_SHARE = 0.025  # of the time limit, at most
 _REHEAT_WARMTH = (0.15, 0.8)  # as parts of the temperature that the trials chose
@@ -65,9 +64,7 @@ class _Annealer(SearchOperator):
 class Annealing(_Annealer):
     """Trials of the temperature, then runs of growing length for as long as they pay.
 
-    A long run gains nothing until it ends, so the portfolio's rates would starve it. It has a large
-    share, and after the trials asks for half the cores at most. Its answers are also kept for
-    crossover, where a solver recombines them exactly.
+    Its answers are also kept for crossover, where a solver recombines them exactly.
     """
 
     name = "annealing"
@@ -82,11 +79,15 @@ class Annealing(_Annealer):
 
     def ready(self, state: State) -> bool:
         annealing = state.stores.annealing.get(self._structure)
-        if annealing is None or not (self._pays or self._is_all_that_is_left(state, annealing)):
+        if annealing is None or not (self._pays or (annealing.model.whole and self._swept)):
             return False
         if annealing.temperature is None:
             return len(self._trials) + self.running < self._trial_count(annealing)
         return self.running < max(1, state.workers // 2)
+
+    def untried(self, state: State) -> bool:
+        """A longer run may win where the last one lost."""
+        return self._pays
 
     def propose(self, state: State) -> Job:
         annealing = self._annealing(state)
@@ -97,7 +98,7 @@ class Annealing(_Annealer):
             return self._job(state, self._origin, temperature, max(sweeps, _TRIAL_SWEEPS), 0.3)
         longest = state.clock.mode.longest_anneal
         sweeps = min(self._swept * (_GROWTH if self._pays else 1), longest)
-        if 4 * sweeps * annealing.sweep_seconds > state.clock.mode.allowed(state.remaining):
+        if self._pays and 4 * sweeps * annealing.sweep_seconds > state.clock.mode.allowed(state.remaining):
             sweeps, self._pays = longest, self.running + 1 < state.workers // 2  # the last
         share = 0.8 if state.workers > 1 else 0.6
         return self._job(state, state.x.copy(), annealing.temperature, sweeps, share)
@@ -126,13 +127,6 @@ class Annealing(_Annealer):
             annealing.temperature = min(self._trials, key=self._trials.__getitem__)
             self._origin = None
             self._pays &= self._swept > 0 and annealing.model.whole
-
-    def _is_all_that_is_left(self, state: State, annealing: AnnealingState) -> bool:
-        """Once everything has stalled, another run of the same length may be luckier."""
-        leads = annealing.model.whole and self._reached < state.stores.best_by_messages
-        fits = 0 < 2 * self._swept * annealing.sweep_seconds < state.remaining
-        stalled = state.incumbent.stalled_seconds > _STALL_SHARE * state.clock.time_limit
-        return leads and fits and stalled and state.clock.mode.by_clock and state.workers > 1
 
     def _trial_count(self, annealing: AnnealingState) -> int:
         """The cold one is tried only if the hot one has lost."""

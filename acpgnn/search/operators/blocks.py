@@ -25,6 +25,7 @@ from acpgnn.search.parts.selection import with_continuous
 from acpgnn.search.parts.weighted import passes_of
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
+from acpgnn.search.scheduling.specs import Condition, always
 from acpgnn.search.state import State
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Outcome
@@ -35,6 +36,8 @@ _PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; a
 # saved time may be lost before the tableau is given up.
 _RETRY_SHARE, _MOST_SAVED = 0.05, 4
 _MOST_OF_A_SPLIT = 32  # candidates; shuffling all would take time in proportion to the model
+_FIRST_STEPS = 2
+EARLY = 2.0
 _BEYOND_SWEEPS = 1.5  # times their size
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
@@ -76,10 +79,10 @@ class BlockOptions:
     least_continuous: int | None = None  # neighbours that are freed with a block
     solver: str | None = None  # an external one for all of them, in place of the run's
     first_k: FirstK | None = None
-    first_jobs: int = 0  # for so many it counts as untried
     patient: bool = False  # its solves get longer while nothing gains, and vary their emphasis
     paced: bool = False  # their time limit follows the usual block's time
     sweeps: Sweeps | None = None
+    applies: Condition = always  # once its partition has what it goes by
 
 
 class BlockSearch(SearchOperator):
@@ -110,12 +113,16 @@ class BlockSearch(SearchOperator):
         self._left_over: deque[tuple[Ints, Floats | None]] = deque()  # with its best answers
         self._external: dict[Job, Floats | None] = {}  # under way, with the same
         self._last: Job | None = None  # to answer
+        self._steps = 0
 
     def ready(self, state: State) -> bool:
-        return state.incumbent.found and state.columns.movable_count > 0
+        can_move = state.incumbent.found and state.columns.movable_count > 0
+        return can_move and self._options.applies(state)
 
     def untried(self, state: State) -> bool:
-        return state.statistics.calls[self.name] < self._options.first_jobs
+        """Until k has had a few steps to adapt, or the early sweeps have ceased to gain often."""
+        descends = self._options.sweeps is not None and state.stores.descent.goes_on
+        return descends or self._steps < _FIRST_STEPS
 
     def brief(self, state: State) -> bool:
         quick = self._options.emphasis == "quick" and self._times is not None
@@ -161,6 +168,7 @@ class BlockSearch(SearchOperator):
                     state.incumbent.offer_block(job.block, suggested)
 
     def learn(self, state: State, step: Step) -> None:
+        self._steps += 1
         if step.status == "unbounded":
             state.proof.claims.unbounded = True  # the block's ray starts at a solution of the model
         if external := isinstance(self._last, SolverJob):
@@ -205,6 +213,8 @@ class BlockSearch(SearchOperator):
             stalled = state.incumbent.stalled_seconds / (_PATIENT_AFTER * state.clock.time_limit)
             seconds *= min(1 + stalled, _MOST_PATIENCE)
             emphasis = "quick" if state.rng.random() < 0.5 else "default"
+        if options.patient and EARLY and state.clock.mode.by_clock:
+            seconds = min(seconds, max(EARLY * 0.1 * state.elapsed, 0.2))
         if options.paced and self._times and state.clock.mode.by_clock:
             seconds = min(seconds, self._times.limit)
         job = block_job(

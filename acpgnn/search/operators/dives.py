@@ -21,8 +21,6 @@ from acpgnn.solvers.base import Outcome
 
 _DIVE_ENTRIES = 1e8
 _SECONDS_PER_ENTRY = 1e-8
-# Of the time limit, or so many seconds if that is more. On most models all the orders fit into it.
-_FIRST_ROUND_SHARE, _FIRST_ROUND_SECONDS = 0.02, 1.0
 # Estimates, in distances from the LP's value: how far behind the incumbent a point may be to be
 # refined, and how much better than the last such point.
 _REACH, _FRESH_GAIN = 4.0, 0.2
@@ -40,7 +38,7 @@ class _Dive(Completion):
 
     def __init__(self, step_seconds: float) -> None:
         super().__init__(step_seconds)
-        self.dives, self.spent = 0, 0.0
+        self.dives = 0
         self.broken: Ints = np.zeros(0, np.int32)  # the rows, after the last dive
         self.incomplete: Floats | None = None  # its point, until that goes to the LP
         self._fewest_broken = self._fewest_dead_ends = np.inf
@@ -79,10 +77,9 @@ class _Dive(Completion):
 
     def progressed(self, state: State, step: Step) -> bool:
         nearer = len(self.broken) < self._fewest_broken
-        return step.gain > 0 or (not state.incumbent.found and nearer)
+        return not state.incumbent.found and nearer
 
     def learn(self, state: State, step: Step) -> None:
-        self.spent += step.effort
         self._fewest_broken = min(self._fewest_broken, len(self.broken))
 
 
@@ -94,10 +91,8 @@ class PlainDive(_Dive):
     _blame: Floats | None = None
 
     def untried(self, state: State) -> bool:
-        """Without a solution, all the orders go ahead of the solvers, if they are cheap."""
         in_first_round = self.dives + (self.incomplete is None) <= self._ORDERS
-        cheap = self.spent < max(_FIRST_ROUND_SHARE * state.clock.time_limit, _FIRST_ROUND_SECONDS)
-        return self.dives == 0 or (in_first_round and cheap and not state.incumbent.found)
+        return in_first_round and not state.incumbent.found
 
     def strategy(self, state: State) -> tuple[Floats, Floats, bool]:
         model, noise = state.model, state.rng.random(len(state.model.cost))

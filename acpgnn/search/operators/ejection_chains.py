@@ -17,9 +17,6 @@ from acpgnn.solvers.base import Outcome
 _SWEEP_SECONDS = 1.5e-3
 _FIRST_SWEEPS = 100
 _LEAST_PASSES = 12  # with fewer, even a cool run ends worse than it began
-# Of the time limit, at most. The second is for when the first descent gained nothing, or left the
-# incumbent so far from the LP that a rounding will soon replace it.
-_TRIAL_SHARE, _DOUBTFUL_TRIAL_SHARE = 0.07, 0.015
 _GROWTH = 1.5
 _TRIALS = (0.0, 0.1, 0.6)  # times a small loss; each of these was the best on some model
 _REFINING = 0.05  # likewise; cool enough to keep the structure of another operator's point
@@ -51,10 +48,7 @@ class EjectionChains(SearchOperator):
         return state.incumbent.found and (not awaits_trial or self._may_refine(state))
 
     def untried(self, state: State) -> bool:
-        """Where runs are brief, the first corrections of the temperature count as trials too."""
-        is_cheap = self._spent < _DOUBTFUL_TRIAL_SHARE * state.clock.time_limit * len(_TRIALS)
-        is_new = self._runs < len(_TRIALS) * (3 if is_cheap else 1)
-        return is_new or self._may_refine(state)
+        return self._runs < len(_TRIALS) or self._may_refine(state)
 
     def propose(self, state: State) -> Job:
         model, x, seed, sweeps = state.model, state.x.copy(), state.draw_seed(), int(self._sweeps)
@@ -87,7 +81,7 @@ class EjectionChains(SearchOperator):
         change = state.incumbent.value_of(outcome.x) - job.origin
         if self._runs == 0:
             seconds = state.clock.mode.measure(outcome.seconds, outcome.work)
-            self._calibrate(state, job.result, seconds, change < 0)
+            self._calibrate(state, job.result, seconds)
             return
         # Ending worse, it was too hot for its length. Ending level, it never left its valley.
         self._was_level = abs(change) <= state.profile.negligible_gain
@@ -103,14 +97,13 @@ class EjectionChains(SearchOperator):
             affordable = self._sweeps * self._spent / (2 * step.effort + 1e-9)
             self._sweeps = max(self._sweeps, min(_GROWTH * self._sweeps, affordable))
 
-    def _calibrate(self, state: State, descent: Annealed, seconds: float, gained: bool) -> None:
+    def _calibrate(self, state: State, descent: Annealed, seconds: float) -> None:
         assert self._index is not None
         losses = descent.losses if len(descent.losses) else [self._index.unit]
         self._small_loss = float(np.quantile(losses, _SMALL_LOSS))
         self._temperature = _TRIALS[1] * self._small_loss
         needed = _FIRST_SWEEPS * _LEAST_PASSES / max(descent.passes, 1e-9)
-        share = _TRIAL_SHARE if gained and not state.is_far_from_lp else _DOUBTFUL_TRIAL_SHARE
-        affordable = share * state.clock.time_limit * _FIRST_SWEEPS / seconds
+        affordable = 2 * state.clock.turn_seconds * _FIRST_SWEEPS / seconds
         self._sweeps = self._least_sweeps = int(max(_FIRST_SWEEPS, min(needed, affordable)))
 
     def _may_refine(self, state: State) -> bool:

@@ -20,16 +20,12 @@ from acpgnn.solvers.base import Outcome, WorkerTask
 
 _SECONDS_PER_ENTRY = 3e-9
 _GPU_SPEED_UP = 30  # an estimate, from the memory bandwidths of a core and of an RTX 3090
-_JOB_SECONDS = 0.4
 _CONVERGED = 1e-4
 _NEARLY_INTEGRAL = 0.01
 _TIME_SHARE = 0.12
-# Of the time limit, or so many seconds if that is more, it goes first: several operators wait for
-# a moderate accuracy, which takes about that long at 100,000 variables.
-_EARLY_SHARE, _EARLY_SECONDS = 0.05, 3.0
-# A model of any size needs about so many iterations to guide small blocks well. Where those are the
-# main search, it may take this part of the time limit for them.
-_GUIDING_ITERATIONS, _GUIDING_SHARE = 700, 0.3
+# A model of any size needs about so many iterations to guide small blocks well.
+_GUIDING_ITERATIONS = 700
+ITS = 1
 
 # Makes a task for the GPU's worker: to go on from an iterate, or with None only to get ready.
 GpuTask = Callable[[State, Iterate | None, bool], WorkerTask]
@@ -46,12 +42,12 @@ class LpOutcome(Outcome):
 
 
 def advanced(
-    solver: Pdhg, model: Model, stop: threading.Event, rounds: bool, on_gpu: bool = False
+    solver: Pdhg, model: Model, stop: threading.Event, rounds: bool, seconds: float = 0.4, on_gpu: bool = False
 ) -> LpOutcome:
     """One job's worth of iterations. It runs in the job's thread, or in the GPU's worker."""
     size = 2 * len(model.row_value) + 6 * (len(model.cost) + len(model.row_lower))
     iteration_seconds = 4e-5 + _SECONDS_PER_ENTRY * size / (_GPU_SPEED_UP if on_gpu else 1)
-    iterations = max(40, int(_JOB_SECONDS / iteration_seconds))
+    iterations = max(40, int(seconds / iteration_seconds))
     with np.errstate(all="ignore"):  # an infeasible or unbounded LP diverges
         solver.advance(iterations, stop)
         if stop.is_set():
@@ -98,10 +94,11 @@ class FirstOrderLp(SearchOperator):
         self._error, self._spent, self._iterations = np.inf, 0.0, 0
 
     def untried(self, state: State) -> bool:
-        """Without a solution, only its first estimate goes ahead of the searches for one."""
-        early = self._spent <= max(_EARLY_SHARE * state.clock.time_limit, _EARLY_SECONDS)
-        useful = state.incumbent.found or self._result is None
-        return (early or self._cannot_guide_yet(state)) and useful and self._error > MODERATE_ERROR
+        """Until it can guide the others."""
+        return self._error > MODERATE_ERROR and self._iterations < _GUIDING_ITERATIONS * ITS
+
+    def progressed(self, state: State, step: Step) -> bool:
+        return self.untried(state)
 
     def ready(self, state: State) -> bool:
         return self.running == (self._loading is not None) and self._goes_on(state)
@@ -115,14 +112,14 @@ class FirstOrderLp(SearchOperator):
             job = WorkerJob(task=task, solver="highs", compiled=True, resident="lp")
             self._loading = None if self._on_gpu else job
             return job
-        model = state.model
+        model, seconds = state.model, state.clock.turn_seconds
 
         def run(stop: threading.Event) -> Outcome:
             if self._solver is None:
                 self._solver = Pdhg(model, HostBackend())
                 if self._iterate is not None:
                     self._solver.go_on_from(self._iterate)
-            return advanced(self._solver, model, stop, self._rounds)
+            return advanced(self._solver, model, stop, self._rounds, seconds)
 
         return ThreadJob(run=run)
 
@@ -155,12 +152,7 @@ class FirstOrderLp(SearchOperator):
         if not self._goes_on(state) and self._result is not None:
             self._result.accuracy = LpAccuracy.FINAL
 
-    def _cannot_guide_yet(self, state: State) -> bool:
-        in_time = self._spent < _GUIDING_SHARE * state.clock.time_limit
-        needed = state.stores.descent.seconds > 0 and state.profile.equalities_or_continuous
-        return in_time and needed and self._iterations < _GUIDING_ITERATIONS
-
     def _goes_on(self, state: State) -> bool:
         in_time = self._spent < _TIME_SHARE * state.clock.time_limit
-        in_time |= self._cannot_guide_yet(state)
+        in_time |= self.untried(state)
         return in_time and not state.stores.has_exact_lp and self._error > _CONVERGED

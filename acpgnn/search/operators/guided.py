@@ -9,24 +9,18 @@ from acpgnn.search.parts.k_rules import GainShareK, OutcomeK
 from acpgnn.search.parts.protocols import KRule, Partition
 from acpgnn.search.parts.weighted import WeightedGrowth, passes_of
 from acpgnn.search.scheduling.operator import SearchOperator
+from acpgnn.search.scheduling.specs import Condition, always
 from acpgnn.search.state import State
 
 LP_GUIDED = "lp-guided"
 # In variables. On facility and network it is ahead of 60 and 100; 240 is too large for facility.
 FIRST_BLOCK = 160
-_FIRST_JOBS = 20
 
 
 def lp_guided(state: State, k: float | None, step_seconds: float) -> SearchOperator:
     return guided_search(
         LP_GUIDED, state, WeightedGrowth(), RandomChoice(), GainShareK(), k, step_seconds
     )
-
-
-def suits_small_blocks(state: State, share: float = 0.5) -> bool:
-    """Whether that share of `lp-guided`'s blocks has gained. On most real models few do."""
-    statistics = state.statistics
-    return statistics.gaining_calls[LP_GUIDED] >= max(4, share * statistics.calls[LP_GUIDED])
 
 
 def first_guided_k(state: State) -> int:
@@ -42,6 +36,7 @@ def guided_search(
     k_rule: KRule,
     k: float | None,
     step_seconds: float,
+    applies: Condition = always,
 ) -> SearchOperator:
     """Blocks among all the variables. Sweeps have the small ones, if run and parts allow it."""
     count, passes, sweeps = state.columns.movable_count, passes_of(partition), None
@@ -57,8 +52,7 @@ def guided_search(
         k_rule = OutcomeK() if isinstance(k_rule, GainShareK) else k_rule
     return BlockSearch(
         name, partition, choice, k_rule, k or max(2, count / FIRST_BLOCK), step_seconds,
-        emphasis="quick", first_k=None if k else first_k_of(k_rule, count), first_jobs=_FIRST_JOBS,
-        paced=True, sweeps=sweeps,
+        emphasis="quick", first_k=None if k else first_k_of(k_rule, count), paced=True, sweeps=sweeps, applies=applies,
     )  # fmt: skip
 
 

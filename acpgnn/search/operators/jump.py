@@ -12,8 +12,7 @@ from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _ENTRIES_PER_CALL = 1_000_000
-_CALLS_PER_JOB = 20
-_JOBS_PER_START = 3  # about a second, which unit commitment with 300,000 variables needs
+_CALLS_PER_START = 60  # about a second, which unit commitment with 300,000 variables needs
 _SECONDS_PER_ENTRY = 1.5e-8
 
 
@@ -27,7 +26,7 @@ class Jump(SearchOperator):
         self._walk: JumpState | None = None
         self._own_attempt: Point | None = None
         self._lp_grade = (0, 0)
-        self._undisturbed = _JOBS_PER_START  # jobs before it follows others' attempts
+        self._undisturbed = _CALLS_PER_START  # calls before it follows others' attempts
 
     def ready(self, state: State) -> bool:
         can_move = state.columns.movable_count > 0 and _origin(state) is not None
@@ -38,12 +37,15 @@ class Jump(SearchOperator):
 
     def propose(self, state: State) -> Job:
         model, seed = state.model, state.draw_seed()
+        calls = state.clock.turn_seconds / (_ENTRIES_PER_CALL * _SECONDS_PER_ENTRY)
+        calls = min(int(calls), 1 + len(model.row_value) // 1000)
         walk = self._placed(state)
+        self._undisturbed -= calls
 
         def run(stop: threading.Event) -> Outcome:
             before = walk.counters[BEST]
             synchronise(model, walk)
-            for call in range(min(_CALLS_PER_JOB, 1 + len(model.row_value) // 1000)):
+            for call in range(calls):
                 advance(model, walk, _ENTRIES_PER_CALL, seed + call)
                 if stop.is_set() or walk.counters[BEST] < before == np.inf:
                     break
@@ -65,11 +67,10 @@ class Jump(SearchOperator):
         incumbent, lp, origin = state.incumbent, state.stores.relaxation, _origin(state)
         assert origin is not None
         if lp is not None and self._has_new_lp(state):
-            self._lp_grade, self._undisturbed = lp.grade, _JOBS_PER_START
+            self._lp_grade, self._undisturbed = lp.grade, _CALLS_PER_START
             self._walk, origin = None, point_at(state.model, lp.x)
         restart = self._walk is None or incumbent.value < self._walk.counters[BEST] - 1e-9
-        self._undisturbed -= 1
-        if not incumbent.found and self._undisturbed < 0:
+        if not incumbent.found and self._undisturbed <= 0:
             restart |= origin is not self._own_attempt
         walk = self._walk = self._walk or new_walk(state.model)
         if restart:

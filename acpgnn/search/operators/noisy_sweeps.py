@@ -23,10 +23,6 @@ _BLOCK_SECONDS, _BUDGET_SECONDS = 1.6e-3, 5e-3
 _FIRST_SECONDS_PER_VARIABLE, _SHORTEST_RUN = 6e-5, 0.1  # about a dozen coverings
 _GROWTH = 3.0
 _FRESH_NOISE, _YOUNG = 0.08, 0.35  # a run from a fresh point replaces one that has got only so far
-_WORTHWHILE = 0.3  # of what the other operators have gained for their time meanwhile
-# For runs that have not paid: this part of the cores' time, and so many times as long as plain
-# sweeps gained often. On most real models they never do, and there a run seldom pays.
-_TRIAL_SHARE, _TRIAL_DESCENTS = 0.04, 6
 
 
 @dataclass
@@ -35,14 +31,13 @@ class _Run:
     seconds: float  # of the cores
     noise: float
     began: float
-    origin: float  # the incumbent's value then
     is_fresh: bool = False
     spent: float = 0.0
     progress: float = 0.0
 
 
 class NoisySweeps(SearchOperator):
-    """A run gains only at its end, so it rations itself: after one that pays, a longer one.
+    """A run gains only at its end. After one that does comes a longer one.
 
     Sweeps that began before the LP was accurate have settled on a worse structure, which noise only
     slowly undoes. So a dive's point near the LP gets a short run of its own.
@@ -55,19 +50,21 @@ class NoisySweeps(SearchOperator):
         self._passes = WeightedPasses(self._chances)
         self._run: _Run | None = None
         self._size, self._seconds, self._noise = float(FIRST_SIZE), 0.0, _NOISE
-        self._wasted, self._pays = 0.0, False
+        self._pays: bool | None = None  # whether the last run did
 
     def ready(self, state: State) -> bool:
-        if self._run is not None:
-            return self._run.progress < 1
-        in_time = state.remaining * state.workers > _first_seconds(state)
-        begins = state.incumbent.found and not state.stores.descent.goes_on
-        return begins and in_time and (self._pays or self._can_try(state))
+        return state.incumbent.found and (self._run is None or self._run.progress < 1)
+
+    def untried(self, state: State) -> bool:
+        is_fresh = self._run is not None and self._run.is_fresh
+        return self._pays is None or is_fresh or state.stores.fresh is not None
+
+    def seconds_needed(self, state: State) -> float:
+        return 0.0 if self._run else _first_seconds(state) / state.workers
 
     def propose(self, state: State) -> Job:
-        has_fresh = state.stores.fresh is not None and self._can_try(state)
-        if has_fresh and self._run and self._run.progress < _YOUNG:
-            self._wasted, self._run = self._wasted + self._run.spent * self._run.is_fresh, None
+        if state.stores.fresh is not None and self._run and self._run.progress < _YOUNG:
+            self._run = None
         run = self._run = self._run or self._begin(state)
         # By the clock too, so that it has cooled by the deadline whatever share it gets.
         by_clock = (state.elapsed - run.began) / (state.elapsed - run.began + state.remaining)
@@ -91,42 +88,32 @@ class NoisySweeps(SearchOperator):
             self._end(state, run)
 
     def progressed(self, state: State, step: Step) -> bool:
-        return self._pays
-
-    def _can_try(self, state: State) -> bool:
-        allowed = _TRIAL_SHARE * state.elapsed * state.workers
-        allowed += _TRIAL_DESCENTS * state.stores.descent.seconds
-        return self._wasted + _first_seconds(state) <= allowed
+        return self._run is not None and self._pays is not False
 
     def _chances(self, state: State) -> np.ndarray:
         assert self._run is not None
         return lp_chances(state, self._run.walk.point.x)
 
     def _begin(self, state: State) -> _Run:
-        x, state.stores.fresh, value = state.stores.fresh, None, state.incumbent.value
-        if x is not None and self._can_try(state):
+        x, state.stores.fresh = state.stores.fresh, None
+        if x is not None:
             walk, self._size = new_walk(point_at(state.model, x)), FIRST_SIZE
-            return _Run(walk, _first_seconds(state), _FRESH_NOISE, state.elapsed, value, True)
+            return _Run(walk, _first_seconds(state), _FRESH_NOISE, state.elapsed, True)
         seconds = self._seconds = max(self._seconds, _first_seconds(state))
         if self._pays and (1 + _GROWTH / 2) * seconds > state.remaining * state.workers:
             seconds = math.inf  # no longer one could follow, so this one ends with the run
-        return _Run(new_walk(state.incumbent.point), seconds, self._noise, state.elapsed, value)
+        return _Run(new_walk(state.incumbent.point), seconds, self._noise, state.elapsed)
 
     def _end(self, state: State, run: _Run) -> None:
         before, x = state.incumbent.value, run.walk.point.x
         changed = np.flatnonzero(x != state.x).astype(np.int32)
         state.incumbent.offer_block(changed, x[changed])
-        passed = (state.elapsed - run.began) * state.workers
-        others_seconds = max(passed - run.spent, 0.1 * run.spent)
-        gain, rival = run.origin - state.incumbent.value, (run.origin - before) / others_seconds
-        has_gained = before - state.incumbent.value > state.profile.negligible_gain
+        self._run, has_gained = None, before - state.incumbent.value > state.profile.negligible_gain
         if run.is_fresh and not has_gained:  # which says nothing of runs from the incumbent
-            self._run, self._wasted = None, self._wasted + run.spent
             return
-        self._pays = has_gained and gain > _WORTHWHILE * rival * run.spent
-        self._run, self._wasted = None, self._wasted + (0 if self._pays else run.spent)
-        self._seconds = _GROWTH * run.spent if self._pays else self._seconds
-        self._noise = self._noise if self._pays else _NOISE * 2 ** state.rng.normal()
+        self._pays = has_gained
+        self._seconds = _GROWTH * run.spent if has_gained else self._seconds
+        self._noise = self._noise if has_gained else _NOISE * 2 ** state.rng.normal()
 
 
 def _first_seconds(state: State) -> float:

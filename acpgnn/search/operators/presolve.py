@@ -8,12 +8,7 @@ from acpgnn.model.arrays import Floats
 from acpgnn.runtime.waiting import OutOfTimeError
 from acpgnn.search.execution.jobs import Job, WorkerJob
 from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import (
-    TIME_SLICE_SECONDS,
-    Approach,
-    OperatorKind,
-    PausableOperator,
-)
+from acpgnn.search.scheduling.operator import Approach, OperatorKind, PausableOperator
 from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.state import State
 from acpgnn.search.state.reduction import Reduction
@@ -21,7 +16,7 @@ from acpgnn.solvers.base import Outcome
 from acpgnn.solvers.presolve import PresolveTask, Reduced
 
 # Of the time limit. HiGHS seldom looks at its clock: asked for 2 s, it took 5 on unit commitment.
-_ASKED_SHARE, _MOST_SHARE = 0.08, 0.3
+_ASKED_SHARE = 0.08
 _ENDINGS = {"skipped": "not used, since it removed too little", "limit": "left nothing to search"}
 
 
@@ -46,17 +41,14 @@ class Presolve(PausableOperator):
         return self.reduction is None and super().ready(state)
 
     def untried(self, state: State) -> bool:
-        """Most operators wait for it, or restart after it. Only a first solution goes before."""
-        return state.incumbent.found
+        return True
 
     def retired(self, state: State) -> bool:
-        if self.reduction is None:
-            return self._over or self.spent > _MOST_SHARE * state.clock.time_limit
-        return self._over or self.reduction.failed
+        return self._over or (self.reduction is not None and self.reduction.failed)
 
     def begin(self, state: State) -> WorkerJob:
         task = PresolveTask(state.model.as_milp(), _ASKED_SHARE * state.clock.time_limit)
-        return WorkerJob(task=task, solver="highs", time_slice=TIME_SLICE_SECONDS, listens=True)
+        return WorkerJob(task=task, solver="highs", listens=True)
 
     def point_to_send(self, state: State) -> Floats | None:
         return self.reduction.exchange() if self.reduction else None
@@ -80,11 +72,6 @@ class Presolve(PausableOperator):
         self._over = True
         if self.reduction is None:
             state.statistics.note(presolve=_ENDINGS.get(step.status, "failed"))
-
-    def learn(self, state: State, step: Step) -> None:
-        super().learn(state, step)
-        if self.reduction is None and not self._over and self.retired(state):
-            state.statistics.note(presolve="given up, since it took too long")
 
 
 def _note_removal(original: State, reduced: State) -> None:

@@ -16,7 +16,7 @@ from acpgnn.kernels.scheduling.rebuilding import (
 from acpgnn.runtime.sweep_schedule import SweepSchedule
 from acpgnn.search.execution.jobs import Job, ThreadJob
 from acpgnn.search.reporting.result import Step
-from acpgnn.search.scheduling.operator import TIME_SLICE_SECONDS, OperatorKind, SearchOperator
+from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
@@ -53,7 +53,7 @@ class Reinsertion(SearchOperator):
         assert job_structure is not None
         walk = None if not state.incumbent.found or self._runs == 0 else self._take_walk(state)
         seconds = state.clock.within_time(
-            max(TIME_SLICE_SECONDS, _SECONDS_PER_NONZERO * len(model.row_value))
+            max(state.clock.turn_seconds, _SECONDS_PER_NONZERO * len(model.row_value))
         )
         rates = self._moves.gain / (self._moves.entries + 1)
         shares = _LEAST_SHARE + rates / (rates.max() or 1)

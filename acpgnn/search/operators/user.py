@@ -22,7 +22,6 @@ from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
 _CALLS = ("improve", "free", "split")
-FIRST_JOBS = 3  # enough for a block's size to adapt a little. Not tuned.
 _WORK = 0.01  # seconds that a call counts for in a repeatable run, where none can be measured
 
 
@@ -62,9 +61,6 @@ class UserOperator(SearchOperator):
 
     def ready(self, state: State) -> bool:
         return state.incumbent.found and not self.running
-
-    def untried(self, state: State) -> bool:
-        return state.statistics.calls[self.name] < FIRST_JOBS
 
     def propose(self, state: State) -> Job:
         rng = np.random.default_rng(state.draw_seed())

@@ -56,8 +56,10 @@ class OperatorHandle:
         self._crashes = 0
 
     def ready(self) -> bool:
-        allowed = not self.spec.until(self.state) and self.spec.when(self.state)
-        return allowed and self._call(self.operator.ready, False)
+        return not self.spec.until(self.state) and self._call(self.operator.ready, False)
+
+    def seconds_needed(self) -> float | None:
+        return self._call(self.operator.seconds_needed, None)
 
     def untried(self) -> bool:
         return self._call(self.operator.untried, False)

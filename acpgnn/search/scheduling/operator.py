@@ -18,7 +18,7 @@ class OperatorKind(Enum):
 
 
 class Approach(Enum):
-    """The ways to a first solution. Nothing tells which suits a model, so all get equal time."""
+    """Nothing tells which suits a model, so all get equal time apart from what they gain."""
 
     SOLVERS = auto()  # with presolve, which they wait for
     LP = auto()  # with its roundings
@@ -52,9 +52,13 @@ class SearchOperator(ABC):
         """Whether it has something new to try, of which its past gains tell nothing."""
         return False
 
+    def seconds_needed(self, state: State) -> float | None:
+        """Until its next result, if it can tell that better than its last job does."""
+        return None
+
     def progressed(self, state: State, step: Step) -> bool:
-        """Whether the job that just ended got anywhere. Asked before `learn`."""
-        return step.gain > 0
+        """Whether the job that just ended got on towards a gain or a proof. Asked before `learn`."""
+        return False
 
     def point_to_send(self, state: State) -> Floats | None:
         """A point for its listening job, if it has a new one."""
@@ -80,14 +84,11 @@ class SearchOperator(ABC):
         """Adapt to a finished job."""
 
 
-# Long enough that switching costs nothing, and short enough to share a core.
-TIME_SLICE_SECONDS = 0.5
-
-
 class PausableOperator(SearchOperator):
     """Has one long job at a time, which shares its core by being paused."""
 
     counted = False
+    pauses = True
     job: WorkerJob | None = None
     spent = 0.0  # seconds
 
@@ -101,10 +102,9 @@ class PausableOperator(SearchOperator):
         return not self.running and not self.retired(state)
 
     def propose(self, state: State) -> Job:
-        if self.job is None:
-            self.job = self.begin(state)
-        elif self.job.time_slice:
-            self.job.time_slice = TIME_SLICE_SECONDS  # the first may have been longer
+        self.job = self.job or self.begin(state)
+        if self.pauses and state.clock.mode.by_clock:
+            self.job.time_slice = state.clock.turn_seconds
         return self.job
 
     def learn(self, state: State, step: Step) -> None:

@@ -16,6 +16,7 @@ Value = TypeVar("Value")
 # on large MAXCUT they took up to 0.6 times as long as that, and a share of 0.6 overran.
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
 _CLOSING_SHARE_OF_BUILDING = 0.7
+_TURN_SHARE, _SHORTEST_TURN, _LONGEST_TURN = 0.1, 0.05, 0.5  # of the run so far; and seconds
 _SLOW_FROM_SIZE = 200_000  # nonzeros and columns; an estimate of where the set-up's time shows
 
 
@@ -90,6 +91,11 @@ class Clock:
     def now(self) -> float:
         """The time that decisions go by: counted work in a run that must repeat."""
         return self.mode.measure(self.elapsed, self.effort)
+
+    @property
+    def turn_seconds(self) -> float:
+        """How long a job should keep its core: briefly at first, when each operator matters."""
+        return min(max(_TURN_SHARE * self.now, _SHORTEST_TURN), _LONGEST_TURN)
 
     def within_time(self, seconds: float) -> float:
         """A time limit for a solver that ends with the run at the latest."""

@@ -80,8 +80,6 @@ class Stores:
     """Written and read in the loop's thread only."""
 
     relaxation: Relaxation | None = None
-    lp_is_coming: bool = False  # whether the first-order method has a place in this run
-    exact_lp_seconds: float = 0.0  # spent on the way to one
     annealing: dict[str, AnnealingState] = field(default_factory=dict)
     descent: Descent = field(default_factory=Descent)
     best_by_messages: float = math.inf
