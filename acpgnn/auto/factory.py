@@ -100,7 +100,7 @@ class OperatorFactory:
         return operators
 
     def learned_search(self, policy: Policy) -> SearchOperator:
-        parts = policy.partition(), policy.choice(), policy.k_rule()
+        parts = policy.partition(), policy.usual_choice(), policy.k_rule()
         applies = always if policy.is_users else lambda state: state.statistics.has_answer
         k = self._options.k
         return guided_search(LEARNED_BLOCKS, self._state, *parts, k, self.seconds, applies)
