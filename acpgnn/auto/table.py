@@ -5,7 +5,7 @@ from functools import partial
 from acpgnn.auto.factory import OUTRIGHT_NONZEROS, OperatorFactory, Options
 from acpgnn.auto.selection import Selection
 from acpgnn.kernels import loading
-from acpgnn.search.operators.annealing import Annealing, Reheating
+from acpgnn.search.operators.annealing import Annealing, Messages
 from acpgnn.search.operators.completion import Rens
 from acpgnn.search.operators.dives import GuidedDive, PlainDive
 from acpgnn.search.operators.ejection_chains import EjectionChains
@@ -15,12 +15,10 @@ from acpgnn.search.operators.first_solution import first_solution_stage, first_s
 from acpgnn.search.operators.guided import LP_GUIDED
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, LpDive
-from acpgnn.search.operators.messages import Messages
 from acpgnn.search.operators.noisy_sweeps import NoisySweeps
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
-from acpgnn.search.operators.structure_detection import StructureDetection
 from acpgnn.search.operators.whole import WholeSolver, other_solver, usable_solver
 from acpgnn.search.parts.clusters import Clusters, Slices
 from acpgnn.search.parts.neighbourhoods import (
@@ -90,11 +88,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     table: list[tuple[bool, OperatorSpec]] = [
         # First solutions, and fresh ones
         (schedule, now(Reinsertion(), beside_presolved=True)),
-        (anneals and annealed == "clauses", now(StructureDetection("clauses"))),
-        (packing, now(StructureDetection("packing"))),
         (True, now(Messages("packing" if packing else "clauses"))),
         (anneals, now(Annealing(annealed))),
-        (anneals, now(Reheating(annealed))),
         (sweeps or not pure, now(make.lp_guided())),
         (True, now(Jump(), until=too_slow)),
         (timed, now(PlainDive(make.seconds), until=too_slow)),
@@ -112,8 +107,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (exact_lp and coupled, now(ExactLp("interior"), (Presolve.name, *SIMPLEX))),
         (timed, now(GuidedDive(make.seconds), until=too_slow)),
         (timed, later(Rens(make.seconds), until=too_slow)),
-        (fixed_charges, later(LpDive("slopes", ["slopes"], make.seconds))),
-        (exact_lp, later(LpDive("lp-dive", DIVES, make.seconds))),
+        (exact_lp, later(LpDive(("slopes",) * fixed_charges + DIVES, make.seconds))),
         (moderate and model.integers > 0 and not pure, now(EjectionChains(), (LP_GUIDED,))),
         # Block searches
         (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),

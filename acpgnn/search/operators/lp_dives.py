@@ -20,12 +20,12 @@ class LpDive(SearchOperator):
     one.
     """
 
+    name = "lp-dive"
     kind = OperatorKind.FIRST_SOLUTION
     approach = Approach.LP
     counted = False
 
-    def __init__(self, name: str, strategies: Sequence[Strategy], step_seconds: float) -> None:
-        self.name = name
+    def __init__(self, strategies: Sequence[Strategy], step_seconds: float) -> None:
         self._strategies = strategies
         self._step_seconds = step_seconds
         self._turn = 0
@@ -35,9 +35,8 @@ class LpDive(SearchOperator):
         return not self.running and lp is not None and lp.basis is not None
 
     def untried(self, state: State) -> bool:
-        return self._turn == 0 or (
-            not state.incumbent.found and self._turn == 1 < len(self._strategies)
-        )
+        """Up to the first plain dive, and the pump after it while there is no solution."""
+        return self._turn < 1 + ("slopes" in self._strategies) + (not state.incumbent.found)
 
     def propose(self, state: State) -> Job:
         usable = [each for each in self._strategies if each != "pump" or not state.incumbent.found]

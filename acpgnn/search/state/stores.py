@@ -47,15 +47,6 @@ def fractional_columns(x: Floats, integer: Flags, tolerance: float = 1e-6) -> In
 
 
 @dataclass
-class AnnealingState:
-    """An annealing model, and what has been learnt on it."""
-
-    model: AnnealingModel
-    temperature: float | None = None
-    sweep_seconds: float = 0.0
-
-
-@dataclass
 class Descent:
     """The early sweeps, in which so many blocks gain that no other search could keep up."""
 
@@ -80,7 +71,8 @@ class Stores:
     """Written and read in the loop's thread only."""
 
     relaxation: Relaxation | None = None
-    annealing: dict[str, AnnealingState] = field(default_factory=dict)
+    # By structure. None while a thread looks for it, and for good if there is none.
+    annealing: dict[str, AnnealingModel | None] = field(default_factory=dict)
     descent: Descent = field(default_factory=Descent)
     best_by_messages: float = math.inf
     unrefined: Floats | None = None  # a solution near the LP's, which no search has worked on
