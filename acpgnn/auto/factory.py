@@ -57,13 +57,6 @@ class OperatorFactory:
     def lp_guided(self) -> SearchOperator:
         return lp_guided(self._state, self._options.k, self.seconds)
 
-    def connected(self) -> SearchOperator:
-        return BlockSearch(
-            "connected", Connected(), InTurn(), TimedK(),
-            self._options.k or max(10, self._count / 1000), self.seconds, emphasis="quick",
-            least_continuous=CONTINUOUS_PER_BLOCK,
-        )  # fmt: skip
-
     def blocks(
         self,
         name: str,

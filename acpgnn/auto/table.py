@@ -13,6 +13,7 @@ from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.first_solution import first_solution_stage, first_solver
 from acpgnn.search.operators.guided import LP_GUIDED
+from acpgnn.search.operators.in_turns import InTurns
 from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, LpDive
 from acpgnn.search.operators.noisy_sweeps import NoisySweeps
@@ -27,7 +28,7 @@ from acpgnn.search.parts.neighbourhoods import (
     Rins,
     Support,
 )
-from acpgnn.search.parts.partitions import Consecutive, RandomConstraints
+from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
 from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
 from acpgnn.search.policy import NETWORK, Policy, why_too_slow
 from acpgnn.search.reporting.result import Overview
@@ -51,6 +52,7 @@ _SWEEP_COLUMNS = 20_000  # from here on, small guided blocks can take the place 
 _MANY_CORES = 4
 SIMPLEX = ('simplex',)
 GNN = ('lp',)
+LATER = False
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -82,7 +84,25 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
 
     # The network reads the LP of the user's model. That goes on only for one that was asked for.
     lp_is_needed = options.presolve and options.policy is not None and options.policy.required
-    now, later = OperatorSpec, partial(OperatorSpec, needs=(Presolve.name,))
+    # So small a model has no presolve but the solver's own, which often proves it soon after.
+    outright = size <= OUTRIGHT_NONZEROS
+    now, later = OperatorSpec, partial(OperatorSpec, needs=(solver if outright else Presolve.name,))
+    by_structure = [
+        (True, make.blocks("connected", Connected(), 3)),
+        (moderate, make.blocks("clusters", Clusters(), 4)),
+        (many_continuous, make.blocks("local-clusters", Clusters(), 4, continuous=0)),
+        (not pure and model.has_long_rows, make.blocks("slices", Slices(), continuous=0)),
+        (cp_sat, make.blocks("cp-sat-blocks", Clusters(), 2, solver=CP_SAT)),
+        (True, make.blocks("consecutive", Consecutive())),
+        (True, make.blocks("constraints", RandomConstraints(), make.rows_per_column)),
+    ]
+    by_values = [
+        (True, make.blocks("reduced-cost", ReducedCosts(), applies=_has_relaxation)),
+        (True, make.blocks("guided", WeightedGrowth(excess_cost_weights))),
+        (True, make.blocks("rins", Rins(), applies=_has_relaxation)),
+        (moderate and timed, make.blocks("support", Support())),
+        (True, make.blocks("crossover", Crossover(), applies=_has_other_solutions)),
+    ]
     # Several others begin from the LP, so SCIP searches without one.
     second_solver = WholeSolver(other, emphasis="conflicts" if other == "scip" else "first")
     table: list[tuple[bool, OperatorSpec]] = [
@@ -94,16 +114,17 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (True, now(Jump(), until=too_slow)),
         (timed, now(PlainDive(make.seconds), until=too_slow)),
         (presolves, now(make.presolve(operator_specs))),
+        (first_order, now(Jump(from_lp=True), until=too_slow)),
         (first_order, now(make.first_order(), beside_presolved=lp_is_needed)),
         (timed, now(Repair())),
         # Solvers on the whole problem
-        (timed, later(WholeSolver(solver), until=never if whole else has_solution)),
+        (timed, now(WholeSolver(solver, leads=outright), (Presolve.name,), never if whole else has_solution)),
         (not timed, first_solver(state)),
         (whole, now(second_solver, (Jump.name, PlainDive.name), has_solution)),
         (cp_sat, later(WholeSolver(CP_SAT))),
         (whole and many_cores, later(WholeSolver(other))),
         # The LP, and what follows from it
-        (exact_lp, later(ExactLp("simplex"))),
+        (exact_lp, now(ExactLp("simplex"), (Presolve.name,))),
         (exact_lp and coupled, now(ExactLp("interior"), (Presolve.name, *SIMPLEX))),
         (timed, now(GuidedDive(make.seconds), until=too_slow)),
         (timed, later(Rens(make.seconds), until=too_slow)),
@@ -111,18 +132,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (moderate and model.integers > 0 and not pure, now(EjectionChains(), (LP_GUIDED,))),
         # Block searches
         (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),
-        (not sweeps or model.continuous > 0, now(make.connected())),
-        (moderate, later(make.blocks("clusters", Clusters(), 4))),
-        (many_continuous, later(make.blocks("local-clusters", Clusters(), 4, continuous=0))),
-        (not pure and model.has_long_rows, later(make.blocks("slices", Slices(), continuous=0))),
-        (cp_sat, later(make.blocks("cp-sat-blocks", Clusters(), 2, solver=CP_SAT))),
-        (moderate and timed, later(make.blocks("support", Support()))),
-        (True, later(make.blocks("rins", Rins(), applies=_has_relaxation))),
-        (True, later(make.blocks("reduced-cost", ReducedCosts(), applies=_has_relaxation))),
-        (True, later(make.blocks("guided", WeightedGrowth(excess_cost_weights)))),
-        (True, later(make.blocks("consecutive", Consecutive()))),
-        (True, later(make.blocks("constraints", RandomConstraints(), make.rows_per_column))),
-        (True, later(make.blocks("crossover", Crossover(), applies=_has_other_solutions))),
+        (True, (later if LATER or outright else now)(InTurns("clusters", [search for applies, search in by_structure if applies]))),
+        (True, later(InTurns("guided", [search for applies, search in by_values if applies]))),
     ]
     table += _learned(state, options, make)
     own = make.own([spec.operator.name for _, spec in table])

@@ -75,10 +75,15 @@ class NetworkOperator(PausableOperator):
         self._urgent = True  # the incumbent is new to the network
 
     def ready(self, state: State) -> bool:
+        if not (self._trusted or state.incumbent.found):
+            return False
         return super().ready(state) and (self.job is not None or self._next(state) is not None)
 
     def untried(self, state: State) -> bool:
-        return True
+        """Its first answer; and more for as long as the blocks that go by it mostly gain."""
+        statistics = state.statistics
+        pays = 2 * statistics.gaining_calls[LEARNED_BLOCKS] > statistics.calls[LEARNED_BLOCKS]
+        return self._trusted or pays or not statistics.has_answer
 
     def seconds_needed(self, state: State) -> float | None:
         if self._stages is None or self._trusted:
@@ -154,7 +159,8 @@ class NetworkOperator(PausableOperator):
         guidance = self._guidance
         can_observe = guidance is not None and state.incumbent.found
         # Other cores can use the first pass while this one decodes.
-        if self._stages is not None and not (can_observe and self._urgent and state.workers > 1):
+        reads_first = self._urgent and (state.workers > 1 or not self._trusted)
+        if self._stages is not None and not (can_observe and reads_first):
             return "decode"
         if guidance is None or not can_observe:
             return None

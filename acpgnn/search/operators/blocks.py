@@ -37,7 +37,6 @@ _PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; a
 _RETRY_SHARE, _MOST_SAVED = 0.05, 4
 _MOST_DRAWN = 32  # of one split; shuffling all would take time in proportion to the model
 _FIRST_STEPS = 2
-EARLY = 2.0
 _BEYOND_SWEEPS = 1.5  # times their size
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
@@ -213,8 +212,7 @@ class BlockSearch(SearchOperator):
             stalled = state.incumbent.stalled_seconds / (_PATIENT_AFTER * state.clock.time_limit)
             seconds *= min(1 + stalled, _MOST_PATIENCE)
             emphasis = "quick" if state.rng.random() < 0.5 else "default"
-        if options.patient and EARLY and state.clock.mode.by_clock:
-            seconds = min(seconds, max(EARLY * 0.1 * state.elapsed, 0.2))
+            seconds = state.clock.patience(seconds)
         if options.paced and self._times and state.clock.mode.by_clock:
             seconds = min(seconds, self._times.limit)
         job = block_job(

@@ -48,7 +48,10 @@ class Completion(SearchOperator):
         # Where it holds most of the LP's columns, it may take as long as that did.
         like_lp = 2 * len(block) / len(x) * lp.seconds if lp else 0.0
         like_lp = min(like_lp, _MOST_SHARE * state.clock.time_limit)
-        seconds = state.clock.within_time(max(2 * self._step_seconds, like_lp))
+        seconds = 2 * self._step_seconds
+        if state.columns.integer[block].any():  # an LP that is cut short gives nothing
+            seconds = state.clock.patience(seconds)
+        seconds = state.clock.within_time(max(seconds, like_lp))
         milp = sub.milp
         if may_break:
             milp, _ = elastic(sub, state.model, point, violated_rows(state.model, point))

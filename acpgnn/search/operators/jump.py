@@ -7,7 +7,7 @@ import numpy as np
 from acpgnn.kernels.jump import BEST, JumpState, advance, new_walk, synchronise
 from acpgnn.kernels.point import Point, point_at
 from acpgnn.search.execution.jobs import Job, ThreadJob
-from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
+from acpgnn.search.scheduling.operator import Approach, OperatorKind, SearchOperator
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Outcome
 
@@ -17,20 +17,21 @@ _SECONDS_PER_ENTRY = 1.5e-8
 
 
 class Jump(SearchOperator):
-    """From the best point so far, and once from the LP's at each grade of its accuracy."""
+    """From the best point so far; or `from_lp`, once at each grade of the LP's accuracy."""
 
     name = "jump"
     kind = OperatorKind.FIRST_SOLUTION
 
-    def __init__(self) -> None:
+    def __init__(self, from_lp: bool = False) -> None:
+        self._from_lp, self.approach = from_lp, Approach.LP if from_lp else Approach.SEARCH
         self._walk: JumpState | None = None
         self._own_attempt: Point | None = None
         self._lp_grade = (0, 0)
-        self._undisturbed = _CALLS_PER_START  # calls before it follows others' attempts
+        self._undisturbed = _CALLS_PER_START * (not from_lp)  # before it follows others' attempts
 
     def ready(self, state: State) -> bool:
         can_move = state.columns.movable_count > 0 and _origin(state) is not None
-        return can_move and not self.running
+        return can_move and not self.running and (not self._from_lp or self.untried(state))
 
     def untried(self, state: State) -> bool:
         return self._has_new_lp(state) or (self._undisturbed > 0 and not state.incumbent.found)
@@ -80,7 +81,8 @@ class Jump(SearchOperator):
     def _has_new_lp(self, state: State) -> bool:
         """Other roundings do better wherever the incumbent has come near the LP."""
         lp = state.stores.relaxation
-        return lp is not None and lp.grade > self._lp_grade and state.is_far_from_lp
+        is_new = self._from_lp and lp is not None and lp.grade > self._lp_grade
+        return is_new and state.is_far_from_lp
 
 
 def _origin(state: State) -> Point | None:

@@ -43,7 +43,7 @@ class LpDive(SearchOperator):
         lp, strategy = state.stores.relaxation, usable[self._turn % len(usable)]
         assert lp is not None and lp.basis is not None
         seconds = min(
-            max(2 * self._step_seconds, _LP_FACTOR * lp.seconds),
+            max(state.clock.patience(2 * self._step_seconds), _LP_FACTOR * lp.seconds),
             _MOST_SHARE * state.clock.time_limit,
         )
         task = DiveTask(

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from acpgnn.search.execution.jobs import Job
 from acpgnn.search.operators.whole import other_solver, usable_solver, whole_job
 from acpgnn.search.reporting.claims import ClaimSource
@@ -109,7 +107,7 @@ class ExactFirst(SearchOperator):
 
     def propose(self, state: State) -> Job:
         self._tried = True
-        return whole_job(state, _EXACT, min(_CHEAP_SECONDS[0], state.clock.within_time(np.inf) / 4))
+        return whole_job(state, _EXACT, state.clock.patience(_CHEAP_SECONDS[0]))
 
 
 def _sources(state: State) -> list[ClaimSource]:

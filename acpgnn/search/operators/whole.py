@@ -15,7 +15,6 @@ from acpgnn.solvers.base import Emphasis, Outcome, Task
 
 _ATTEMPTS = 3
 _SLOWING = 3.0  # an estimate of how much a bound's rate overstates what is to come
-TRIAL = False
 
 
 def other_solver(solver: str) -> str:
@@ -52,10 +51,11 @@ class WholeSolver(PausableOperator):
         emphasis: Emphasis = "default",
         threads: int = 1,
         counted: bool = False,
+        leads: bool = False,
     ) -> None:
         self.name = self._solver = solver
         self.counted = counted
-        self.pauses = pauses
+        self.pauses, self._leads = pauses, leads
         self._emphasis = emphasis
         self._threads = threads
         self._failures = 0
@@ -69,7 +69,7 @@ class WholeSolver(PausableOperator):
         return self._failures == _ATTEMPTS or self._source(state) in self._finished
 
     def untried(self, state: State) -> bool:
-        return TRIAL
+        return self._leads
 
     def begin(self, state: State) -> WorkerJob:
         pauses = self.pauses and state.clock.mode.by_clock

@@ -1,10 +1,11 @@
 """Shares the cores among operators. Nothing else decides who runs; docs/auto.md has the rule."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from acpgnn.search.scheduling.failures import OperatorHandle
+from acpgnn.search.scheduling.operator import Approach
 
 # The parts of the time that go to trials and to all alike, beside 1 for those who gain.
 _TRIALS, _EVEN = 1.0, 0.4
@@ -14,6 +15,7 @@ _FAINT_MERIT = 0.3  # an operator with this much, and no rival, has half of the 
 _TINY_GAIN = 1e-4  # of the objective; less than this in all is no progress to compete for
 _SECONDS_PER_NONZERO = 3e-7  # of a first job
 _POWER = 2
+INHERIT = True
 
 
 @dataclass
@@ -50,10 +52,7 @@ class Portfolio:
         at_work = [handle for handle in handles if handle in ready or handle.operator.running]
         for handle in handles:
             self._review_trial(handle, handle in ready or handle.operator.running > 0)
-        awaited = {(h.state, h.operator.name) for h in at_work if self._accounts[h].on_trial}
-        shares = self._shares(
-            [h for h in at_work if not any((h.state, name) in awaited for name in h.spec.needs)]
-        )
+        shares = self._inherited(self._shares(at_work))
         candidates = [handle for handle in shares if handle in ready]
         candidates = [each for each in candidates if self._can_end(each)] or candidates
         if not candidates:
@@ -98,20 +97,31 @@ class Portfolio:
 
     def _shares(self, handles: Sequence[OperatorHandle]) -> dict[OperatorHandle, float]:
         accounts = [self._accounts[handle] for handle in handles]
-        approaches = Counter(handle.operator.approach for handle in handles)
+        approaches = Counter(map(_approach, handles))
         merits = sum(account.merit**_POWER for account in accounts) + _FAINT_MERIT**_POWER
         trials = sum(account.on_trial for account in accounts) or 1
         return {
             handle: account.merit**_POWER / merits
             + _TRIALS * account.on_trial / trials
-            + _EVEN / len(approaches) / approaches[handle.operator.approach]
+            + _EVEN / len(approaches) / approaches[_approach(handle)]
             for handle, account in zip(handles, accounts, strict=True)
         }
+
+    def _inherited(self, shares: dict[OperatorHandle, float]) -> dict[OperatorHandle, float]:
+        """One that waits for another lends it its share."""
+        on_trial = {(h.state, h.operator.name): h for h in shares if self._accounts[h].on_trial}
+        held: defaultdict[OperatorHandle, float] = defaultdict(float)
+        for handle, share in shares.items():
+            while awaited := [n for n in handle.spec.needs if (handle.state, n) in on_trial]:
+                if not INHERIT: share = 0.0
+                handle = on_trial[handle.state, awaited[0]]
+            held[handle] += share
+        return held
 
     def _review_trial(self, handle: OperatorHandle, is_at_work: bool) -> None:
         if (account := self._accounts.get(handle)) is None:
             first = _SECONDS_PER_NONZERO * handle.state.profile.nonzeros
-            account = self._accounts[handle] = _Account(first, first)
+            account = self._accounts[handle] = _Account(first * handle.state.incumbent.found, first)
         if not (is_at_work and (account.is_new or handle.untried())):
             account.trial_left = None
         elif account.trial_left is None:
@@ -122,3 +132,10 @@ class Portfolio:
         needed, clock = handle.seconds_needed(), handle.state.clock
         seconds = self._accounts[handle].last_seconds if needed is None else needed
         return seconds <= clock.mode.allowed(clock.remaining)
+
+
+def _approach(handle: OperatorHandle) -> Approach:
+    """Once the incumbent is near the LP, a rounding is one more search."""
+    approach = handle.operator.approach
+    is_done = approach is Approach.LP and not handle.state.is_far_from_lp
+    return Approach.SEARCH if is_done else approach

@@ -17,6 +17,7 @@ Value = TypeVar("Value")
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
 _CLOSING_SHARE_OF_BUILDING = 0.7
 _TURN_SHARE, _SHORTEST_TURN, _LONGEST_TURN = 0.1, 0.05, 0.5  # of the run so far; and seconds
+_JOB_SHARE, _SHORTEST_JOB = 0.3, 0.25  # likewise
 _SLOW_FROM_SIZE = 200_000  # nonzeros and columns; an estimate of where the set-up's time shows
 
 
@@ -96,6 +97,11 @@ class Clock:
     def turn_seconds(self) -> float:
         """How long a job should keep its core: briefly at first, when each operator matters."""
         return min(max(_TURN_SHARE * self.now, _SHORTEST_TURN), _LONGEST_TURN)
+
+    def patience(self, seconds: float) -> float:
+        """The time limit of a job that cannot be paused. Early on, it would hold up all others."""
+        early = max(_JOB_SHARE * self.elapsed, _SHORTEST_JOB)
+        return self.within_time(min(seconds, self.mode.allowed(early)))
 
     def within_time(self, seconds: float) -> float:
         """A time limit for a solver that ends with the run at the latest."""
