@@ -1,5 +1,6 @@
 """What `auto` runs on a model: one table of its operators, their conditions and their shares."""
 
+from dataclasses import replace
 from functools import partial
 
 from acpgnn.auto.factory import OUTRIGHT_NONZEROS, OperatorFactory, Options
@@ -30,7 +31,7 @@ from acpgnn.search.parts.neighbourhoods import (
 )
 from acpgnn.search.parts.partitions import Connected, Consecutive, RandomConstraints
 from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
-from acpgnn.search.policy import NETWORK, Policy, why_too_slow
+from acpgnn.search.policy import LEARNED_BLOCKS, NETWORK, Policy, why_too_slow
 from acpgnn.search.reporting.result import Overview
 from acpgnn.search.scheduling.operator import OperatorKind
 from acpgnn.search.scheduling.specs import OperatorSpec, has_solution, never
@@ -50,8 +51,10 @@ _FIRST_ORDER_SECONDS_PER_NONZERO = 5e-7  # to its first estimate, on the large p
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _SWEEP_COLUMNS = 20_000  # from here on, small guided blocks can take the place of connected ones
 _MANY_CORES = 4
-SIMPLEX = ('simplex',)
-GNN = ('lp',)
+_BESIDE_SWEEPS = (LP_GUIDED, NoisySweeps.name, FirstOrderLp.name, NETWORK, LEARNED_BLOCKS, "guided-dive")
+_LONG_DESCENT = 0.1  # of the cores' time
+SIMPLEX = ()
+GNN = ()
 LATER = False
 
 
@@ -110,8 +113,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (schedule, now(Reinsertion(), beside_presolved=True)),
         (True, now(Messages("packing" if packing else "clauses"))),
         (anneals, now(Annealing(annealed))),
-        (sweeps or not pure, now(make.lp_guided())),
         (True, now(Jump(), until=too_slow)),
+        (sweeps or not pure, now(make.lp_guided())),
         (timed, now(PlainDive(make.seconds), until=too_slow)),
         (presolves, now(make.presolve(operator_specs))),
         (first_order, now(Jump(from_lp=True), until=too_slow)),
@@ -129,7 +132,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (timed, now(GuidedDive(make.seconds), until=too_slow)),
         (timed, later(Rens(make.seconds), until=too_slow)),
         (exact_lp, later(LpDive(("slopes",) * fixed_charges + DIVES, make.seconds))),
-        (moderate and model.integers > 0 and not pure, now(EjectionChains(), (LP_GUIDED,))),
+        (moderate and model.integers > 0 and not pure, now(EjectionChains())),
         # Block searches
         (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),
         (True, (later if LATER or outright else now)(InTurns("clusters", [search for applies, search in by_structure if applies]))),
@@ -138,6 +141,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     table += _learned(state, options, make)
     own = make.own([spec.operator.name for _, spec in table])
     specs = _selected(state, [spec for applies, spec in table if applies], options.selection)
+    if not pure:
+        specs = [s if s.operator.name in _BESIDE_SWEEPS else replace(s, when=_sweeps_have_stalled) for s in specs]
     return specs + [now(operator, beside_presolved=True) for operator in own]
 
 
@@ -209,3 +214,11 @@ def _has_relaxation(state: State) -> bool:
 
 def _has_other_solutions(state: State) -> bool:
     return bool(state.incumbent.elite_solutions)
+
+
+def _sweeps_have_stalled(state: State) -> bool:
+    """While small blocks gain often, nothing else can keep up. If that takes much of the run, and
+    brings the incumbent near the LP, the model is too large for anything else to catch up."""
+    descent, cores_time = state.stores.descent, state.clock.time_limit * state.workers
+    is_huge = descent.seconds > _LONG_DESCENT * cores_time and not state.is_far_from_lp
+    return not (descent.goes_on or is_huge) or LP_GUIDED in state.statistics.errors

@@ -80,10 +80,7 @@ class NetworkOperator(PausableOperator):
         return super().ready(state) and (self.job is not None or self._next(state) is not None)
 
     def untried(self, state: State) -> bool:
-        """Its first answer; and more for as long as the blocks that go by it mostly gain."""
-        statistics = state.statistics
-        pays = 2 * statistics.gaining_calls[LEARNED_BLOCKS] > statistics.calls[LEARNED_BLOCKS]
-        return self._trusted or pays or not statistics.has_answer
+        return self._trusted or state.stores.descent.is_telling
 
     def seconds_needed(self, state: State) -> float | None:
         if self._stages is None or self._trusted:

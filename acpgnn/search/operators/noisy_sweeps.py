@@ -57,7 +57,8 @@ class NoisySweeps(SearchOperator):
 
     def untried(self, state: State) -> bool:
         is_fresh = self._run is not None and self._run.is_fresh
-        return self._pays is None or is_fresh or state.stores.fresh is not None
+        is_new = self._pays is None or is_fresh or state.stores.fresh is not None
+        return is_new and state.stores.descent.is_telling
 
     def seconds_needed(self, state: State) -> float:
         return 0.0 if self._run else _first_seconds(state) / state.workers
@@ -88,7 +89,7 @@ class NoisySweeps(SearchOperator):
             self._end(state, run)
 
     def progressed(self, state: State, step: Step) -> bool:
-        return self._run is not None and self._pays is not False
+        return self._run is not None and (self._pays or self.untried(state))
 
     def _chances(self, state: State) -> np.ndarray:
         assert self._run is not None

@@ -56,7 +56,8 @@ class OperatorHandle:
         self._crashes = 0
 
     def ready(self) -> bool:
-        return not self.spec.until(self.state) and self._call(self.operator.ready, False)
+        applies = self.spec.when(self.state) and not self.spec.until(self.state)
+        return applies and self._call(self.operator.ready, False)
 
     def seconds_needed(self) -> float | None:
         return self._call(self.operator.seconds_needed, None)

@@ -76,7 +76,7 @@ class Portfolio:
         account.debt += seconds
         account.last_seconds, account.is_new = seconds, False
         account.unjudged += seconds
-        if account.trial_left is not None:
+        if account.trial_left is not None and not gain:
             account.trial_left -= seconds
         if gain > 0 or not progressed:
             self._judge(handle, account, gain)

@@ -12,6 +12,7 @@ from acpgnn.search.state.prediction import Prediction
 
 # Of the blocks; and a limit for models whose continuous variables allow tiny gains without end.
 _DESCENT_GAINS, _DESCENT_COVERINGS = 0.03, 30
+_TELLING_COVERINGS = 2
 
 
 class LpAccuracy(IntEnum):
@@ -51,6 +52,7 @@ class Descent:
     """The early sweeps, in which so many blocks gain that no other search could keep up."""
 
     seconds: float = 0.0  # of the cores, while it went on
+    gaining_coverings: float = 0.0  # likewise
     coverings: float = 0.0
     gaining: float = 0.0  # the share of the recent blocks
 
@@ -58,12 +60,18 @@ class Descent:
     def goes_on(self) -> bool:
         return self.gaining >= _DESCENT_GAINS and self.coverings < _DESCENT_COVERINGS
 
+    @property
+    def is_telling(self) -> bool:
+        """Whether it shows that small blocks suit the model."""
+        return self.goes_on or self.gaining_coverings >= _TELLING_COVERINGS
+
     def add(self, coverings: float, gaining: float, seconds: float) -> None:
         """A sweep. The last half of a covering counts as recent."""
         weight = coverings / min(self.coverings + coverings, 0.5)
         self.gaining += min(weight, 1) * (gaining - self.gaining)
         self.coverings += coverings
         self.seconds += seconds * self.goes_on
+        self.gaining_coverings += coverings * self.goes_on
 
 
 @dataclass
