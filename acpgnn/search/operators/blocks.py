@@ -36,7 +36,7 @@ _PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; a
 # saved time may be lost before the tableau is given up.
 _RETRY_SHARE, _MOST_SAVED = 0.05, 4
 _MOST_DRAWN = 32  # of one split; shuffling all would take time in proportion to the model
-_FIRST_STEPS = 2
+_FIRST_STEPS = 1
 _BEYOND_SWEEPS = 1.5  # times their size
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
