@@ -55,7 +55,6 @@ _BESIDE_SWEEPS = (LP_GUIDED, NoisySweeps.name, FirstOrderLp.name, NETWORK, LEARN
 _LONG_DESCENT = 0.1  # of the cores' time
 SIMPLEX = ()
 GNN = ()
-LATER = False
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -90,6 +89,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     # So small a model has no presolve but the solver's own, which often proves it soon after.
     outright = size <= OUTRIGHT_NONZEROS
     now, later = OperatorSpec, partial(OperatorSpec, needs=(solver if outright else Presolve.name,))
+    searching = later if outright else now
     by_structure = [
         (True, make.blocks("connected", Connected(), 3)),
         (moderate, make.blocks("clusters", Clusters(), 4)),
@@ -135,8 +135,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (moderate and model.integers > 0 and not pure, now(EjectionChains())),
         # Block searches
         (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),
-        (True, (later if LATER or outright else now)(InTurns("clusters", [search for applies, search in by_structure if applies]))),
-        (True, later(InTurns("guided", [search for applies, search in by_values if applies]))),
+        (True, searching(InTurns("clusters", [search for applies, search in by_structure if applies]))),
+        (True, searching(InTurns("guided", [search for applies, search in by_values if applies]))),
     ]
     table += _learned(state, options, make)
     own = make.own([spec.operator.name for _, spec in table])

@@ -23,6 +23,7 @@ _DIVE_ENTRIES = 1e8
 _SECONDS_PER_ENTRY = 1e-8
 _ORDERS, _SERIAL = 8, 2  # in the serial one, continuous columns go first
 _FIRST_DIVES = 60
+_UNSEEN = 20  # an order goes on before new ones until its dives times its broken rows exceed this
 _MEMORY = 0.99  # of a column's blame, after a dive
 # Estimates, in distances from the LP's value: how far behind the incumbent a point may be to be
 # refined, and how much better than the last such point.
@@ -112,7 +113,7 @@ class PlainDive(_Dive):
         noise = np.random.default_rng(self._seed).random(len(low))
         order = min(
             (each for each in range(_ORDERS) if each != _SERIAL or state.profile.mixed),
-            key=lambda each: self.dives[each] * (1 + self._fewest_broken.get(each, 0)),
+            key=lambda each: self.dives[each] * (1 + self._fewest_broken.get(each, 0)) or _UNSEEN,
         )
         if order == _SERIAL:  # each at its cheap end, which builds a schedule job by job
             return order, noise, np.where(model.cost < 0, high, low)

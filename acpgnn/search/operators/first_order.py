@@ -25,7 +25,6 @@ _NEARLY_INTEGRAL = 0.01
 _TIME_SHARE = 0.12
 # A model of any size needs about so many iterations to guide small blocks well.
 _GUIDING_ITERATIONS = 700
-ITS = 1
 
 # Makes a task for the GPU's worker: to go on from an iterate, or with None only to get ready.
 GpuTask = Callable[[State, Iterate | None, bool], WorkerTask]
@@ -95,10 +94,10 @@ class FirstOrderLp(SearchOperator):
 
     def untried(self, state: State) -> bool:
         """Until it can guide the others."""
-        return self._error > MODERATE_ERROR and self._iterations < _GUIDING_ITERATIONS * ITS
+        return self._error > MODERATE_ERROR and self._iterations < _GUIDING_ITERATIONS
 
     def progressed(self, state: State, step: Step) -> bool:
-        return self.untried(state)
+        return self.untried(state) and state.stores.descent.is_telling
 
     def ready(self, state: State) -> bool:
         return self.running == (self._loading is not None) and self._goes_on(state)

@@ -16,7 +16,7 @@ from acpgnn.solvers.base import Outcome
 from acpgnn.solvers.presolve import PresolveTask, Reduced
 
 # Of the time limit. HiGHS seldom looks at its clock: asked for 2 s, it took 5 on unit commitment.
-_ASKED_SHARE = 0.08
+_ASKED_SHARE = 0.04
 _ENDINGS = {"skipped": "not used, since it removed too little", "limit": "left nothing to search"}
 
 

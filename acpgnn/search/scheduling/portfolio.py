@@ -14,8 +14,6 @@ _MEMORY = 0.3  # the part of the run so far that counts as recent
 _FAINT_MERIT = 0.3  # an operator with this much, and no rival, has half of the time for gains
 _TINY_GAIN = 1e-4  # of the objective; less than this in all is no progress to compete for
 _SECONDS_PER_NONZERO = 3e-7  # of a first job
-_POWER = 2
-INHERIT = True
 
 
 @dataclass
@@ -96,16 +94,10 @@ class Portfolio:
             account.worth += seconds * gain / (gains + tiny)
 
     def _shares(self, handles: Sequence[OperatorHandle]) -> dict[OperatorHandle, float]:
-        accounts = [self._accounts[handle] for handle in handles]
-        approaches = Counter(map(_approach, handles))
-        merits = sum(account.merit**_POWER for account in accounts) + _FAINT_MERIT**_POWER
-        trials = sum(account.on_trial for account in accounts) or 1
-        return {
-            handle: account.merit**_POWER / merits
-            + _TRIALS * account.on_trial / trials
-            + _EVEN / len(approaches) / approaches[_approach(handle)]
-            for handle, account in zip(handles, accounts, strict=True)
-        }
+        merits = {handle: self._accounts[handle].merit ** 2 for handle in handles}
+        total = sum(merits.values()) + _FAINT_MERIT**2
+        trials, even = _alike([h for h in handles if self._accounts[h].on_trial]), _alike(handles)
+        return {h: merits[h] / total + _TRIALS * trials.get(h, 0) + _EVEN * even[h] for h in handles}
 
     def _inherited(self, shares: dict[OperatorHandle, float]) -> dict[OperatorHandle, float]:
         """One that waits for another lends it its share."""
@@ -113,7 +105,6 @@ class Portfolio:
         held: defaultdict[OperatorHandle, float] = defaultdict(float)
         for handle, share in shares.items():
             while awaited := [n for n in handle.spec.needs if (handle.state, n) in on_trial]:
-                if not INHERIT: share = 0.0
                 handle = on_trial[handle.state, awaited[0]]
             held[handle] += share
         return held
@@ -132,6 +123,12 @@ class Portfolio:
         needed, clock = handle.seconds_needed(), handle.state.clock
         seconds = self._accounts[handle].last_seconds if needed is None else needed
         return seconds <= clock.mode.allowed(clock.remaining)
+
+
+def _alike(handles: Sequence[OperatorHandle]) -> dict[OperatorHandle, float]:
+    """Equal parts for the approaches, and for the operators within each."""
+    sizes = Counter(map(_approach, handles))
+    return {handle: 1 / len(sizes) / sizes[_approach(handle)] for handle in handles}
 
 
 def _approach(handle: OperatorHandle) -> Approach:
