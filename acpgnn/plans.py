@@ -147,7 +147,9 @@ def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
     if method not in AUTO_METHODS:
         state.statistics.note(presolve="not used, since the method has none")
     if method == "solver":
-        solver = WholeSolver(usable_solver(state), pauses=False, threads=state.workers, counted=True)
+        solver = WholeSolver(
+            usable_solver(state), pauses=False, threads=state.workers, counted=True
+        )
         return Plan(None, [[OperatorSpec(solver)]])
     if method in AUTO_METHODS:
         policy = _policy(state, settings, loaded, required=False) if method == "auto" else None

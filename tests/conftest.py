@@ -97,4 +97,3 @@ def presolving(monkeypatch):
     """Small models are presolved as larger ones are."""
     for module in ("table", "factory"):
         monkeypatch.setattr(f"acpgnn.auto.{module}.OUTRIGHT_NONZEROS", 0)
-    monkeypatch.setattr("acpgnn.auto.factory._MOST_HEAD_START", 0.0)  # or the solver ends first

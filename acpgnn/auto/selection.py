@@ -7,49 +7,34 @@ from dataclasses import dataclass
 from acpgnn.errors import InputError
 
 _GROUPS = {
-    "solvers": (
-        "highs", "scip", "gurobi", "cp-sat", "highs-primal", "scip-primal", "gurobi-primal",
-        "cp-sat-primal",
-    ),
+    "solvers": ("highs", "scip", "gurobi", "cp-sat"),
     "first-solutions": ("jump", "repair", "dive"),
     "relaxations": ("presolve", "lp", "simplex", "interior"),
-    "roundings": ("guided-dive", "rens", "slopes", "lp-dive"),
-    "local-searches": (
-        "annealing", "reheating", "messages", "chains", "noisy-sweeps", "reinsertion",
-    ),
-    "detectors": ("clauses", "packing"),
-    "small-blocks": ("lp-guided", "connected"),
-    "large-blocks": (
-        "guided", "clusters", "local-clusters", "slices", "cp-sat-blocks", "support", "rins",
-        "reduced-cost", "consecutive", "constraints", "crossover",
-    ),
+    "roundings": ("guided-dive", "rens", "lp-dive"),
+    "local-searches": ("annealing", "messages", "chains", "noisy-sweeps", "reinsertion"),
+    "small-blocks": ("lp-guided",),
+    "large-blocks": ("guided", "clusters"),
     "learned": ("gnn", "gnn-blocks"),
-}  # fmt: skip
+}
 # Each helper, and the operators that would have nothing to go by without it.
 _NEEDED_BY = {
-    "clauses": ("annealing", "reheating", "messages"),
-    "packing": ("annealing", "reheating", "messages"),
-    "simplex": ("interior", "slopes", "lp-dive"),
+    "simplex": ("interior", "lp-dive"),
     "gnn": _GROUPS["learned"],
-    "lp": (
-        "guided-dive",
-        "rens",
-        "lp-guided",
-        "noisy-sweeps",
-        "guided",
-        "rins",
-        "reduced-cost",
-        *_GROUPS["learned"],
-    ),
+    "lp": ("guided-dive", "rens", "lp-guided", "noisy-sweeps", "guided", *_GROUPS["learned"]),
 }
-# Operators that older logs name, and the one that now does the work of each.
-_SUCCESSORS = {
-    "serial-dive": "dive", "polish": "dive", "packing-annealing": "annealing",
-    "packing-reheating": "reheating", "packing-messages": "messages", "sweep": "lp-guided",
-    "wide": "guided", "variables": "constraints", "perturbation": "guided",
-    "trust-region": "gnn-blocks", "gnn-dive": "gnn-blocks", "cluster-sweep": "lp-guided",
-    "gnn-guided": "gnn-blocks",
-}  # fmt: skip
+# Each operator, and the names in older logs whose work it does.
+_FORMER_NAMES = {
+    **{solver: f"{solver}-primal" for solver in _GROUPS["solvers"]},
+    "dive": "serial-dive polish",
+    "lp-dive": "slopes",
+    "annealing": "reheating detectors clauses packing packing-annealing packing-reheating",
+    "messages": "packing-messages",
+    "lp-guided": "sweep cluster-sweep",
+    "clusters": "connected local-clusters slices cp-sat-blocks consecutive constraints variables",
+    "guided": "rins reduced-cost support crossover wide perturbation",
+    "gnn-blocks": "trust-region gnn-dive gnn-guided",
+}
+_SUCCESSORS = {old: new for new, names in _FORMER_NAMES.items() for old in names.split()}
 _log = logging.getLogger("acpgnn")
 
 

@@ -76,15 +76,6 @@ def fix(
     return int(counters[_CONFLICTS]) + (done < len(order)), counters[_WORK]
 
 
-def dive(
-    model: Model, order: Ints, wanted: Floats, budget: float, stop: threading.Event | None = None
-) -> tuple[Floats, int, float]:
-    """The point that `fix` reaches from the model's own bounds, and what it returns."""
-    domain = new_domain(model)
-    dead_ends, entries = fix(model, domain, order, wanted, budget, stop)
-    return np.clip(wanted, domain.lower, domain.upper), dead_ends, entries
-
-
 @helper
 def _enqueue(domain: Domain, row: int) -> None:
     domain.queued[row] = True

@@ -225,7 +225,6 @@ class Loop:
             _in_users_model(handle.state, job.block),
             job.blocks,
         )
-        state.statistics.gaining_calls[step.operator] += step.gain > 0
         if record.counted and record.running and job.is_step:
             state.record(step)
         handle.operator.running -= record.running

@@ -25,7 +25,7 @@ class Policy(Protocol):
 
     @property
     def is_users(self) -> bool:
-        """Whether a user's module guides the blocks, which then get a user's operator's share."""
+        """Whether a user's module guides the blocks, which then do not wait for its answer."""
 
     @property
     def on_gpu(self) -> bool: ...

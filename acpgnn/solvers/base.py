@@ -13,10 +13,10 @@ from acpgnn.model.arrays import INTEGER, Bytes, Flags, Floats, Ints
 TIGHTEST_TOLERANCE = 1e-9  # the least that all three solvers take
 
 # "quick" skips the set-up that a small block does not repay; "first" stops at any solution;
-# "primal" spends more on heuristics. "simplex" and "interior" are HiGHS's alone: an LP by that
+# "simplex" and "interior" are HiGHS's alone: an LP by that
 # method, with its duals and its basis. "conflicts" is SCIP's: any solution, whatever it costs, by
 # propagation and conflict learning, with an LP only once all integers are fixed.
-Emphasis = Literal["default", "quick", "first", "primal", "simplex", "interior", "conflicts"]
+Emphasis = Literal["default", "quick", "first", "simplex", "interior", "conflicts"]
 LP_METHODS = ("simplex", "interior")
 OutcomeStatus = Literal[
     # How a solver ends. It has `refused` the task, or its licence leaves the worker `unlicensed`.

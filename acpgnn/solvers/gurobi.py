@@ -113,8 +113,6 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
         model.Params.Presolve = 0
     if task.emphasis == "first":
         model.Params.SolutionLimit = 1
-    if task.emphasis == "primal":
-        model.Params.MIPFocus = 1
     apply_options(task, "Gurobi", partial(setattr, model.Params))
 
     def on_event(_: Any, where: int) -> None:

@@ -24,7 +24,6 @@ _STATUS: dict[Any, OutcomeStatus] = {
 _EMPHASES: dict[str, dict[str, Any]] = {
     "default": {},
     "first": {"mip_max_improving_sols": 1},
-    "primal": {"mip_heuristic_effort": 0.6, "mip_detect_symmetry": False},
     "simplex": {"solver": "simplex"},
     "interior": {"solver": "ipx"},
     "quick": {

@@ -98,8 +98,6 @@ def _configure(model: Any, task: Task, seconds: float) -> None:
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
         model.setParams({"misc/usesymmetry": 0, "presolving/maxrestarts": 0})
-    if task.emphasis == "primal":
-        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.AGGRESSIVE)
     if task.emphasis == "conflicts":
         model.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.CPSOLVER)
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)

@@ -33,18 +33,18 @@ def test_what_is_excluded_stays_out_of_the_presolved_search_too(presolving, monk
     # With its usual share of so short a run, presolve is cut off on a busy machine.
     monkeypatch.setattr("acpgnn.search.operators.presolve._ASKED_SHARE", 0.3)
     groups = acpgnn.operator_names()
-    left_out = [name for name in groups if name not in ("small-blocks", "relaxations")]
+    left_out = [name for name in groups if name not in ("large-blocks", "relaxations")]
     problem = padded(size=2000)
     # What is left finds a first solution only if the LP happens to round to one.
     start = acpgnn.solve(problem, 0.5, only_operators=["jump"]).x
-    result = acpgnn.solve(problem, 3, start=start, exclude_operators=[*left_out, "lp-guided"])
-    assert result.overview.presolve == "done" and "connected" in ran(result)
-    assert ran(result) <= {"connected", *groups["relaxations"]}
+    result = acpgnn.solve(problem, 3, start=start, exclude_operators=[*left_out, "guided"])
+    assert result.overview.presolve == "done" and "clusters" in ran(result)
+    assert ran(result) <= {"clusters", *groups["relaxations"]}
 
 
 def test_a_selection_that_needs_a_first_solution_gets_one():
-    result = acpgnn.solve(job_shop(6, 4), only_operators="consecutive", workers=1, iterations=2)
-    assert result.x is not None and "consecutive" in ran(result)
+    result = acpgnn.solve(job_shop(6, 4), only_operators="clusters", workers=1, iterations=2)
+    assert result.x is not None and "clusters" in ran(result)
 
 
 def test_the_names_of_former_operators_still_work_and_are_explained(caplog):
@@ -55,14 +55,29 @@ def test_the_names_of_former_operators_still_work_and_are_explained(caplog):
     assert "guided" in ran(result) and "the excluded operator 'wide' is gone" in caplog.text
 
 
+RELEASED_NAMES = """highs scip gurobi cp-sat highs-primal scip-primal gurobi-primal cp-sat-primal
+    jump repair dive presolve lp simplex interior guided-dive rens slopes lp-dive annealing
+    reheating messages chains reinsertion clauses packing lp-guided cluster-sweep connected guided
+    clusters local-clusters slices cp-sat-blocks support rins reduced-cost consecutive constraints
+    crossover gnn gnn-blocks gnn-guided solvers first-solutions relaxations roundings local-searches
+    detectors small-blocks large-blocks learned"""
+
+
+def test_every_released_name_selects_a_present_operator():
+    listed = {name for names in acpgnn.operator_names().values() for name in names}
+    for name in RELEASED_NAMES.split():
+        assert set() < Selection.of([name], None).only <= listed, name
+        assert Selection.of(None, [name]).excluded <= listed
+
+
 def test_an_exclusion_narrows_a_selected_group():
-    selection = Selection.of(["small-blocks"], ["lp-guided"])
-    assert "connected" in selection and "lp-guided" not in selection and "lp" not in selection
+    selection = Selection.of(["large-blocks"], ["guided"])
+    assert "clusters" in selection and "guided" not in selection and "lp" not in selection
 
 
 def test_a_selected_operator_that_never_runs_is_reported(caplog):
-    acpgnn.solve(acpgnn.generate("is", size=3000), 0.3, only_operators=["slopes", "consecutive"])
-    assert "selected but never run: slopes;" in caplog.text
+    acpgnn.solve(acpgnn.generate("is", size=3000), 0.3, only_operators=["chains", "clusters"])
+    assert "selected but never run: chains;" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -82,11 +97,9 @@ def test_a_bad_selection_is_refused(options, cause):
 
 def test_flags_and_configs_select_too(cli, tmp_path):
     acpgnn.write(acpgnn.generate("is", size=3000), model := tmp_path / "is.npz")
-    (config := tmp_path / "solve.toml").write_text(
-        'version = 1\nexclude_operators = ["consecutive"]\n'
-    )
-    flags = ["--config", config, "--only-operators", "large-blocks,connected", "--workers", 1]
+    (config := tmp_path / "solve.toml").write_text('version = 1\nexclude_operators = ["guided"]\n')
+    flags = ["--config", config, "--only-operators", "large-blocks,jump", "--workers", 1]
     printed = json.loads(cli("solve", model, *flags, "--iterations", 12, "--json").out)
     names = {row["name"] for row in printed["operators"]}
-    assert {"connected", "clusters"} <= names and not {"consecutive", "annealing"} & names
+    assert {"jump", "clusters"} <= names and not {"guided", "annealing"} & names
     assert "large-blocks: guided, " in cli("operators").out

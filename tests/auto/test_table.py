@@ -20,11 +20,11 @@ def names(family, size, **options):
 @pytest.mark.parametrize(
     ("family", "size", "present", "absent"),
     [
-        ("sc", 6000, "messages", "presolve chains packing cp-sat"),
-        ("is", 6000, "clauses packing", "interior"),
-        ("auction", 6000, "packing", "clauses presolve chains"),
-        ("facility", 6000, "presolve chains simplex interior cp-sat cp-sat-blocks", "slopes"),
-        ("network", 25_000, "presolve lp-guided slopes", "cp-sat reinsertion"),
+        ("sc", 6000, "messages annealing", "presolve chains cp-sat lp-guided"),
+        ("is", 6000, "annealing", "interior"),
+        ("auction", 6000, "messages annealing", "presolve chains"),
+        ("facility", 6000, "presolve chains simplex interior cp-sat", "reinsertion"),
+        ("network", 25_000, "presolve lp-guided lp-dive", "cp-sat reinsertion"),
     ],
 )
 def test_operators_follow_the_structure(family, size, present, absent):
@@ -40,18 +40,8 @@ def test_a_job_shop_is_searched_as_a_schedule():
 def test_the_second_solver_searches_by_conflicts_once_the_dives_have_had_their_time():
     state = State(acpgnn.generate("facility", size=20_000), 60)
     (second,) = (s for s in operator_specs(state, Options()) if s.operator.name == "scip")
-    assert not second.when(state)
-    state.clock.began -= 5
-    assert second.when(state) and second.operator.propose(state).task.emphasis == "conflicts"
-
-
-def test_chains_wait_for_small_blocks_unless_a_dives_point_is_to_be_refined():
-    state = started(acpgnn.generate("facility", size=6000))
-    (chains,) = (s for s in operator_specs(state, Options()) if s.operator.name == "chains")
-    state.statistics.calls["lp-guided"] = state.statistics.gaining_calls["lp-guided"] = 10
-    assert not chains.when(state)
-    state.stores.unrefined = state.x.copy()
-    assert chains.when(state)
+    assert second.needs == ("jump", "dive")
+    assert second.operator.propose(state).task.emphasis == "conflicts"
 
 
 def test_the_others_wait_while_sweeps_gain_often():
@@ -64,14 +54,14 @@ def test_the_others_wait_while_sweeps_gain_often():
 
 
 def test_more_cores_search_more_solvers():
-    assert not {"cp-sat", "highs-primal"} & set(names("is", 500, workers=2))
+    assert "cp-sat" not in names("is", 500, workers=2)
     chosen = names("is", 500, workers=8)
-    assert {"cp-sat", "highs-primal"} <= set(chosen) and chosen.count("scip") == 2
+    assert "cp-sat" in chosen and chosen.count("scip") == 2
 
 
 def test_without_ortools_cp_sat_is_left_out(monkeypatch):
     monkeypatch.setitem(sys.modules, "ortools", None)
-    assert not {"cp-sat", "cp-sat-blocks"} & set(names("facility", 500))
+    assert "cp-sat" not in names("facility", 500)
 
 
 def test_a_repeatable_run_has_nothing_that_takes_turns():

@@ -10,7 +10,7 @@ from acpgnn import Problem
 from acpgnn.kernels.clusters import grow_clusters
 from acpgnn.kernels.model import build_model
 from acpgnn.kernels.point import kept_changes
-from acpgnn.kernels.propagation import dive
+from acpgnn.kernels.propagation import fix, new_domain
 from acpgnn.kernels.subproblem import extract
 from acpgnn.search.lp.pdhg import HostBackend, Pdhg
 from acpgnn.search.parts.k_rules import PaperK
@@ -138,6 +138,11 @@ def test_the_lp_bound_is_valid_at_every_stage_and_converges():
         solver.advance(iterations, threading.Event())
         assert solver.estimate()[2] <= optimum + 1e-9
     assert solver.estimate()[2] == pytest.approx(optimum, rel=1e-3)
+
+
+def dive(model, order, wanted, budget, stop):
+    dead_ends, entries = fix(model, domain := new_domain(model), order, wanted, budget, stop)
+    return np.clip(wanted, domain.lower, domain.upper), dead_ends, entries
 
 
 def test_a_dive_propagates_its_way_to_a_permutation():

@@ -3,15 +3,12 @@
 import numpy as np
 import pytest
 
-import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.model import build_model
 from acpgnn.search.lp.dual_bounds import DualBounds
-from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.solvers import load_solver
-from acpgnn.solvers.base import Outcome, Task
+from acpgnn.solvers.base import Task
 from acpgnn.solvers.driver import solve_task
-from tests.helpers import step_of, with_lp
 
 
 @pytest.mark.parametrize(
@@ -36,17 +33,3 @@ def test_no_duals_give_more_than_the_optimum(seed):
     best = solve_task(load_solver("highs"), Task(model.as_lp(), 30)).bound
     for scale in (0.01, 1, 100):
         assert -np.inf < DualBounds(model).priced(scale * rng.normal(size=8))[1] <= best
-
-
-def test_late_in_a_run_the_solver_has_a_core_while_its_cuts_narrow_a_wide_gap():
-    state = with_lp(acpgnn.generate("network", size=400))
-    solver = WholeSolver("highs", time_slice=0.5)
-    job = solver.propose(state)
-    assert not solver.untried(state)
-    state.clock.began -= 0.8 * state.clock.time_limit
-    bound = state.proof.bound
-    for closed, goes_on in ((0.0, True), (0.2, True), (0.2, True), (0.01, False)):
-        bound += closed * (state.incumbent.value - bound)
-        solver.absorb(state, job, Outcome("running", bound=bound))
-        solver.learn(state, step_of("paused", seconds=1.0))
-        assert solver.untried(state) == goes_on

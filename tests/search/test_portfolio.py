@@ -1,129 +1,122 @@
+"""The scheduling rule, on simulated operators and a made-up clock."""
+
+import heapq
 from collections import Counter
+from itertools import count
 
 import pytest
 
 import acpgnn
-from acpgnn.search.operators.ejection_chains import EjectionChains
-from acpgnn.search.operators.exact_lp import ExactLp
-from acpgnn.search.operators.jump import Jump
-from acpgnn.search.operators.repair import Repair
-from acpgnn.search.operators.whole import WholeSolver
 from acpgnn.search.scheduling.failures import Failures, OperatorHandle
+from acpgnn.search.scheduling.operator import Approach, OperatorKind, SearchOperator
 from acpgnn.search.scheduling.portfolio import Portfolio
-from acpgnn.search.scheduling.specs import OperatorSpec, Share
+from acpgnn.search.scheduling.specs import OperatorSpec
 from acpgnn.search.state import State
-from tests.helpers import market_split, started
+from tests.helpers import started
 
 
-class Stage:
-    """A portfolio on a made-up clock, where each job takes a tenth of a second."""
+class Simulated(SearchOperator):
+    """Its jobs take `seconds`, and gain `rate` for each. It is untried for its first `trial`."""
 
-    def __init__(self, *specs, size=200):
-        self.state, self.portfolio, self.now = (
-            started(acpgnn.generate("sc", size=size)),
-            Portfolio(),
-            0,
-        )
+    kind = OperatorKind.INCOMPLETE
+
+    def __init__(self, name, rate=0.0, seconds=0.05, trial=0.0, needs=(), **attributes):
+        self.name, self.rate, self.seconds, self.trial = name, rate, seconds, trial
+        self.needs, self.spent, self.starts = needs, 0.0, []
+        vars(self).update(attributes)
+
+    def ready(self, state):
+        return True
+
+    def untried(self, state):
+        return self.spent < self.trial
+
+    def propose(self, state):
+        raise AssertionError("the portfolio only chooses")
+
+
+class Run:
+    def __init__(self, *operators, cores=1, solved=True):
+        problem = acpgnn.generate("sc", size=200)
+        self.state = started(problem) if solved else State(problem, 60)
+        self.now, self.cores, self.portfolio = 0.0, cores, Portfolio()
+        self.state.clock.began, self.state.clock.timer = 0.0, lambda: self.now
+        self.state.clock.time_limit = 60
+        specs = [OperatorSpec(operator, operator.needs) for operator in operators]
         self.handles = [OperatorHandle(spec, self.state, Failures(), True) for spec in specs]
+        self.jobs, self.numbers = [], count()
 
-    def turns(self, count, gains=(), progress=()):
-        taken, gains = Counter(), dict(gains)
-        for _ in range(count):
-            chosen = self.portfolio.choose(self.handles, self.now)
-            number = self.handles.index(chosen)
-            self.now, gain = self.now + 0.1, gains.get(number, 0)
-            self.portfolio.credit(chosen, self.now, gain, 0.1, gain > 0 or number in progress)
-            taken[number] += 1
-        return taken
-
-
-def test_time_goes_to_what_pays_now_and_nothing_starves():
-    stage = Stage(OperatorSpec(Repair(), Share(10)), OperatorSpec(Repair(), Share(10)))
-    for winner in (0, 1):
-        turns = stage.turns(400, {winner: 1.0})
-        assert turns[winner] > 1.5 * turns[1 - winner] > 0
-
-
-def test_an_operator_with_something_new_does_not_sit_out_its_old_wait():
-    rare = EjectionChains()
-    rare.untried = lambda _: False
-    stage = Stage(OperatorSpec(Repair(), Share(10)), OperatorSpec(rare, Share(0.1, first=100)))
-    stage.turns(2)
-    assert stage.turns(5)[1] == 0
-    rare.untried = lambda _: True
-    assert stage.turns(1)[1] == 1
+    def until(self, end):
+        """Each operator's share of the time from now until then."""
+        used = Counter()
+        while self.now < end:
+            while len(self.jobs) < self.cores:
+                operator = (handle := self.portfolio.choose(self.handles)).operator
+                operator.running += 1
+                operator.starts.append(self.now)
+                heapq.heappush(self.jobs, (self.now + operator.seconds, next(self.numbers), handle))
+            self.now, _, handle = heapq.heappop(self.jobs)
+            operator, seconds = handle.operator, handle.operator.seconds
+            operator.running, operator.spent = operator.running - 1, operator.spent + seconds
+            self.portfolio.credit(handle, operator.rate * seconds, seconds, False)
+            used[operator.name] += seconds
+        return Counter({name: seconds / used.total() for name, seconds in used.items()})
 
 
-def test_one_great_gain_does_not_keep_the_lead():
-    stage = Stage(OperatorSpec(Repair()), OperatorSpec(Repair()))
-    stage.now = 30
-    stage.turns(2, {0: 1e9, 1: 1.0})
-    assert stage.turns(60, {1: 1.0})[0] < 10
+@pytest.mark.parametrize("cores", [1, 2, 8])
+def test_the_best_gets_most_and_none_starves(cores):
+    idle = [Simulated(number) for number in range(10)]
+    run = Run(*idle, Simulated("good", 0.3), Simulated("best", 1.0), cores=cores)
+    run.until(5)
+    shares = run.until(50)
+    assert shares["best"] > 0.6 and shares["good"] > 2 * shares[0]
+    assert min(shares[operator.name] for operator in idle) > 0.015
 
 
-def test_a_share_fades_without_progress():
-    specs = [OperatorSpec(Repair(), Share(10, fading=0.5)) for _ in range(2)]
-    turns = Stage(*specs).turns(200, progress=[1])
-    assert 0 < turns[0] < 15
+def test_the_time_follows_when_another_begins_to_gain():
+    first, second = Simulated("first", 1.0), Simulated("second")
+    run = Run(first, second, Simulated("idle"))
+    assert run.until(20)["first"] > 0.7
+    first.rate, second.rate = 0.0, 0.02  # gains shrink as a run goes on
+    run.until(35)
+    assert run.until(50)["second"] > 0.7
 
 
-@pytest.mark.parametrize(("progress", "least", "most"), [([0], 0.45, 1), ([], 0.01, 0.1)])
-def test_the_whole_solver_has_a_core_while_it_makes_progress(progress, least, most):
-    stage = Stage(OperatorSpec(WholeSolver("highs"), Share(3)), OperatorSpec(Repair(), Share(20)))
-    assert least < stage.turns(200, {1: 1.0}, progress)[0] / 200 < most
+def test_shares_are_of_time_and_not_of_turns():
+    shares = Run(Simulated("brief", seconds=0.01), Simulated("long", seconds=0.5)).until(50)
+    assert shares["brief"] == pytest.approx(0.5, abs=0.02)
 
 
-def test_the_whole_solver_loses_its_core_again():
-    stage = Stage(OperatorSpec(WholeSolver("highs"), Share(3)), OperatorSpec(Repair(), Share(20)))
-    stage.turns(20, {1: 1.0}, [0])
-    stage.turns(80, {1: 1.0})
-    assert stage.turns(100, {1: 1.0})[0] < 10
+def test_no_long_job_begins_that_cannot_end():
+    long, told = Simulated("long", 1.0, seconds=7), Simulated("told", seconds_needed=lambda _: 61)
+    Run(long, told, Simulated("brief")).until(59.99)
+    assert len(long.starts) > 4 and max(long.starts) + 7 <= 60 and not told.starts
 
 
-def test_an_operator_that_has_had_its_last_job_leads_nobody():
-    stage = Stage(OperatorSpec(Repair()), OperatorSpec(Repair()), OperatorSpec(Repair()))
-    stage.portfolio.credit(stage.handles.pop(), 0, 1e9, 0.1, True)
-    turns = stage.turns(30, {0: 1.0})
-    assert turns[0] > 3 * turns[1]
+def test_a_trial_goes_ahead_of_the_others_and_ends_if_it_gains_nothing():
+    run = Run(*(Simulated(number) for number in range(9)), Simulated("endless", trial=1e9))
+    assert run.until(5)["endless"] > 0.6
+    run.until(15)
+    assert run.until(50)["endless"] == pytest.approx(0.1, abs=0.01)
 
 
-def a_large_share_and_twelve_others(size):
-    return Stage(
-        OperatorSpec(Repair(), Share(100)), *(OperatorSpec(Repair()) for _ in range(12)), size=size
-    )
+def test_those_that_wait_lend_their_share_to_what_they_need():
+    waiting = [Simulated(number, needs=("helper",)) for number in range(4)]
+    run = Run(*waiting, Simulated("helper", trial=3), Simulated("rival", trial=3))
+    shares = run.until(3)
+    assert set(shares) == {"helper", "rival"} and shares["helper"] > 0.75
+    assert set(run.until(10)) >= {0, 1, 2, 3}
 
 
-def test_newcomers_do_not_all_go_before_a_large_shares_second_turn():
-    stage = a_large_share_and_twelve_others(size=100_000)
-    assert stage.turns(24)[0] >= 20
-    assert len(stage.turns(150)) >= 9
+def test_without_a_solution_the_approaches_have_equal_time():
+    searches = [Simulated(number) for number in range(6)]
+    others = [Simulated(each, approach=each) for each in (Approach.LP, Approach.SOLVERS)]
+    shares = Run(*searches, *others, solved=False).until(30)
+    assert [shares[each.name] for each in others] == pytest.approx([1 / 3] * 2, abs=0.02)
 
 
-def test_on_a_small_model_newcomers_hardly_wait():
-    assert len(a_large_share_and_twelve_others(size=200).turns(14)) == 13
-
-
-def test_one_large_gain_does_not_take_the_cores_from_a_steady_leader():
-    leader = OperatorSpec(Repair(), Share(leading=600))
-    stage = Stage(leader, OperatorSpec(Repair()))
-    stage.turns(40, {0: 1.0})
-    stage.portfolio.credit(stage.handles[1], stage.now, 1000.0, 0.1, True)
-    turns = stage.turns(30, {0: 1.0})
-    assert turns[0] > 5 * turns[1]
-
-
-def test_until_there_is_a_solution_each_approach_has_a_third():
-    specs = [
-        OperatorSpec(Jump(), Share(400)),
-        OperatorSpec(Repair(), Share(100)),
-        OperatorSpec(ExactLp("simplex"), Share(180)),
-        OperatorSpec(WholeSolver("highs"), Share(3)),
-    ]
-    state = State(market_split()[0], 60)
-    stage = Stage()
-    stage.handles = [OperatorHandle(spec, state, Failures(), True) for spec in specs]
-    assert not stage.turns(4)[3]
-    turns = stage.turns(300)
-    assert [turns[n] for n in range(4)] == pytest.approx([80, 20, 100, 100], abs=2)
-    state.incumbent.offer(market_split()[1])
-    assert stage.turns(100)[0] > 50
+def test_time_that_is_not_used_is_not_saved_up():
+    late = Simulated("late", ready=lambda state: state.elapsed > 30)
+    run = Run(Simulated("early"), late)
+    run.until(30)
+    assert run.until(35)["late"] == pytest.approx(0.5, abs=0.05)

@@ -115,7 +115,10 @@ class Annealing(_OnStructure):
             return self._job(state, model, warmth * self._temperature, sweeps, 0.5, True)
         sweeps = min(self._swept * (_GROWTH if self._pays else 1), clock.mode.longest_anneal)
         if self._pays and 4 * sweeps * self._sweep_seconds > clock.mode.allowed(state.remaining):
-            sweeps, self._pays = clock.mode.longest_anneal, self._hot_runs + 1 < most_hot  # the last
+            sweeps, self._pays = (
+                clock.mode.longest_anneal,
+                self._hot_runs + 1 < most_hot,
+            )  # the last
         return self._job(state, model, self._temperature, sweeps, 0.8 if state.workers > 1 else 0.6)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:

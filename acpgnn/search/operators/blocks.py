@@ -36,7 +36,6 @@ _PATIENT_AFTER, _MOST_PATIENCE = 0.1, 4.0  # of the time limit without a gain; a
 # saved time may be lost before the tableau is given up.
 _RETRY_SHARE, _MOST_SAVED = 0.05, 4
 _MOST_DRAWN = 32  # of one split; shuffling all would take time in proportion to the model
-_FIRST_STEPS = 1
 _BEYOND_SWEEPS = 1.5  # times their size
 
 FirstK = Callable[[State], float | None]  # asked before each block, and answers at most once
@@ -112,16 +111,16 @@ class BlockSearch(SearchOperator):
         self._left_over: deque[tuple[Ints, Floats | None]] = deque()  # with its best answers
         self._external: dict[Job, Floats | None] = {}  # under way, with the same
         self._last: Job | None = None  # to answer
-        self._steps = 0
+        self._has_stepped = False
 
     def ready(self, state: State) -> bool:
         can_move = state.incumbent.found and state.columns.movable_count > 0
         return can_move and self._options.applies(state)
 
     def untried(self, state: State) -> bool:
-        """Until k has had a few steps to adapt, or the early sweeps have ceased to gain often."""
+        """Its first step, and its sweeps for as long as they gain often."""
         descends = self._options.sweeps is not None and state.stores.descent.goes_on
-        return descends or self._steps < _FIRST_STEPS
+        return descends or not self._has_stepped
 
     def brief(self, state: State) -> bool:
         quick = self._options.emphasis == "quick" and self._times is not None
@@ -167,7 +166,7 @@ class BlockSearch(SearchOperator):
                     state.incumbent.offer_block(job.block, suggested)
 
     def learn(self, state: State, step: Step) -> None:
-        self._steps += 1
+        self._has_stepped = True
         if step.status == "unbounded":
             state.proof.claims.unbounded = True  # the block's ray starts at a solution of the model
         if external := isinstance(self._last, SolverJob):

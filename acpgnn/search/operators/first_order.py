@@ -41,7 +41,12 @@ class LpOutcome(Outcome):
 
 
 def advanced(
-    solver: Pdhg, model: Model, stop: threading.Event, rounds: bool, seconds: float = 0.4, on_gpu: bool = False
+    solver: Pdhg,
+    model: Model,
+    stop: threading.Event,
+    rounds: bool,
+    seconds: float = 0.4,
+    on_gpu: bool = False,
 ) -> LpOutcome:
     """One job's worth of iterations. It runs in the job's thread, or in the GPU's worker."""
     size = 2 * len(model.row_value) + 6 * (len(model.cost) + len(model.row_lower))

@@ -52,7 +52,8 @@ def guided_search(
         k_rule = OutcomeK() if isinstance(k_rule, GainShareK) else k_rule
     return BlockSearch(
         name, partition, choice, k_rule, k or max(2, count / FIRST_BLOCK), step_seconds,
-        emphasis="quick", first_k=None if k else first_k_of(k_rule, count), paced=True, sweeps=sweeps, applies=applies,
+        emphasis="quick", first_k=None if k else first_k_of(k_rule, count), paced=True,
+        sweeps=sweeps, applies=applies,
     )  # fmt: skip
 
 

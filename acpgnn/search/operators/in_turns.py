@@ -33,7 +33,6 @@ class InTurns(SearchOperator):
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
         self._last = self._owners[job] if outcome.status == "running" else self._owners.pop(job)
-        self.acting = self._last.name
         self._last.absorb(state, job, outcome)
 
     def learn(self, state: State, step: Step) -> None:

@@ -14,6 +14,7 @@ from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
 _ATTEMPTS = 3
+_PROOF_SECONDS = 3.0  # most small models that a solver proves at all are proved by then
 _SLOWING = 3.0  # an estimate of how much a bound's rate overstates what is to come
 
 
@@ -37,7 +38,8 @@ def usable_solver(state: State) -> str:
 class WholeSolver(PausableOperator):
     """One long solve, which is sent better solutions.
 
-    If a solution refutes its verdict, it starts again without presolve.
+    One that `leads` is expected to prove the model. If a solution refutes its verdict, it starts
+    again without presolve.
     """
 
     kind = OperatorKind.WHOLE
@@ -70,6 +72,10 @@ class WholeSolver(PausableOperator):
 
     def untried(self, state: State) -> bool:
         return self._leads
+
+    def seconds_needed(self, state: State) -> float:
+        needed = min(_PROOF_SECONDS - self.spent, state.remaining / 2)
+        return max(needed, 0.0) if self._leads else 0.0
 
     def begin(self, state: State) -> WorkerJob:
         pauses = self.pauses and state.clock.mode.by_clock

@@ -1,7 +1,6 @@
 """What each operator did in a run, and the facts of the log's header.
 
-The search reads three things back: when it last gained, for the rule on stalls; how often an
-operator has been called, and has gained; and whether the network has answered.
+The search reads back when it last gained, and whether the network has answered.
 """
 
 import math
@@ -25,7 +24,6 @@ class RunStatistics:
     def __init__(self, overview: Overview | None = None) -> None:
         self.overview = overview or Overview()
         self.calls: Counter[str] = Counter()
-        self.gaining_calls: Counter[str] = Counter()
         self.blocks: Counter[str] = Counter()  # by `tableau` and `external`
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.errors: dict[str, str] = {}  # why each operator that failed did so

@@ -57,7 +57,7 @@ class SearchOperator(ABC):
         return None
 
     def progressed(self, state: State, step: Step) -> bool:
-        """Whether the job that just ended got on towards a gain or a proof. Asked before `learn`."""
+        """Whether its last job got on towards a gain or a proof. Asked before `learn`."""
         return False
 
     def point_to_send(self, state: State) -> Floats | None:

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from acpgnn.search.scheduling.failures import OperatorHandle
 from acpgnn.search.scheduling.operator import Approach
 
-# The parts of the time that go to trials and to all alike, beside 1 for those who gain.
-_TRIALS, _EVEN = 1.0, 0.4
-_LONGEST_TRIAL = 0.1  # of the time limit, unless the operator has said that it needs more
+_EVEN = 0.4  # the part of the time for all alike, beside 1 for gains and 1 for trials
+_LONGEST_TRIAL = 0.1  # of the time limit without a gain, unless the operator needs more
 _MEMORY = 0.3  # the part of the run so far that counts as recent
 _FAINT_MERIT = 0.3  # an operator with this much, and no rival, has half of the time for gains
 _TINY_GAIN = 1e-4  # of the objective; less than this in all is no progress to compete for
-_SECONDS_PER_NONZERO = 3e-7  # of a first job
+_SECONDS_PER_NONZERO = 3e-7  # of a first job, which is a debt unless there is no solution yet
 
 
 @dataclass
@@ -51,16 +50,17 @@ class Portfolio:
         for handle in handles:
             self._review_trial(handle, handle in ready or handle.operator.running > 0)
         shares = self._inherited(self._shares(at_work))
-        candidates = [handle for handle in shares if handle in ready]
-        candidates = [each for each in candidates if self._can_end(each)] or candidates
-        if not candidates:
+        needed = {handle: self._needed(handle) for handle in shares if handle in ready}
+        if not needed:
             return None
+        clock = handles[0].state.clock
+        longest = max(clock.mode.allowed(clock.remaining), min(needed.values()))
 
         def wait(handle: OperatorHandle) -> float:
             account = self._accounts[handle]
             return (account.debt + handle.operator.running * account.last_seconds) / shares[handle]
 
-        chosen = min(candidates, key=wait)
+        chosen = min((handle for handle in needed if needed[handle] <= longest), key=wait)
         waited = max(wait(chosen), 0.0)
         for handle, share in shares.items():
             account = self._accounts[handle]
@@ -86,7 +86,8 @@ class Portfolio:
         while recent[0][0] < (1 - _MEMORY) * now:
             recent.popleft()
         kept = (account.judged_at / now) ** (1 / _MEMORY) if now else 0.0
-        account.seconds, account.worth = kept * account.seconds + account.unjudged, kept * account.worth
+        account.seconds = kept * account.seconds + account.unjudged
+        account.worth *= kept
         account.judged_at, account.unjudged = now, 0.0
         if gain > 0:
             _, gains, seconds = map(sum, zip(*recent, strict=True))
@@ -97,7 +98,7 @@ class Portfolio:
         merits = {handle: self._accounts[handle].merit ** 2 for handle in handles}
         total = sum(merits.values()) + _FAINT_MERIT**2
         trials, even = _alike([h for h in handles if self._accounts[h].on_trial]), _alike(handles)
-        return {h: merits[h] / total + _TRIALS * trials.get(h, 0) + _EVEN * even[h] for h in handles}
+        return {h: merits[h] / total + trials.get(h, 0) + _EVEN * even[h] for h in handles}
 
     def _inherited(self, shares: dict[OperatorHandle, float]) -> dict[OperatorHandle, float]:
         """One that waits for another lends it its share."""
@@ -112,17 +113,17 @@ class Portfolio:
     def _review_trial(self, handle: OperatorHandle, is_at_work: bool) -> None:
         if (account := self._accounts.get(handle)) is None:
             first = _SECONDS_PER_NONZERO * handle.state.profile.nonzeros
-            account = self._accounts[handle] = _Account(first * handle.state.incumbent.found, first)
+            debt = first if handle.state.incumbent.found else 0.0
+            account = self._accounts[handle] = _Account(debt, first)
         if not (is_at_work and (account.is_new or handle.untried())):
             account.trial_left = None
         elif account.trial_left is None:
             usual = _LONGEST_TRIAL * handle.state.clock.time_limit
             account.trial_left = max(usual, handle.seconds_needed() or 0.0)
 
-    def _can_end(self, handle: OperatorHandle) -> bool:
-        needed, clock = handle.seconds_needed(), handle.state.clock
-        seconds = self._accounts[handle].last_seconds if needed is None else needed
-        return seconds <= clock.mode.allowed(clock.remaining)
+    def _needed(self, handle: OperatorHandle) -> float:
+        needed = handle.seconds_needed()
+        return self._accounts[handle].last_seconds if needed is None else needed
 
 
 def _alike(handles: Sequence[OperatorHandle]) -> dict[OperatorHandle, float]:

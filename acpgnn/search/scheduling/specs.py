@@ -26,5 +26,5 @@ class OperatorSpec:
     operator: SearchOperator
     needs: tuple[str, ...] = ()  # it waits while an operator of these names is on trial
     until: Condition = never  # then its unfinished solver jobs are thrown away too
-    when: Condition = always
+    when: Condition = always  # or else it waits, and keeps its jobs
     beside_presolved: bool = False  # it keeps to the user's model while the others have moved on

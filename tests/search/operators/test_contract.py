@@ -56,16 +56,15 @@ def tiny_and_extreme(**options):
 
 # Each state, and the operators that are tried on it, in an order in which each finds what it needs.
 CASES = [
-    (barely_started("sc", 300), "clauses annealing annealing annealing messages reheating"),
+    (barely_started("sc", 300), "annealing " * 7 + "messages"),
     (barely_started("sc", 300), "lp guided-dive jump"),
     (barely_started("network", 220), "lp gnn gnn gnn gnn-blocks"),
-    (barely_started("auction", 300), "packing annealing messages"),
-    (barely_started("network", 220), "presolve simplex slopes rens dive dive dive dive dive dive"),
-    (barely_started("network", 220), "interior lp-dive rins reduced-cost guided lp-guided"),
-    (with_sweeps, "noisy-sweeps lp-guided lp-guided connected"),
-    (barely_started("network", 220), "connected clusters support consecutive constraints"),
-    (barely_started("facility", 200), "chains jump dive dive dive crossover slices highs"),
-    (barely_started("facility", 200), "cp-sat cp-sat-blocks"),
+    (barely_started("auction", 300), "messages annealing messages"),
+    (barely_started("network", 220), "presolve simplex lp-dive rens" + " dive" * 8),
+    (barely_started("network", 220), "interior lp-dive lp-dive lp-guided" + " guided" * 6),
+    (with_sweeps, "noisy-sweeps lp-guided lp-guided clusters"),
+    (barely_started("facility", 200), "chains dive dive dive guided highs"),
+    (barely_started("facility", 200), "cp-sat" + " clusters" * 7),
     (barely_started("facility", 200), "lp-guided in-loop local-branching lb-relax lb-relax"),
     (without_solution, "repair scip"),
     (unscheduled, "reinsertion reinsertion"),
@@ -96,7 +95,7 @@ def operators_of(state, names):
         ),
         *(OperatorSpec(kind(10, 1.0, "quick")) for kind in (LocalBranching, LbRelax)),
     ]
-    by_name = {spec.operator.name: spec.operator for spec in table}
+    by_name = {spec.operator.name: spec.operator for spec in reversed(table)}
     return [by_name[name] for name in names.split()]
 
 
@@ -126,8 +125,6 @@ def questions(operator, state):
 def test_jobs_keep_the_incumbent_feasible_and_the_bound_true(pool, make, names):
     state = make(shared=pool.shared)
     for operator in operators_of(state, names):
-        if operator.name == "annealing" and not operator.ready(state):
-            continue  # it needed two trials only
         before, draws = state.incumbent.value, state.rng.bit_generator.state
         assert questions(operator, state) == questions(operator, state)
         assert state.rng.bit_generator.state == draws
@@ -156,7 +153,7 @@ def test_a_lost_or_stopped_job_changes_nothing(pool, make, names):
             spare.absorb(state, job, Outcome("limit" if isinstance(job, ThreadJob) else "crashed"))
             spare.learn(state, step_of("crashed"))
             assert state.incumbent.value == before
-        if operator.name in ("clauses", "packing", "lp", "simplex", "interior", "chains"):
+        if operator.name in ("lp", "simplex", "interior", "chains"):
             run_job(pool, operator, state)  # the next ones need what it finds
 
 

@@ -54,16 +54,32 @@ def test_a_stuck_repair_takes_more_time_and_then_another_operators_attempt():
     assert jobs[1][0].task.time_limit == 2 * jobs[0][0].task.time_limit
 
 
-def test_jump_starts_again_from_a_new_lp():
+def test_a_dive_learns_from_its_dead_ends_which_columns_go_first():
+    # Each job takes its first free slot, and job j has only the slots up to 5 - j.
+    allowed = np.flipud(np.tril(np.ones((6, 6)))).ravel()
+    jobs, slots = np.kron(np.eye(6), np.ones(6)), np.tile(np.eye(6), 6)
+    sides = np.r_[np.ones(6), np.zeros(6)], 1
+    allowed[-5] = 1  # or propagation alone would place them all
+    problem = Problem(np.zeros(36), np.vstack([jobs, slots]), *sides, upper=allowed, integrality=1)
+    state, dive = State(problem, 60), PlainDive(5)
+    dive.strategy = lambda _: (0, np.arange(36.0), np.ones(36))
+    run_here(dive, state)
+    assert not state.incumbent.found
+    for _ in range(10):
+        run_here(dive, state)
+    assert state.incumbent.found
+
+
+def test_one_jump_keeps_to_its_own_walk_and_the_other_starts_from_each_new_lp():
     problem = acpgnn.generate("item_placement", size=20)
-    state, jump = without_solution(problem, np.zeros(problem.num_columns)), Jump()
-    for _ in range(3):
-        assert jump.untried(state)
-        jump.propose(state)
-    assert not jump.untried(state)
+    state, own, jump = without_solution(problem, np.zeros(problem.num_columns)), Jump(), Jump(True)
+    assert own.untried(state)
+    for _ in range(60):
+        own.propose(state)
+    assert not own.untried(state) and not jump.ready(state)
     state.incumbent.offer = lambda _: None  # the LP's rounding is not to end the search
     run_here(ExactLp("simplex"), state)
-    assert jump.untried(state)
+    assert jump.untried(state) and not own.untried(state)
     jump.propose(state)
     integer = state.columns.integer
     assert np.array_equal(jump._walk.x[integer], state.stores.relaxation.x[integer].round())

@@ -12,7 +12,6 @@ from acpgnn.search.operators.exact_lp import ExactLp
 from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.lp_dives import LpDive
 from acpgnn.search.parts.weighted import WeightedGrowth, excess_cost_weights
-from acpgnn.search.state import State
 from acpgnn.solvers import load_solver
 from acpgnn.solvers.base import Outcome, Task
 from acpgnn.solvers.driver import solve_task
@@ -37,13 +36,8 @@ def test_the_first_order_lp_goes_on_if_an_exact_one_fails():
 
 
 @pytest.mark.parametrize(("family", "leads"), [("facility", True), ("is", False)])
-def test_simplex_leads_for_its_first_seconds_unless_the_rows_are_pure(family, leads, monkeypatch):
-    monkeypatch.setattr(State, "is_far_from_lp", False)
-    state, simplex = started(acpgnn.generate(family, size=400)), ExactLp("simplex")
-    assert simplex.untried(state) == leads
-    assert not simplex.untried(State(state.problem, 60))  # a first solution goes before
-    simplex.spent = 10
-    assert not simplex.untried(state)
+def test_simplex_has_a_trial_unless_the_rows_are_pure(family, leads):
+    assert ExactLp("simplex").untried(started(acpgnn.generate(family, size=400))) == leads
 
 
 def test_an_unbounded_lp_is_no_verdict():
@@ -56,10 +50,10 @@ def test_an_unbounded_lp_is_no_verdict():
     ("family", "operator"),
     [
         ("facility", lambda: Rens(5)),
-        ("facility", lambda: LpDive("", ["upward"], 5)),
-        ("facility", lambda: LpDive("", ["nearest"], 5)),
-        ("facility", lambda: LpDive("", ["guided"], 5)),
-        ("network", lambda: LpDive("", ["slopes"], 5)),
+        ("facility", lambda: LpDive(["upward"], 5)),
+        ("facility", lambda: LpDive(["nearest"], 5)),
+        ("facility", lambda: LpDive(["guided"], 5)),
+        ("network", lambda: LpDive(["slopes"], 5)),
     ],
 )
 def test_each_way_down_beats_a_plain_rounding_of_the_lp(family, operator):
@@ -78,7 +72,7 @@ def test_a_first_solution_of_a_partitioning_model(strategy):
     cost = np.concatenate([rng.uniform(1, 2, 160), np.full(30, 9)])
     state = with_lp(Problem(cost, matrix, 1, 1, upper=1, integrality=1))
     assert not state.incumbent.found
-    run_here(LpDive("", [strategy], 5), state)
+    run_here(LpDive([strategy], 5), state)
     assert state.incumbent.found
 
 

@@ -128,6 +128,7 @@ def test_a_block_that_a_sweep_cannot_take_goes_to_the_external_solver():
 
 def test_a_noisy_run_changes_the_incumbent_only_at_its_end():
     state, noisy = sweeping("facility", 1000), NoisySweeps()
+    state.stores.descent.add(3.0, 0.5, 1.0)  # or it has no trial
     first, values = state.incumbent.value, []
     while not values or values[-1] == first:
         job = noisy.propose(state)
