@@ -12,6 +12,7 @@ from acpgnn.search.state.prediction import Prediction
 
 # Of the blocks; and a limit for models whose continuous variables allow tiny gains without end.
 _DESCENT_GAINS, _DESCENT_COVERINGS = 0.03, 30
+_TELLING_COVERINGS = 2
 
 
 class LpAccuracy(IntEnum):
@@ -47,19 +48,11 @@ def fractional_columns(x: Floats, integer: Flags, tolerance: float = 1e-6) -> In
 
 
 @dataclass
-class AnnealingState:
-    """An annealing model, and what has been learnt on it."""
-
-    model: AnnealingModel
-    temperature: float | None = None
-    sweep_seconds: float = 0.0
-
-
-@dataclass
 class Descent:
     """The early sweeps, in which so many blocks gain that no other search could keep up."""
 
     seconds: float = 0.0  # of the cores, while it went on
+    gaining_coverings: float = 0.0  # likewise
     coverings: float = 0.0
     gaining: float = 0.0  # the share of the recent blocks
 
@@ -67,12 +60,18 @@ class Descent:
     def goes_on(self) -> bool:
         return self.gaining >= _DESCENT_GAINS and self.coverings < _DESCENT_COVERINGS
 
+    @property
+    def is_telling(self) -> bool:
+        """Whether it shows that small blocks suit the model."""
+        return self.goes_on or self.gaining_coverings >= _TELLING_COVERINGS
+
     def add(self, coverings: float, gaining: float, seconds: float) -> None:
         """A sweep. The last half of a covering counts as recent."""
         weight = coverings / min(self.coverings + coverings, 0.5)
         self.gaining += min(weight, 1) * (gaining - self.gaining)
         self.coverings += coverings
         self.seconds += seconds * self.goes_on
+        self.gaining_coverings += coverings * self.goes_on
 
 
 @dataclass
@@ -80,9 +79,8 @@ class Stores:
     """Written and read in the loop's thread only."""
 
     relaxation: Relaxation | None = None
-    lp_is_coming: bool = False  # whether the first-order method has a place in this run
-    exact_lp_seconds: float = 0.0  # spent on the way to one
-    annealing: dict[str, AnnealingState] = field(default_factory=dict)
+    # By structure. None while a thread looks for it, and for good if there is none.
+    annealing: dict[str, AnnealingModel | None] = field(default_factory=dict)
     descent: Descent = field(default_factory=Descent)
     best_by_messages: float = math.inf
     unrefined: Floats | None = None  # a solution near the LP's, which no search has worked on
