@@ -47,7 +47,7 @@ from acpgnn.search.parts.protocols import Start
 from acpgnn.search.parts.selection import CONTINUOUS_PER_BLOCK, Selected
 from acpgnn.search.parts.starts import Constructed
 from acpgnn.search.parts.weighted import WeightedGrowth
-from acpgnn.search.policy import Policy
+from acpgnn.search.policy import NETWORK, Policy
 from acpgnn.search.reporting.result import Overview
 from acpgnn.search.scheduling.operator import SearchOperator
 from acpgnn.search.scheduling.specs import OperatorSpec, has_solution
@@ -196,7 +196,9 @@ def _single_search_plan(state: State, settings: Settings, loaded: Loaded) -> Pla
     if _needs_lp(loaded.method) or network or loaded.policy:
         helpers.append(OperatorSpec(FirstOrderLp(gpu_lp_task(state, settings.device), False)))
     blocks = _search(state, settings, loaded, policy, seconds, emphasis)
-    search = [*helpers, OperatorSpec(blocks)]
+    # A run of a few steps would otherwise end before the network's answer.
+    awaited = (FirstOrderLp.name, *[NETWORK] * (settings.iterations is not None))
+    search = [*helpers, OperatorSpec(blocks, awaited)]
     stages: list[list[OperatorSpec]] = []
     small = len(state.columns.decisions) <= _OUTRIGHT_DECISIONS or not state.columns.integer.any()
     if small and settings.iterations is None:

@@ -66,7 +66,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
 
     # So small a model has no presolve but the solver's own, which often proves it soon after.
     outright, presolved = size <= OUTRIGHT_NONZEROS, (Presolve.name,)
-    now, first = OperatorSpec, (solver,) if outright and state.workers == 1 else ()
+    fast = (Messages.name, Annealing.name) if pure else ()
+    first = (solver, *fast) if outright and state.workers == 1 else fast
+    now = OperatorSpec
     soon = partial(now, needs=first, when=always if pure else _sweeps_have_stalled)
     later = partial(soon, needs=presolved + first)
     main_solver = WholeSolver(solver, leads=outright)
@@ -77,9 +79,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (schedule, now(Reinsertion(), beside_presolved=True)),
         (True, now(Messages("packing" if packing else "clauses"))),
         (anneals, now(Annealing("packing" if packing and not model.clausal else "clauses"))),
-        (True, soon(Jump(), needs=(), until=too_slow)),
+        (True, soon(Jump(), needs=fast, until=too_slow)),
         (not pure or (timed and many_cores), now(make.lp_guided())),
-        (timed, soon(PlainDive(make.seconds), needs=(), until=too_slow)),
+        (timed, soon(PlainDive(make.seconds), needs=fast, until=too_slow)),
         (moderate and model.integers > 0 and not pure, soon(EjectionChains())),
         (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),
         # Solvers on the whole problem

@@ -1,5 +1,7 @@
 """The header, the closing table, the plot, and stopping rules and operators as flags and keys."""
 
+from itertools import takewhile
+
 import pytest
 
 import acpgnn
@@ -13,7 +15,7 @@ def test_the_log_and_the_json_tell_the_same(cli, mixed_file):
     assert "cores 1, solver highs, device cpu" in ended.err
     overview, lines = ended.json["overview"], ended.err.splitlines()
     assert overview["why_no_gnn"] in ended.err and overview["presolve"] in ended.err
-    table = [line.split() for line in lines[lines.index("") + 2 : -1]]
+    table = [line.split() for line in takewhile(bool, lines[lines.index("") + 2 : -1])]
     rows = ended.json["operators"]
     assert rows and [(row[0], int(row[2])) for row in table] == [
         (r["name"], r["calls"]) for r in rows

@@ -100,7 +100,8 @@ def lp_jobs(monkeypatch, backend, count=4):
     """The worker's tasks run here, where the backend can be replaced."""
     monkeypatch.setattr(gpu_lp, "_backend", lambda _: backend)
     monkeypatch.setattr(gpu_lp, "_LEAST_NONZEROS", 0)
-    monkeypatch.setattr("acpgnn.search.operators.first_order._JOB_SECONDS", 0)
+    monkeypatch.setattr(gpu_lp, "_JOB_SECONDS", 0)
+    monkeypatch.setattr("acpgnn.search.state.clock.Clock.turn_seconds", 0)
     state, places = started(acpgnn.generate("sc", size=200)), []
     operator = FirstOrderLp(backend and gpu_lp.gpu_lp_task(state, "cuda:0"))
     for _ in range(count):

@@ -20,6 +20,7 @@ from acpgnn.solvers.base import Mailbox, Outcome, Report, Solver
 if TYPE_CHECKING:
     from acpgnn.learning.backends.devices import TorchBackend
 
+_JOB_SECONDS = 0.4
 _LEAST_NONZEROS = 200_000  # an estimate of where a GPU makes up for loading torch and CUDA
 
 
@@ -55,7 +56,12 @@ class GpuLpTask:
                 return LpOutcome("limit", device=str(backend))
             solver.go_on_from(self.iterate)
             outcome = advanced(
-                solver, mapped_model(self.model), threading.Event(), self.rounds, on_gpu=True
+                solver,
+                mapped_model(self.model),
+                threading.Event(),
+                self.rounds,
+                _JOB_SECONDS,
+                on_gpu=True,
             )
             return replace(outcome, iterate=solver.iterate(), device=str(backend))
         except backend.faults as error:

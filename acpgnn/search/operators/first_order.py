@@ -45,7 +45,7 @@ def advanced(
     model: Model,
     stop: threading.Event,
     rounds: bool,
-    seconds: float = 0.4,
+    seconds: float,
     on_gpu: bool = False,
 ) -> LpOutcome:
     """One job's worth of iterations. It runs in the job's thread, or in the GPU's worker."""

@@ -49,7 +49,9 @@ class Portfolio:
         at_work = [handle for handle in handles if handle in ready or handle.operator.running]
         for handle in handles:
             self._review_trial(handle, handle in ready or handle.operator.running > 0)
-        shares = self._inherited(self._shares(at_work))
+        shares = self._shares(at_work)
+        if ready.intersection(lent := self._lent(shares)):  # or a core would be idle
+            shares = lent
         needed = {handle: self._needed(handle) for handle in shares if handle in ready}
         if not needed:
             return None
@@ -100,7 +102,7 @@ class Portfolio:
         trials, even = _alike([h for h in handles if self._accounts[h].on_trial]), _alike(handles)
         return {h: merits[h] / total + trials.get(h, 0) + _EVEN * even[h] for h in handles}
 
-    def _inherited(self, shares: dict[OperatorHandle, float]) -> dict[OperatorHandle, float]:
+    def _lent(self, shares: dict[OperatorHandle, float]) -> dict[OperatorHandle, float]:
         """One that waits for another lends it its share."""
         on_trial = {(h.state, h.operator.name): h for h in shares if self._accounts[h].on_trial}
         held: defaultdict[OperatorHandle, float] = defaultdict(float)

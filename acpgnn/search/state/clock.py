@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 # on large MAXCUT they took up to 0.6 times as long as that, and a share of 0.6 overran.
 _CLOSING_SECONDS_PER_NONZERO = 5e-8
 _CLOSING_SHARE_OF_BUILDING = 0.7
-_TURN_SHARE, _SHORTEST_TURN, _LONGEST_TURN = 0.1, 0.05, 0.5  # of the run so far; and seconds
+_TURN_SHARE, _SHORTEST_TURN, _LONGEST_TURN = 0.1, 0.05, 0.4  # of the run so far; and seconds
 _JOB_SHARE, _SHORTEST_JOB = 0.3, 0.25  # likewise
 _SLOW_FROM_SIZE = 200_000  # nonzeros and columns; an estimate of where the set-up's time shows
 
@@ -96,7 +96,7 @@ class Clock:
     @property
     def turn_seconds(self) -> float:
         """How long a job should keep its core: briefly at first, when each operator matters."""
-        return min(max(_TURN_SHARE * self.now, _SHORTEST_TURN), _LONGEST_TURN)
+        return min(self.mode.allowed(max(_TURN_SHARE * self.now, _SHORTEST_TURN)), _LONGEST_TURN)
 
     def patience(self, seconds: float) -> float:
         """The time limit of a job that cannot be paused. Early on, it would hold up all others."""

@@ -135,7 +135,8 @@ def test_a_noisy_run_changes_the_incumbent_only_at_its_end():
         noisy.running = 1
         noisy.absorb(state, job, replace(job.run(threading.Event()), seconds=0.01))
         values.append(state.incumbent.value)
-    assert len(values) > 5 and values[-1] < first and noisy.progressed(state, step_of())
+        assert noisy.progressed(state, step_of()) == (values[-1] == first)
+    assert len(values) > 5 and values[-1] < first
     assert_consistent(state, state.incumbent.point)
 
 
