@@ -70,7 +70,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     first = (solver, *fast) if outright and state.workers == 1 else fast
     now = OperatorSpec
     soon = partial(now, needs=first, when=always if pure else _sweeps_have_stalled)
-    later = partial(soon, needs=presolved + first)
+    later = partial(soon, needs=(*presolved, *first, NoisySweeps.name))
     main_solver = WholeSolver(solver, leads=outright)
     # Several others begin from the LP, so SCIP searches without one.
     second_solver = WholeSolver(other, emphasis="conflicts" if other == "scip" else "first")
@@ -79,7 +79,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (schedule, now(Reinsertion(), beside_presolved=True)),
         (True, now(Messages("packing" if packing else "clauses"))),
         (anneals, now(Annealing("packing" if packing and not model.clausal else "clauses"))),
-        (True, soon(Jump(), needs=fast, until=too_slow)),
+        (True, now(Jump(), fast, until=too_slow)),
         (not pure or (timed and many_cores), now(make.lp_guided())),
         (timed, soon(PlainDive(make.seconds), needs=fast, until=too_slow)),
         (moderate and model.integers > 0 and not pure, soon(EjectionChains())),

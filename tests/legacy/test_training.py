@@ -111,7 +111,10 @@ def test_fine_tuning_on_a_folder_of_models(cli, tmp_path):
         acpgnn.write(random_problem(seed, 30, 20)[0], tmp_path / "models" / f"m {seed}.mps")
     (tmp_path / "models" / "broken.lp").write_text("nonsense")
     config = tmp_path / "tune.toml"
-    config.write_text('data = [{ path = "models", probe_stages = 1 }]\nfit.steps = 2\n')
+    config.write_text(
+        'data = [{ path = "models", probe_stages = 1, label_seconds = 0.2 }]\n'
+        "fit = { steps = 2, validation_solve_seconds = 0.05 }\n"
+    )
     ended = cli(
         "train", config, "--out", tmp_path / "run", "--init", DATA / "policy-v1.safetensors"
     )

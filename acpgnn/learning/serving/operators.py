@@ -67,7 +67,7 @@ class NetworkOperator(PausableOperator):
         self._work: _Work = "load"
         self._loaded = self._failed = False
         self._repeats = False  # the present job was lost with its GPU
-        self._lp: tuple[LpAccuracy, LpView, Region] | None = None
+        self._lp: tuple[tuple[int, int], LpView, Region] | None = None
         self._spent_before = 0.0  # the present job
         self._pass_seconds = 0.0  # that the next pass should take
         self._observed_at = 0.0
@@ -95,7 +95,9 @@ class NetworkOperator(PausableOperator):
 
     def begin(self, state: State) -> WorkerJob:
         self._work, self._spent_before = self._next(state) or "load", self.spent
-        self.pauses = self._work != "load"
+        # Where its blocks lead, a job in slices would leave them too long with a stale answer.
+        leads = state.workers > 1 and state.stores.descent.is_telling
+        self.pauses = self._work != "load" and not leads
         if self._work == "load":
             return network_job(LoadTask(self._source))
         task = self._decoding(state) if self._work == "decode" else self._observing(state)
@@ -199,11 +201,10 @@ class NetworkOperator(PausableOperator):
         The network has learnt from LPs of moderate accuracy, and keeps that.
         """
         lp = state.stores.relaxation
-        if lp is not None and (
-            self._lp is None or self._lp[0] < min(lp.accuracy, LpAccuracy.MODERATE)
-        ):
+        grade = lp and min(lp.grade, (LpAccuracy.MODERATE, 0))
+        if lp and grade and (self._lp is None or self._lp[0] < grade):
             view = LpView(lp.x, lp.reduced_cost, lp.duals)
-            self._lp = lp.accuracy, view, state.shared.add(view)
+            self._lp = grade, view, state.shared.add(view)
         return self._lp and self._lp[2]
 
     def _store_prediction(self, state: State, outcome: NetworkOutcome) -> None:
