@@ -29,6 +29,14 @@ class Ended:
         return json.loads(self.out)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def brief_held_out_searches():
+    """At their full length they would take most of the time of each small training run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("acpgnn.learning.training.held_out._LONGEST", 0.2)
+        yield
+
+
 @pytest.fixture
 def cli(capsys):
     def invoke(*arguments):
