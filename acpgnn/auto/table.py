@@ -14,7 +14,7 @@ from acpgnn.search.operators.first_order import FirstOrderLp
 from acpgnn.search.operators.first_solution import first_solution_stage, first_solver
 from acpgnn.search.operators.guided import LP_GUIDED
 from acpgnn.search.operators.jump import Jump
-from acpgnn.search.operators.lp_dives import DIVES, LpDive
+from acpgnn.search.operators.lp_dives import DIVES, WITH_SLOPES, LpDive
 from acpgnn.search.operators.noisy_sweeps import NoisySweeps
 from acpgnn.search.operators.presolve import Presolve
 from acpgnn.search.operators.reinsertion import Reinsertion
@@ -67,7 +67,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     # So small a model has no presolve but the solver's own, which often proves it soon after.
     outright, presolved = size <= OUTRIGHT_NONZEROS, (Presolve.name,)
     fast = (Messages.name, Annealing.name) if pure else ()
-    first = (solver, *fast) if outright and state.workers == 1 else fast
+    first = (solver, *fast) if outright and timed and state.workers == 1 else fast
     now = OperatorSpec
     soon = partial(now, needs=first, when=always if pure else _sweeps_have_stalled)
     later = partial(soon, needs=(*presolved, *first, NoisySweeps.name))
@@ -98,8 +98,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (exact_lp, later(ExactLp("simplex"))),
         (exact_lp and coupled, later(ExactLp("interior"))),
         (timed, later(Rens(make.seconds), until=too_slow)),
-        (exact_lp, later(LpDive(("slopes",) * fixed_charges + DIVES, make.seconds))),
-        # Large blocks
+        (exact_lp, later(LpDive(WITH_SLOPES if fixed_charges else DIVES, make.seconds))),
+        # Blocks for a solver
         (timed, now(Repair(), first)),
         (True, soon(make.by_structure(moderate, cp_sat))),
         (True, soon(make.by_values(moderate and timed))),

@@ -120,3 +120,8 @@ def test_time_that_is_not_used_is_not_saved_up():
     run = Run(Simulated("early"), late)
     run.until(30)
     assert run.until(35)["late"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_operators_that_need_each_other_both_run():
+    pair = Simulated("a", trial=1, needs=("b",)), Simulated("b", trial=1, needs=("a",))
+    assert set(Run(*pair).until(1)) == {"a", "b"}

@@ -9,6 +9,7 @@ from acpgnn.search.scheduling.operator import Approach, OperatorKind, SearchOper
 from acpgnn.search.state import State
 
 DIVES: tuple[Strategy, ...] = ("upward", "pump", "nearest", "guided")
+WITH_SLOPES: tuple[Strategy, ...] = ("slopes", *DIVES)
 _MOST_SHARE = 0.2  # of the time limit, for one dive
 _LP_FACTOR = 3  # times the LP's own time: a careful dive takes two or three times its pivots
 

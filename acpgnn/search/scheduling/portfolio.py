@@ -84,7 +84,11 @@ class Portfolio:
     def _judge(self, handle: OperatorHandle, account: _Account, gain: float) -> None:
         """Gains shrink by orders of magnitude in a run, so each is set against the recent ones."""
         now, recent = handle.state.clock.now, self._recent
-        recent.append((now, gain, account.unjudged))
+        # Close ones share an entry, or a long run would sum thousands for each job.
+        then, gains, seconds = (
+            recent.pop() if recent and recent[-1][0] > 0.99 * now else (now, 0, 0)
+        )
+        recent.append((then, gains + gain, seconds + account.unjudged))
         while recent[0][0] < (1 - _MEMORY) * now:
             recent.popleft()
         kept = (account.judged_at / now) ** (1 / _MEMORY) if now else 0.0
@@ -107,8 +111,9 @@ class Portfolio:
         on_trial = {(h.state, h.operator.name): h for h in shares if self._accounts[h].on_trial}
         held: defaultdict[OperatorHandle, float] = defaultdict(float)
         for handle, share in shares.items():
-            while awaited := [n for n in handle.spec.needs if (handle.state, n) in on_trial]:
-                handle = on_trial[handle.state, awaited[0]]
+            left = dict(on_trial)  # so that needs that go round in a circle end
+            while awaited := [n for n in handle.spec.needs if (handle.state, n) in left]:
+                handle = left.pop((handle.state, awaited[0]))
             held[handle] += share
         return held
 
