@@ -26,7 +26,7 @@ docs: $(VENV)/.dev
 
 # Otherwise the first tests would compile them, each what it needs.
 kernels: $(VENV)/.dev
-	$(BIN)/python -c "from acpgnn.kernels import loading; loading.load()"
+	$(BIN)/python -c "from acpgnn.kernels import loading; loading.load(loading.ALL + loading.BATCHES)"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -79,7 +79,8 @@ class Display:
             self._say(line)
         if (run := result.overview) and (run.tableau_blocks or run.external_blocks):
             external = f"{run.external_blocks:,} by {run.solver}"
-            self._say(f"blocks:   {run.tableau_blocks:,} by the tableau, {external}")
+            on_gpu = f" ({run.gpu_blocks:,} on a GPU)" if run.gpu_blocks else ""
+            self._say(f"blocks:   {run.tableau_blocks:,} by the tableau{on_gpu}, {external}")
 
     def _start_bar(self) -> None:
         console = Console(file=self._stream)

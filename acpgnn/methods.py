@@ -99,11 +99,21 @@ def user_operators(settings: MethodSettings) -> list[Any]:
     return [as_part(given) for given in settings.operators or ()]
 
 
+def has_steps(settings: MethodSettings) -> bool:
+    """Whether each block must be a step of its own."""
+    return bool(getattr(settings, "trace_blocks", False)) or settings.iterations is not None
+
+
 def block_solver_of(settings: MethodSettings) -> str:
     if settings.method == "solver" and settings.solver_options:
         raise InputError("solver_options are for blocks, and the method solver has none")
-    if settings.method in _WITHOUT_BLOCKS and settings.block_solver == "tableau":
+    if settings.method in _WITHOUT_BLOCKS and settings.block_solver in ("tableau", "gpu"):
         raise InputError(f"{settings.method} has no small blocks, which the tableau solver is for")
+    if settings.block_solver == "gpu" and (settings.method in _PAPERS or has_steps(settings)):
+        raise InputError(
+            "the block solver gpu takes many blocks at once, so it cannot serve the paper's "
+            "methods, iterations or trace_blocks"
+        )
     if settings.method in _WITHOUT_BLOCKS:
         return "external"
     return settings.block_solver or ("external" if settings.method in _PAPERS else "auto")

@@ -11,7 +11,7 @@ from acpgnn.runtime import plugins
 
 MipSolverName = Literal["highs", "scip", "gurobi"]
 SolverName = Literal[MipSolverName, "cp-sat"]
-BlockSolverName = Literal["auto", "tableau", "external"]
+BlockSolverName = Literal["auto", "tableau", "external", "gpu"]
 SolverOptions = dict[str, bool | int | float | str]
 
 

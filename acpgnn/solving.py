@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acpgnn.auto.selection import members
+from acpgnn.batches.pool import gpus_for_run
 from acpgnn.display import Display, sentence
 from acpgnn.errors import AcpgnnError, InputError, described, within_system_limits
 from acpgnn.interop.converted import Converted
 from acpgnn.io.models import given_model
 from acpgnn.io.schema import validated
 from acpgnn.kernels import loading
-from acpgnn.methods import SINGLE_WORKER_METHODS, block_solver_of, has_learned_part
+from acpgnn.methods import SINGLE_WORKER_METHODS, block_solver_of, has_learned_part, has_steps
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem, as_point, given_column_names
@@ -121,6 +122,7 @@ def solve(
         exclude_operators: Leave these out. Here too a group's name stands for its operators.
         block_solver: `tableau` for our own solver of small blocks, `external` for `solver`, or
             `auto` for each where it pays. That is the default, except in the paper's methods.
+            `gpu` is `auto` with GPUs required, which otherwise take blocks only where they pay.
         selection: How a policy's logits become a block: `grow`, `sample` or `greedy`. By default
             the policy says.
         solver_options: Parameters of `solver` for its blocks, by that solver's own names.
@@ -221,7 +223,8 @@ def run(
     statistics.ran_on("cpu" if settings.device == "auto" else settings.device)
     if problem.num_columns == 0:
         return _without_search(problem, [np.zeros(0)], time.monotonic(), statistics, "proof")
-    with Pool(settings.solver) as pool:
+    opening_gpus = gpus_for_run(block_solver, settings.device, settings.time_limit, stop)
+    with opening_gpus as gpus, Pool(settings.solver) as pool:
         repairs = loading.BLOCKS if given else ()
         in_workers = worker_modules(method, statistics.overview)
         pool.preload(in_workers)  # beside this process's own loading
@@ -254,8 +257,7 @@ def run(
             return _signed(_without_search(problem, given, began, statistics, ending), stop)
         state.solver_options = settings.solver_options or {}
         state.traces_blocks = bool(settings.trace_blocks)
-        has_steps = state.traces_blocks or settings.iterations is not None
-        state.sweeps = block_solver != "external" and not has_steps
+        state.sweeps, state.gpus = block_solver != "external" and not has_steps(settings), gpus
         rules = StoppingRules(
             settings.gap,
             settings.target,
@@ -276,6 +278,8 @@ def run(
             raise
         result = _concluded(state, ending, stop)
     _warn_of_idle_operators(settings, result)
+    if block_solver == "gpu" and not statistics.blocks["gpu"] and ending != "proof":
+        _log.warning("no block was solved on a GPU, which takes only the sweeps of a large model")
     asked_for = isinstance(method, Method) and has_learned_part(method) and ending != "proof"
     if (settings.checkpoint is not None or asked_for) and (why := statistics.overview.why_no_gnn):
         source = settings.checkpoint or "the shipped policy"
@@ -342,6 +346,7 @@ def _close(statistics: RunStatistics, why_no_gnn: str | None) -> None:
     statistics.note(
         presolve=overview.presolve or "not used, since the run ended first",
         tableau_blocks=statistics.blocks["tableau"],
+        gpu_blocks=statistics.blocks["gpu"],
         external_blocks=statistics.blocks["external"],
         gnn_used=why_no_gnn is None,
         why_no_gnn=why_no_gnn and (overview.why_no_gnn or why_no_gnn),

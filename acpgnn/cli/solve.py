@@ -20,7 +20,8 @@ def command(
     block_solver: Annotated[
         str | None,
         Option(
-            help="auto, tableau or external.", show_default="auto; external in the paper's methods"
+            help="auto, tableau, external or gpu.",
+            show_default="auto; external in the paper's methods",
         ),
     ] = None,
     workers: Annotated[

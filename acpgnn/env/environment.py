@@ -14,6 +14,7 @@ import torch
 from gymnasium import spaces
 from pydantic import Field
 
+from acpgnn.batches.pool import lasting_gpu
 from acpgnn.env.actions import VariableSets, as_block, as_choice, selected_block
 from acpgnn.env.instances import InstanceSource, as_instance
 from acpgnn.env.observation import Observation, ObservationSpace
@@ -46,6 +47,7 @@ from acpgnn.search.lp.views import best_lp_view
 from acpgnn.search.state.prediction import LpView
 from acpgnn.settings import BlockSolverName, MipSolverName, SolverOptions
 from acpgnn.solvers import require_solver
+from acpgnn.solvers.base import Outcome
 
 _FIRST_BLOCK, _LEAST_K = 100, 5  # variables; as `lp-guided` begins, but a small model has a few too
 
@@ -134,7 +136,8 @@ class LNSEnv(gymnasium.Env):
         device: Where the observation's tensors live, such as `cpu` or `cuda:0`.
         render_mode: Only None, since there is nothing to draw.
         block_solver: `tableau`, `external` for `solver`, or `auto` for the first and then, if that
-            has not finished, the second. The two limits above are the external solver's.
+            has not finished, the second. The two limits above are the external solver's. `gpu` is
+            `auto`, with the blocks of `try_blocks` on a GPU.
         solver_options: Parameters of `solver` for its blocks, by that solver's own names.
 
     Raises:
@@ -173,6 +176,8 @@ class LNSEnv(gymnasium.Env):
             build_plain_part("partition", partition)
         build_plain_part("k_rule", k_rule)
         require_solver(solver)
+        if block_solver == "gpu":
+            lasting_gpu()  # or its absence would show only at the first batch
         if multiprocessing.parent_process() is not None:
             torch.set_num_threads(1)  # in a vector environment's fork, torch's threads would hang
         self._k_rule = k_rule
@@ -348,9 +353,32 @@ class LNSEnv(gymnasium.Env):
         Raises:
             InputError: If the block is not valid.
         """
-        episode = self._episode
-        columns = as_block(block, episode.search.state)
-        return self._solve(columns, _checked_k(episode.k if k is None else k), keep=False)
+        return self.try_blocks([block], None if k is None else [k])[0]
+
+    def try_blocks(
+        self, blocks: Sequence[Any], ks: Sequence[float] | None = None
+    ) -> list[BlockResult]:
+        """`try_block` for each. With the block solver `gpu`, several are solved as one batch.
+
+        Args:
+            blocks: Each is variable indices, or a mask of booleans.
+            ks: For each, the number of blocks that it was sized by; by default the present one.
+
+        Returns:
+            What each step would do.
+
+        Raises:
+            InputError: If a block is not valid, or `ks` has another length.
+        """
+        search = self._episode.search
+        columns = [as_block(block, search.state) for block in blocks]
+        ks = [_checked_k(k) for k in ([self.k] * len(columns) if ks is None else ks)]
+        if len(ks) != len(columns):
+            raise InputError(f"there are {len(columns)} blocks, but {len(ks)} values of k")
+        batched = self._settings.block_solver == "gpu" and len(columns) > 1
+        answers = search.on_gpu(columns) if batched else [None] * len(columns)
+        trials = zip(columns, ks, answers, strict=True)
+        return [self._solve(block, k, False, answer) for block, k, answer in trials]
 
     def roll_out(self, ks: Sequence[float], seconds: float) -> list[float]:
         """Search on from the present state once for each first k, and keep the best of the runs.
@@ -516,11 +544,13 @@ class LNSEnv(gymnasium.Env):
             over = solved or spent or times[-1] >= seconds
         return RolloutLog(step, k, np.array(times), np.cumsum(gains))
 
-    def _solve(self, block: Ints, k: float, keep: bool) -> BlockResult:
+    def _solve(
+        self, block: Ints, k: float, keep: bool, from_gpu: Outcome | None = None
+    ) -> BlockResult:
         """A block that is tried, and then taken, gets the same seed and so the same answer."""
         episode = self._episode
         step, remaining = episode.tracker.steps, self._remaining(episode)
-        result = episode.search.solve_block(block, (episode.seed + step) % 2**30, keep)
+        result = episode.search.solve_block(block, (episode.seed + step) % 2**30, keep, from_gpu)
         episode.trials.append(
             Trial(
                 step, keep, k, episode.k, remaining, self._seconds_left(episode), result.gain,

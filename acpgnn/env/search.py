@@ -5,13 +5,14 @@ All of it runs in the caller's thread, and so does the solver.
 
 import copy
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from acpgnn.batches.pool import lasting_gpu
 from acpgnn.errors import InputError, SolverError
 from acpgnn.interop.converted import Converted
 from acpgnn.kernels.point import Point
@@ -23,6 +24,7 @@ from acpgnn.search.execution.jobs import Job, SolverJob
 from acpgnn.search.operators.block_jobs import (
     LEAST_EXTERNAL_SECONDS,
     block_job,
+    solved_together,
     suits_tableau,
     tableau_job,
 )
@@ -113,10 +115,22 @@ class SteppedSearch:
         self.solver_seconds = 0.0  # of the wall clock, in all
         self._partitions: dict[Any, Any] = {}
 
-    def solve_block(self, block: Ints, seed: int, keep: bool) -> BlockResult:
-        """Unless told to `keep` the answer, it leaves the incumbent exactly as it was."""
-        began, incumbent = time.monotonic(), self.state.incumbent
-        job, outcome, effort = self._answered(block, seed)
+    def on_gpu(self, blocks: Sequence[Ints]) -> list[Outcome | None]:
+        """As one batch. None for each block that is left to the CPU."""
+        return solved_together(self.state, lasting_gpu(), blocks, LEAST_EXTERNAL_SECONDS)
+
+    def solve_block(
+        self, block: Ints, seed: int, keep: bool, from_gpu: Outcome | None = None
+    ) -> BlockResult:
+        """Unless told to `keep` the answer, it leaves the incumbent exactly as it was.
+
+        A block of a batch has no time of its own, so its counted work stands in for that.
+        """
+        began, incumbent = (
+            time.monotonic() - (from_gpu.work if from_gpu else 0),
+            self.state.incumbent,
+        )
+        job, outcome, effort = self._answered(block, seed, from_gpu)
         assert job.columns is not None
         before = incumbent.point.x[job.columns]
         answer = before if outcome.x is None else outcome.x
@@ -179,12 +193,14 @@ class SteppedSearch:
             [] if x is None else np.flatnonzero(np.abs(x - self.state.x) > 1e-6), self.state
         )
 
-    def _answered(self, block: Ints, seed: int) -> tuple[Job, Outcome, float]:
+    def _answered(
+        self, block: Ints, seed: int, from_gpu: Outcome | None
+    ) -> tuple[Job, Outcome, float]:
         """The tableau always goes first, so that an answer depends on no earlier step."""
         state, effort = self.state, 0.0
         if suits_tableau(state, block):
             began, first = time.monotonic(), tableau_job(state, block, LEAST_EXTERNAL_SECONDS)
-            outcome = first.run(state.clock.stop)
+            outcome = from_gpu or first.run(state.clock.stop)
             self.solver_seconds += time.monotonic() - began
             if not first.leaves_block(state, outcome):
                 return first, outcome, outcome.work

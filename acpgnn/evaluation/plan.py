@@ -92,6 +92,7 @@ class Run:
         timeout = 2 * self.settings["time_limit"] + _READING_ALLOWANCE
         function = "acpgnn.evaluation.measure:measure"
         uses_gpu = "checkpoint" in self.settings or self.settings["method"] in AUTO_METHODS
+        uses_gpu |= self.settings.get("block_solver") == "gpu"
         device = self.settings["device"] if uses_gpu else "cpu"
         numbers = [int(number or 0) for number in re.findall(r"cuda:?(\d*)", device)]
         any_gpu = device in ("auto", "cuda")

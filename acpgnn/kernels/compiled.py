@@ -44,6 +44,10 @@ class Kernel:
         return (self._dispatcher or self.load())(*arguments, **keywords)
 
     @property
+    def source(self) -> Callable[..., Any]:
+        return self._function
+
+    @property
     def is_inner(self) -> bool:
         """Then only kernels can call it, and it is cached as a part of them."""
         return "no_cpython_wrapper" in self._options

@@ -19,6 +19,7 @@ from acpgnn.runtime.workers import Worker
 POINTS = ("point", "model")
 BLOCKS = (*POINTS, "growth", "weighted_growth", "clusters", "subproblem", "jump", "construct")
 SWEEPS = ("sweep", "tableau.blocks", "scores", "spin_lock")
+BATCHES = ("gpu.packing", "gpu.sweep")  # only a machine with a GPU needs them
 NETWORK = ("network.rounds", "network.layers")
 LP = ("halpern",)
 DIVES = (*BLOCKS, *LP, "propagation")
@@ -47,13 +48,19 @@ def load(names: Collection[str] = ALL, stop: threading.Event | None = None) -> N
     _log.warning(
         "compiling %d of %d kernel modules. This happens once after an install, takes up to a "
         "minute, and does not count against the time limit",
-        len(missing), len(ALL), extra={"progress": True},
+        len(missing), len({*ALL, *names}), extra={"progress": True},
     )  # fmt: skip
     with contextlib.suppress(OSError, RuntimeError):  # a limit on processes, threads or files
         _compile_in_helpers(missing, stop)
     for name in missing:  # from the cache now, unless there is no place for one
         if not stop.is_set():
             _load(_module(name), may_compile=True)
+
+
+def load_here(names: Collection[str]) -> None:
+    """Without helpers or a word, for work beside a run."""
+    for name in names:
+        _load(_module(name), may_compile=True)
 
 
 def _compile_in_helpers(missing: list[str], stop: threading.Event) -> None:

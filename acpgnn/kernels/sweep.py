@@ -80,6 +80,8 @@ class Swept(NamedTuple):
     gain: float
     work: float
     branching: float = 0.0  # the part of the work that came after the blocks' LPs
+    gpu_blocks: int = 0  # those of the blocks that a GPU took
+    gpu_work: float = 0.0  # its work on them, which is in no other figure
 
 
 def new_walk(point: Point) -> Walk:
@@ -116,8 +118,34 @@ def _next_seed(walk: Walk, growth: Growth, last: int, size: int) -> int:
     return np.random.randint(count)
 
 
-@routine
-def _merge_best(model: Model, walk: Walk, space: Workspace, columns: Ints, may_lose: bool) -> float:
+@in_place_kernel
+def next_block(
+    model: Model, walk: Walk, space: Workspace, growth: Growth, scores: Scores, size: int
+) -> int:
+    """Grow one into the frontier. Returns its size, or 0 if the `scores` have dropped it."""
+    notes, tally = space.notes, space.tableau.tally
+    began, at = tally[WORK], _next_seed(walk, growth, space.cursor[0], size)
+    space.cursor[0], seeds = at, growth.region[at : at + 1]
+    tally[WORK] += 300 + 3 * size
+    if worth(scores, notes, SEEDED, seeds, size, tally[WORK]):
+        count, entries = grow_into(
+            model, space.scratch, space.frontier, growth.lengths, seeds, growth.allowed, size,
+            draw_shape(growth.varied, True),
+        )  # fmt: skip
+        tally[WORK] += 200 + 57 * count + 15 * entries
+        columns = space.frontier.block[:count]
+        walk.counters[TICK] += 1
+        if count and worth(scores, notes, GROWN, columns, count, tally[WORK]):
+            for column in columns:
+                walk.freed_at[column] = walk.counters[TICK]
+            return count
+    conclude(scores, notes, 0.0, began, tally[WORK])
+    return 0
+
+
+@in_place_kernel
+def merge_best(model: Model, walk: Walk, space: Workspace, columns: Ints, may_lose: bool) -> float:
+    """The steps in `space.block`, through the usual check. Returns the gain."""
     block, changes, count = space.block, space.changes, 0
     for i in range(len(columns)):
         if block.best[i]:
@@ -163,24 +191,11 @@ def sweep(
     tally[WORK] = gain = branching = 0.0
     blocks = freed = gaining = finished = too_large = 0
     while (tally[WORK] < most_work or not blocks) and not too_large:
-        began, at = tally[WORK], _next_seed(walk, growth, space.cursor[0], size)
-        space.cursor[0], seeds = at, growth.region[at : at + 1]
-        tally[WORK] += 300 + 3 * size
-        if not worth(scores, notes, SEEDED, seeds, size, tally[WORK]):
-            conclude(scores, notes, 0.0, began, tally[WORK])
+        began = tally[WORK]
+        count = next_block(model, walk, space, growth, scores, size)
+        if not count:
             continue
-        count, entries = grow_into(
-            model, space.scratch, space.frontier, growth.lengths, seeds, growth.allowed, size,
-            draw_shape(growth.varied, True),
-        )  # fmt: skip
-        tally[WORK] += 200 + 57 * count + 15 * entries
         columns = space.frontier.block[:count]
-        walk.counters[TICK] += 1
-        if not worth(scores, notes, GROWN, columns, count, tally[WORK]):
-            conclude(scores, notes, 0.0, began, tally[WORK])
-            continue
-        for column in columns:
-            walk.freed_at[column] = walk.counters[TICK]
         until, row_mark = tally[WORK] + budget, space.scratch.row_mark
         opened = open_block(
             model, walk.point, row_mark, columns, block, tableau, until, noise, True
@@ -192,7 +207,7 @@ def sweep(
         if goes_on:
             until = min(until, relaxed + patience * (relaxed - began))
             ending = max(ending, search_root(block, tableau, opened.root, until))
-        gained = _merge_best(model, walk, space, columns, noise > 0)
+        gained = merge_best(model, walk, space, columns, noise > 0)
         gain, gains = gain + gained, gained > negligible
         conclude(scores, notes, gained * gains, began, tally[WORK])
         remember(scores, columns, gains, (tally[WORK] - began) * goes_on)
@@ -200,7 +215,7 @@ def sweep(
         if goes_on or too_large:
             blocks, freed, finished = blocks + 1, freed + count, finished + (ending == FINISHED)
             gaining, branching = gaining + gains, branching + tally[WORK] - relaxed
-    return Swept(blocks, freed, gaining, finished, too_large, gain, tally[WORK], branching)
+    return Swept(blocks, freed, gaining, finished, too_large, gain, tally[WORK], branching, 0, 0.0)
 
 
 @in_place_kernel

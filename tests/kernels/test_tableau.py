@@ -102,15 +102,16 @@ def with_big_ms(problem, x, rng):
     ), np.append(x, x[semi] > 0)
 
 
+DISGUISES = [as_it_is, badly_scaled, far_from_zero, bounded_by_rows, with_big_ms]
+
+
 @pytest.fixture(scope="module")
 def optima():
     cases = [random_problem(seed, columns=24, rows=16) for seed in range(100)]
     return [(problem, x, optimum(problem)) for problem, x in cases]
 
 
-@pytest.mark.parametrize(
-    "disguise", [as_it_is, badly_scaled, far_from_zero, bounded_by_rows, with_big_ms]
-)
+@pytest.mark.parametrize("disguise", DISGUISES)
 def test_a_finished_search_has_the_optimum_however_the_model_is_written(optima, disguise):
     finished = refused = 0
     for seed, (plain, x, best) in enumerate(optima):

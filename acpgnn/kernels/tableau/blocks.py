@@ -8,7 +8,7 @@ from acpgnn.kernels.compiled import in_place_kernel, routine
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Point
 from acpgnn.kernels.tableau.branching import count_fractional, search
-from acpgnn.kernels.tableau.building import build_tableau, number_component, padded
+from acpgnn.kernels.tableau.building import fill_cells, number_component, padded, scale_component
 from acpgnn.kernels.tableau.reduction import link_components, load_block, reduce_block
 from acpgnn.kernels.tableau.simplex import solve_lp
 from acpgnn.kernels.tableau.space import (
@@ -20,7 +20,7 @@ from acpgnn.kernels.tableau.space import (
     Block,
     Tableau,
 )
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Floats, Ints
 
 _MARGIN = 1e-8  # of the largest cost: a smaller gain may be the tolerances' own
 
@@ -74,6 +74,35 @@ def _list_components(block: Block, live: int) -> int:
     return count
 
 
+@routine
+def least_gain(block: Block, root: int, unit: float) -> float:
+    """That counts, in a component whose costs have this unit."""
+    return max(_gains_of(block, root)[1], _MARGIN * unit)
+
+
+@in_place_kernel
+def cut_out(
+    model: Model,
+    point: Point,
+    row_mark: Ints,
+    columns: Ints,
+    block: Block,
+    tally: Floats,
+    noise: float,
+) -> tuple[int, int]:
+    """Returns how many columns can move, or -1 if it is too large; and how many components gain."""
+    rows = load_block(model, point, row_mark, columns, block)
+    if rows < 0:
+        return -1, 0
+    for j in range(len(columns) if noise else 0):
+        if block.integer[j]:
+            block.cost[j] *= np.exp(noise * np.random.standard_normal())
+    live, entries = reduce_block(block, len(columns), rows)
+    link_components(block, live, rows)
+    tally[WORK] += 20 * len(columns) + 12 * (block.start[len(columns)] + entries)
+    return live, _list_components(block, live)
+
+
 @in_place_kernel
 def search_root(block: Block, tableau: Tableau, root: Root, until: float) -> int:
     """Until the tally's work has got so far. Returns how the search has ended."""
@@ -97,17 +126,11 @@ def open_block(
 ) -> Opened:
     """Reduce a block and solve its LP. If it `searches`, it ends all components but the largest."""
     tally, root = tableau.tally, Root(0, 0, 1.0, 0.0)
-    rows = load_block(model, point, row_mark, columns, block)
-    if rows < 0:
+    live, components = cut_out(model, point, row_mark, columns, block, tally, noise)
+    if live < 0:
         return Opened(TOO_LARGE, 0, root, 0.0, 0)
-    for j in range(len(columns) if noise else 0):
-        if block.integer[j]:
-            block.cost[j] *= np.exp(noise * np.random.standard_normal())
-    live, entries = reduce_block(block, len(columns), rows)
-    link_components(block, live, rows)
-    tally[WORK] += 20 * len(columns) + 12 * (block.start[len(columns)] + entries)
     ending, doubts, gap, fractional = FINISHED, tally[DOUBTS], 0.0, 0
-    for first in block.component[: _list_components(block, live)]:
+    for first in block.component[:components]:
         if searches:
             search_root(block, tableau, root, until)
             gap, fractional = 0.0, 0
@@ -115,13 +138,14 @@ def open_block(
         if height < 0:
             ending, root = TOO_LARGE, Root(0, 0, 1.0, 0.0)
             continue
-        unit = build_tableau(block, tableau, width, height)
-        margin = max(_gains_of(block, first)[1], _MARGIN * unit)
+        unit = scale_component(block, tableau, width, height)
+        fill_cells(block, tableau, width, height, unit)
+        margin = least_gain(block, first, unit)
         gain = -unit * solve_lp(tableau, width, height, padded(width), -margin / unit, until)
         root = Root(width, height, unit, margin)
         if gain > margin:
             gap += gain
-            fractional += count_fractional(block, tableau, width, height)
+            fractional += count_fractional(tableau, width, height)
     ending = max(ending, UNFINISHED if tally[DOUBTS] > doubts else FINISHED)
     return Opened(ending, live, root, gap, fractional)
 

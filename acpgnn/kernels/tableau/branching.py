@@ -1,5 +1,7 @@
 """Depth-first branch and bound on one tableau, for a step that is cheaper than the origin."""
 
+import math
+
 import numpy as np
 
 from acpgnn.kernels.compiled import routine
@@ -23,12 +25,12 @@ from acpgnn.kernels.tableau.space import (
 from acpgnn.kernels.vectors import LANES, larger, largest, load, smaller, splat
 from acpgnn.model.tolerance import ABSOLUTE, ROUNDING
 
-_DRIFT = 1e-6  # between a row and its columns, in the tableau's units; beyond it nothing is proved
-_PRUNED, _INTEGRAL, _TIGHTENED = -1, -2, -3
+DRIFT = 1e-6  # between a row and its columns, in the tableau's units; beyond it nothing is proved
+PRUNED, INTEGRAL, TIGHTENED = -1, -2, -3
 
 
 @routine
-def _restrict(tableau: Tableau, trail: int, slot: int, lower: float, upper: float) -> int:
+def restrict(tableau: Tableau, trail: int, slot: int, lower: float, upper: float) -> int:
     """Returns the new length of the trail."""
     tableau.trail_variable[trail] = tableau.variable[slot]
     tableau.trail_lower[trail] = tableau.lower[slot]
@@ -38,17 +40,23 @@ def _restrict(tableau: Tableau, trail: int, slot: int, lower: float, upper: floa
 
 
 @routine
+def note_prices(tableau: Tableau, j: int) -> None:
+    """How far a unit of cost moves a nonbasic variable."""
+    inverse = 1 / (abs(tableau.reduced_cost[j]) + FREE)
+    tableau.rise_per_cost[j] = tableau.may_rise[j] * inverse
+    tableau.fall_per_cost[j] = tableau.may_fall[j] * inverse
+    tableau.steps_per_cost[j] = inverse / (tableau.unit[j] + 1e-30)
+
+
+@routine
 def _price_columns(tableau: Tableau, trail: int, width: int, slack: float) -> int:
-    """Fix the integers that are too dear to move, and note how far a unit of cost moves others."""
+    """Fix the integers that are too dear to move, and note the prices of all."""
     for j in range(padded(width)):
         cost = abs(tableau.reduced_cost[j])
         if cost * tableau.unit[j] >= slack and tableau.lower[j] < tableau.upper[j]:
-            trail = _restrict(tableau, trail, j, tableau.value[j], tableau.value[j])
+            trail = restrict(tableau, trail, j, tableau.value[j], tableau.value[j])
             tableau.may_rise[j] = tableau.may_fall[j] = 0.0
-        inverse = 1 / (cost + FREE)
-        tableau.rise_per_cost[j] = tableau.may_rise[j] * inverse
-        tableau.fall_per_cost[j] = tableau.may_fall[j] * inverse
-        tableau.steps_per_cost[j] = inverse / (tableau.unit[j] + 1e-30)
+        note_prices(tableau, j)
     tableau.tally[WORK] += 3 * width
     return trail
 
@@ -73,33 +81,44 @@ def _penalties(
 
 
 @routine
-def _neighbours(block: Block, tableau: Tableau, slot: int) -> tuple[float, float]:
+def neighbours(tableau: Tableau, slot: int) -> tuple[float, float]:
     """The column's allowed values next below and above its own; or twice that, if it is allowed."""
     variable, value = tableau.variable[slot], tableau.value[slot]
-    j, margin = tableau.source[variable], 2 * tableau.tolerance[slot]
-    if block.gap_lower[j] < block.gap_upper[j]:
-        scale = tableau.scale[variable]
-        lower, upper = block.gap_lower[j] / scale, block.gap_upper[j] / scale
-        if lower + margin < value < upper - margin:
-            return lower, upper
-    if tableau.unit[slot] and abs(value - np.rint(value)) > margin:
-        return np.floor(value), np.ceil(value)
+    lower, upper = tableau.gap_lower[variable], tableau.gap_upper[variable]
+    margin = 2 * tableau.tolerance[slot]
+    if lower + margin < value < upper - margin:
+        return lower, upper
+    below = float(math.floor(value))  # numpy's roundings do not compile for a GPU
+    if tableau.unit[slot] and margin < value - below < 1 - margin:
+        return below, below + 1
     return value, value
 
 
 @routine
-def count_fractional(block: Block, tableau: Tableau, width: int, rows: int) -> int:
+def count_fractional(tableau: Tableau, width: int, rows: int) -> int:
     count, stride = 0, padded(width)
     for slot in range(stride, stride + rows):
         if tableau.variable[slot] < stride:
-            below, above = _neighbours(block, tableau, slot)
+            below, above = neighbours(tableau, slot)
             count += below != above
     return count
 
 
 @routine
+def open_node(
+    tableau: Tableau, slot: int, below: float, above: float, goes_up: bool, trail: int, depth: int
+) -> tuple[float, float]:
+    """Note one branch at `depth`, and return the bounds of the other, which is taken first."""
+    low = min(below, tableau.lower[slot]), below
+    high = above, max(above, tableau.upper[slot])
+    first, other = (high, low) if goes_up else (low, high)
+    tableau.open_variable[depth], tableau.open_trail[depth] = tableau.variable[slot], trail
+    tableau.open_lower[depth], tableau.open_upper[depth] = other
+    return first
+
+
+@routine
 def _branch(
-    block: Block,
     tableau: Tableau,
     shape: tuple[int, int, int],
     trail: int,
@@ -109,21 +128,21 @@ def _branch(
 ) -> tuple[int, int]:
     """Restrict a variable, and note its other branch at `depth`. Returns its slot and the trail."""
     width, rows, stride = shape
-    chosen, best, before, goes_up, other_cost = _INTEGRAL, -1.0, trail, False, 0.0
+    chosen, best, before, goes_up, other_cost = INTEGRAL, -1.0, trail, False, 0.0
     for slot in range(stride, stride + rows):
         if tableau.variable[slot] >= stride:
             continue
-        (below, above), value = _neighbours(block, tableau, slot), tableau.value[slot]
+        (below, above), value = neighbours(tableau, slot), tableau.value[slot]
         if below == above:
             continue
         first = (slot - stride) * stride
         down, up = _penalties(tableau, first, width, value - below, above - value)
         if min(down, up) >= slack:
-            return _PRUNED, trail
+            return PRUNED, trail
         if down >= slack:
-            trail = _restrict(tableau, trail, slot, above, max(above, tableau.upper[slot]))
+            trail = restrict(tableau, trail, slot, above, max(above, tableau.upper[slot]))
         elif up >= slack:
-            trail = _restrict(tableau, trail, slot, min(below, tableau.lower[slot]), below)
+            trail = restrict(tableau, trail, slot, min(below, tableau.lower[slot]), below)
         else:
             # Its own cost breaks the ties that a degenerate basis leaves.
             distance = min(value - below, above - value)
@@ -133,15 +152,11 @@ def _branch(
                 chosen, best, goes_up, other_cost = slot, score, up <= down, max(down, up)
     tableau.tally[WORK] += 3 * rows
     if trail > before or chosen < 0:
-        return _TIGHTENED if trail > before else _INTEGRAL, trail
-    below, above = _neighbours(block, tableau, chosen)
-    low = min(below, tableau.lower[chosen]), below
-    high = above, max(above, tableau.upper[chosen])
-    (lower, upper), other = (high, low) if goes_up else (low, high)
-    tableau.open_variable[depth], tableau.open_trail[depth] = tableau.variable[chosen], trail
-    tableau.open_lower[depth], tableau.open_upper[depth] = other
+        return TIGHTENED if trail > before else INTEGRAL, trail
+    below, above = neighbours(tableau, chosen)
+    lower, upper = open_node(tableau, chosen, below, above, goes_up, trail, depth)
     tableau.open_bound[depth] = bound + other_cost
-    return chosen, _restrict(tableau, trail, chosen, lower, upper)
+    return chosen, restrict(tableau, trail, chosen, lower, upper)
 
 
 @routine
@@ -189,13 +204,13 @@ def _has_drifted(block: Block, tableau: Tableau, columns: int, rows: int) -> boo
         variable = padded(columns) + i
         slot = tableau.slot[variable]
         value = tableau.value[slot] if slot >= 0 else tableau.point[variable]
-        if abs(tableau.factor[i] / tableau.scale[variable] - value) > _DRIFT:  # NaN if dropped
+        if abs(tableau.factor[i] / tableau.scale[variable] - value) > DRIFT:  # NaN if dropped
             return True
     return False
 
 
 @routine
-def _leans_on_box(tableau: Tableau, width: int) -> bool:
+def leans_on_box(tableau: Tableau, width: int) -> bool:
     for j in range(width):
         if abs(tableau.value[j]) >= BOX and abs(tableau.reduced_cost[j]) > FREE:
             return True
@@ -221,10 +236,10 @@ def search(
     for slot in range(stride + rows):
         boxed |= max(-tableau.lower[slot], tableau.upper[slot]) >= BOX
     while tableau.tally[WORK] < budget and trail + stride + rows < MOST_CHANGES:
-        cutoff, verdict = (best - margin) / unit, _PRUNED
+        cutoff, verdict = (best - margin) / unit, PRUNED
         bound = solve_lp(tableau, width, height, stride, cutoff, budget)
         tableau.tally[NODES] += 1
-        if boxed and bound < np.inf and _leans_on_box(tableau, width):
+        if boxed and bound < np.inf and leans_on_box(tableau, width):
             tableau.tally[DOUBTS] += 1
         if bound < cutoff:
             trail = _price_columns(tableau, trail, width, cutoff - bound)
@@ -233,8 +248,8 @@ def search(
                 height = drop_slack_rows(tableau, width, height, stride)
                 _price_columns(tableau, 0, width, cutoff - bound)
             shape = width, height, stride
-            verdict, trail = _branch(block, tableau, shape, trail, depth, bound, cutoff - bound)
-        if verdict == _INTEGRAL:
+            verdict, trail = _branch(tableau, shape, trail, depth, bound, cutoff - bound)
+        if verdict == INTEGRAL:
             cost = _sum_rows(block, tableau, columns, rows, True)
             if cost < best and _rows_hold(block, tableau, rows, stride):
                 best = cost
@@ -244,7 +259,7 @@ def search(
                 tableau.tally[REJECTED] += 1
             tableau.tally[DOUBTS] += best > bound * unit + max(margin, PIVOT * unit)
         depth += verdict >= 0
-        if verdict in (_PRUNED, _INTEGRAL):
+        if verdict in (PRUNED, INTEGRAL):
             while depth and tableau.open_bound[depth - 1] >= (best - margin) / unit:
                 depth -= 1
             if depth == 0:
@@ -258,5 +273,5 @@ def search(
                 tableau.upper[slot] = tableau.trail_upper[trail]
             slot = tableau.slot[tableau.open_variable[depth]]
             lower, upper = tableau.open_lower[depth], tableau.open_upper[depth]
-            trail = _restrict(tableau, trail, slot, lower, upper)
+            trail = restrict(tableau, trail, slot, lower, upper)
     tableau.tally[DOUBTS] += 1

@@ -8,6 +8,7 @@ from acpgnn.kernels.vectors import LANES
 
 # Every variable needs two bounds. No search is called finished that has leant on this one.
 BOX = 1e6
+OWN_COST = 0.02  # how far the cost of a column counts beside its penalties, in branching
 _LARGEST_SCALE = 1e3  # a wider range says little about the size of a column's steps
 # A tolerance in the tableau: at most the first, and else what keeps the rows to the second.
 _TOLERANCE, _ROW_TOLERANCE, _LEAST_TOLERANCE = 1e-8, 1e-7, 1e-13
@@ -65,11 +66,10 @@ def _tighten_coefficient(block: Block, j: int, entry: int) -> None:
 
 
 @routine
-def build_tableau(block: Block, tableau: Tableau, columns: int, rows: int) -> float:
-    """With the rows as its basis, at the origin. Returns the unit of its costs."""
+def scale_component(block: Block, tableau: Tableau, columns: int, rows: int) -> float:
+    """Each slot, with the rows as the basis and at the origin. Returns the unit of the costs."""
     stride, dearest, entries = padded(columns), 0.0, 0
     slots = stride + padded(rows)
-    tableau.cells[: stride * rows] = 0.0
     for slot in range(slots):
         tableau.variable[slot] = tableau.slot[slot] = slot
         tableau.value[slot] = tableau.lower[slot] = tableau.upper[slot] = tableau.scale[slot] = 0.0
@@ -92,19 +92,10 @@ def build_tableau(block: Block, tableau: Tableau, columns: int, rows: int) -> fl
         tableau.scale[slot], tableau.unit[slot] = scale, block.integer[j]
         tableau.lower[slot] = max(block.lower[j] / scale, -BOX)
         tableau.upper[slot] = min(block.upper[j] / scale, BOX)
+        tableau.gap_lower[slot] = block.gap_lower[j] / scale
+        tableau.gap_upper[slot] = block.gap_upper[j] / scale
         tableau.tolerance[slot] = _tolerance(largest * scale)
         dearest = max(dearest, abs(block.cost[j]) * scale)
-    tableau.weight[: padded(rows)], tableau.reduced_cost[:stride] = 1.0, 0.0
-    for slot in range(columns):
-        j, scale = tableau.source[slot], tableau.scale[slot]
-        tableau.reduced_cost[slot] = block.cost[j] * scale / dearest
-        tableau.own_cost[slot] = 0.02 * abs(tableau.reduced_cost[slot])
-        for entry in range(block.start[j], block.start[j + 1]):
-            i = block.row_link[block.entry_row[entry]]
-            if i >= 0:
-                value = block.entry_value[entry] * scale / tableau.scale[stride + i]
-                tableau.cells[i * stride + slot] = value
-                tableau.weight[i] += value * value
     for slot in range(stride, stride + rows):
         row, scale = tableau.source[slot], tableau.scale[slot]
         lower, upper = block.row_lower[row], block.row_upper[row]
@@ -115,6 +106,25 @@ def build_tableau(block: Block, tableau: Tableau, columns: int, rows: int) -> fl
         tableau.lower[slot], tableau.upper[slot] = max(lower / scale, -BOX), min(upper / scale, BOX)
         tableau.unit[slot] /= scale
         tableau.tolerance[slot] = _tolerance(scale)
-    tableau.tally[OBJECTIVE] = 0.0
-    tableau.tally[WORK] += 12 * entries + 10 * slots + stride * rows / 8
+    tableau.tally[WORK] += 12 * entries + 10 * slots
     return dearest
+
+
+@routine
+def fill_cells(block: Block, tableau: Tableau, columns: int, rows: int, unit: float) -> None:
+    """Of a component that is scaled."""
+    stride = padded(columns)
+    tableau.cells[: stride * rows] = 0.0
+    tableau.weight[: padded(rows)], tableau.reduced_cost[:stride] = 1.0, 0.0
+    for slot in range(columns):
+        j, scale = tableau.source[slot], tableau.scale[slot]
+        tableau.reduced_cost[slot] = block.cost[j] * scale / unit
+        tableau.own_cost[slot] = OWN_COST * abs(tableau.reduced_cost[slot])
+        for entry in range(block.start[j], block.start[j + 1]):
+            i = block.row_link[block.entry_row[entry]]
+            if i >= 0:
+                value = block.entry_value[entry] * scale / tableau.scale[stride + i]
+                tableau.cells[i * stride + slot] = value
+                tableau.weight[i] += value * value
+    tableau.tally[OBJECTIVE] = 0.0
+    tableau.tally[WORK] += stride * rows / 8

@@ -13,7 +13,7 @@ from acpgnn.kernels.vectors import LANES, above, larger, load, smaller, splat, s
 
 PIVOT = 1e-8  # the smallest; anything less may be what rounding has left of a zero
 FREE = 1e-11  # a reduced cost that counts as none
-_DUST = 1e-13
+DUST = 1e-13
 
 
 @routine
@@ -27,7 +27,7 @@ def _move(tableau: Tableau, j: int, target: float, rows: int, stride: int) -> No
 
 
 @routine
-def _note_directions(tableau: Tableau, j: int) -> None:
+def note_directions(tableau: Tableau, j: int) -> None:
     tableau.may_rise[j] = 1.0 if tableau.value[j] < tableau.upper[j] else 0.0
     tableau.may_fall[j] = -1.0 if tableau.value[j] > tableau.lower[j] else 0.0
 
@@ -42,7 +42,7 @@ def _restart(tableau: Tableau, width: int, rows: int, stride: int) -> float:
         target = upper if cost < -FREE else target
         if target != tableau.value[j]:
             _move(tableau, j, target, rows, stride)
-        _note_directions(tableau, j)
+        note_directions(tableau, j)
     tableau.tally[WORK] += 3 * width
     return tableau.tally[OBJECTIVE]
 
@@ -99,7 +99,7 @@ def _pivot(
     for i in range(rows):
         factor = cells[np.uint64(i * stride + q)]
         tableau.touched[np.uint64(count)], tableau.factor[np.uint64(count)] = i, factor
-        count += abs(factor) > _DUST
+        count += abs(factor) > DUST
     # With 1 less in column q, one multiply-add makes all of another row, that column too.
     cells[first + q] = -1.0 + 1 / inverse
     squares, cost = splat(0.0), splat(tableau.reduced_cost[q])
@@ -125,7 +125,7 @@ def _pivot(
     entering, left = tableau.variable[q], tableau.variable[leaving]
     tableau.variable[q], tableau.variable[leaving] = left, entering
     tableau.slot[left], tableau.slot[entering] = q, leaving
-    _note_directions(tableau, q)
+    note_directions(tableau, q)
     tableau.tally[WORK] += 100 + 2 * rows + width + count * (5 + 0.2 * width)
 
 
@@ -135,7 +135,7 @@ def _is_infeasible(tableau: Tableau, first: int, need: float, width: int) -> boo
     hidden = 0.0
     for j in range(width):
         size = abs(tableau.cells[first + j])
-        if _DUST < size <= PIVOT:
+        if DUST < size <= PIVOT:
             hidden += size * (tableau.upper[j] - tableau.lower[j])
         elif size > PIVOT and abs(tableau.value[j]) >= BOX:
             return False
@@ -173,7 +173,7 @@ def solve_lp(
                 need, count = need - reach, count - 1
                 bound += tableau.reduced_cost[j] * (end - tableau.value[j])
                 _move(tableau, j, end, rows, stride)
-                _note_directions(tableau, j)
+                note_directions(tableau, j)
                 tableau.candidate[n] = tableau.candidate[count]
                 tableau.ratio[n] = tableau.ratio[count]
         if q >= 0:

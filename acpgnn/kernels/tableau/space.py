@@ -82,6 +82,8 @@ class Tableau(NamedTuple):
     source: Ints  # its column or row in the block
     scale: Floats  # what one of the tableau's units is in the block's
     own_cost: Floats
+    gap_lower: Floats  # as the block's, in the tableau's units
+    gap_upper: Floats
     point: Floats  # in the tableau's units
     step: Floats  # the same in the block's
     # The changes of bounds that lead to the node, and the nodes that are still open.

@@ -89,16 +89,18 @@ def _probe(env: LNSEnv, entry: DataEntry, same_size: bool) -> None:
         partition = "lp-guided"  # a probe must be quick
     # A variable is freed by each of its constraints, so the paper's partition needs a larger k.
     overlap = env.problem.matrix.nnz / env.problem.num_columns if partition == "constraints" else 1
-    for probe in range(entry.probes):
-        k = max(1, env.k * (1 if same_size else _PROBED_FACTORS[probe % len(_PROBED_FACTORS)]))
-        env.try_block(env.propose(partition, max(1, k * overlap))[0], k)
+    factors = (1,) if same_size else _PROBED_FACTORS
+    ks = [max(1, env.k * factors[probe % len(factors)]) for probe in range(entry.probes)]
+    env.try_blocks([env.propose(partition, max(1, k * overlap))[0] for k in ks], ks)
 
 
 def _perturb(env: LNSEnv, block: Ints, count: int, rng: Generator) -> None:
     """Try the expert's block with more and more of its integers swapped for random ones."""
     integers = np.flatnonzero(env.problem.integrality)
     inside, others = np.intersect1d(block, integers), np.setdiff1d(integers, block)
+    blocks = []
     for share in np.arange(1, count + 1) / count if len(inside) else ():
         swapped = min(int(np.ceil(share * len(inside))), len(others))
         kept = np.setdiff1d(block, rng.choice(inside, swapped, replace=False))
-        env.try_block(np.concatenate([kept, rng.choice(others, swapped, replace=False)]))
+        blocks.append(np.concatenate([kept, rng.choice(others, swapped, replace=False)]))
+    env.try_blocks(blocks)

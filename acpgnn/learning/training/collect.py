@@ -185,6 +185,8 @@ def _call(batch: list[Item], config: TrainingConfig) -> ProcessCall:
         "module": first.expert and plugins.packed(config.module, "module", files),
     }
     timeout = 600 + 20 * len(batch) * first.plan.seconds
+    on_gpu = first.entry.block_solver == "gpu"
     return ProcessCall(
-        first.plan.function, arguments, 1, timeout, files, tuple(instances), sees_gpus=False
-    )
+        first.plan.function, arguments, 1, timeout, files, tuple(instances), any_gpu=on_gpu,
+        sees_gpus=on_gpu,
+    )  # fmt: skip

@@ -63,6 +63,8 @@ class DataEntry(Source):
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
+        if self.search_seconds and self.block_solver == "gpu":
+            raise ValueError("a recorded search runs on one core: gpu is for an episode's probes")
         if self.episodes is None:
             return super()._one_origin()  # type: ignore[operator]
         if others := self.model_fields_set - {"episodes", "imitate", "after_step"}:

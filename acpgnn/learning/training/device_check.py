@@ -3,12 +3,15 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 
+from acpgnn.batches.pool import GpuPool
+from acpgnn.batches.self_test import SAME_GAIN
 from acpgnn.env import LNSEnv
 from acpgnn.errors import described
 from acpgnn.instances import generate
@@ -72,6 +75,16 @@ def compare_devices(devices: list[torch.device], size: int) -> Iterator[Comparis
                 continue
             difference = float(np.abs(found - expected).mean() / (np.abs(expected).mean() or 1))
             yield Comparison(title, name, difference, allowed, usual / seconds)
+
+
+def compare_block_solvers(device: str) -> Iterator[Comparison]:
+    """The self-test of each GPU. It needs no torch, so these may be other GPUs than torch has."""
+    with closing(GpuPool(device, required=True)) as pool:
+        pool.start()
+        for gpu in pool.gpus:
+            difference, speed_up = gpu.verdict or (np.nan, np.nan)
+            error = None if gpu.verdict else gpu.fault
+            yield Comparison("block solver", gpu.name, difference, SAME_GAIN, speed_up, error)
 
 
 def try_all_reduce(devices: list[torch.device]) -> tuple[bool, list[str]]:

@@ -1,14 +1,17 @@
 """One given block as a job: for the external solver, or for the tableau solver."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from acpgnn.batches.given import solve_together
+from acpgnn.batches.pool import GpuPool
 from acpgnn.kernels.subproblem import extract
 from acpgnn.kernels.tableau.blocks import solve_block
 from acpgnn.kernels.tableau.space import FINISHED, MOST_COLUMNS, SECONDS_PER_WORK, TOO_LARGE, WORK
-from acpgnn.model.arrays import Ints
+from acpgnn.model.arrays import Floats, Ints
 from acpgnn.search.execution.jobs import SolverJob, ThreadJob
 from acpgnn.search.state import State
 from acpgnn.solvers.base import Emphasis, Outcome, OutcomeStatus, Task
@@ -62,13 +65,8 @@ def suits_tableau(state: State, block: Ints) -> bool:
 
 
 def tableau_job(state: State, block: Ints, external_seconds: float) -> TableauJob:
-    """Where the external solver can take over, the tableau gets half of what that would need.
-
-    The job reads the incumbent as it changes. At worst the merge then refuses its answer.
-    """
-    model, point = state.model, state.incumbent.point
-    seconds = external_seconds / 2 if state.block_solver == "auto" else np.inf
-    budget = min(seconds, LONGEST_TABLEAU_SECONDS) / SECONDS_PER_WORK
+    """The job reads the incumbent as it changes. At worst the merge then refuses its answer."""
+    model, point, budget = state.model, state.incumbent.point, _budget(state, external_seconds)
 
     def run(_: threading.Event) -> Outcome:
         with state.workspaces.borrowed() as space:
@@ -79,10 +77,32 @@ def tableau_job(state: State, block: Ints, external_seconds: float) -> TableauJo
             )
             step = found.best[: len(block)]
             x = np.where(step != 0, found.origin[: len(block)] + step, np.nan)  # NaN moves nothing
-            work = _CALL_SECONDS + SECONDS_PER_WORK * tally[WORK]
-        return Outcome(_STATUS.get(ending, "limit"), x, work=work)
+            return _outcome(ending, x, tally[WORK])
 
     return TableauJob(run=run, columns=block, block=block, block_size=len(block))
+
+
+def solved_together(
+    state: State, gpus: GpuPool, blocks: Sequence[Ints], external_seconds: float
+) -> list[Outcome | None]:
+    """What their tableau jobs would answer, from one batch; None for those that no GPU solved."""
+    model, point, budget = state.model, state.incumbent.point, _budget(state, external_seconds)
+    with state.workspaces.borrowed() as space:
+        answers = solve_together(gpus.solve, model, point, space, blocks, budget)
+    return [
+        _outcome(*answer) if answer and suits_tableau(state, block) else None
+        for block, answer in zip(blocks, answers, strict=True)
+    ]
+
+
+def _budget(state: State, external_seconds: float) -> float:
+    """Where the external solver can take over, the tableau gets half of what that would need."""
+    seconds = external_seconds / 2 if state.block_solver == "auto" else np.inf
+    return min(seconds, LONGEST_TABLEAU_SECONDS) / SECONDS_PER_WORK
+
+
+def _outcome(ending: int, x: Floats, work: float) -> Outcome:
+    return Outcome(_STATUS.get(ending, "limit"), x, work=_CALL_SECONDS + SECONDS_PER_WORK * work)
 
 
 def _is_whole(state: State, block: Ints) -> bool:

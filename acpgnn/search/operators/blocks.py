@@ -145,7 +145,7 @@ class BlockSearch(SearchOperator):
         self._last = job
         if isinstance(job, SweepJob) and (sweeps := self._options.sweeps):
             sweeps.absorb(state, job, outcome.seconds)
-            state.statistics.blocks["tableau"] += job.blocks
+            job.count_blocks(state)
             if job.too_large is not None and state.block_solver == "tableau":
                 self._left_over.append((np.sort(job.too_large), None))
         elif isinstance(job, TableauJob):

@@ -78,10 +78,10 @@ class NoisySweeps(SearchOperator):
         assert isinstance(job, SweepJob)
         if (run := self._run) is None or (swept := job.swept) is None:
             return
-        state.statistics.blocks["tableau"] += swept.blocks
+        job.count_blocks(state)
         self._passes.swept(swept.freed)
         run.spent += outcome.seconds
-        haste = _BLOCK_SECONDS * swept.blocks / (swept.work * SECONDS_PER_WORK)
+        haste = _BLOCK_SECONDS * swept.blocks / ((swept.work + swept.gpu_work) * SECONDS_PER_WORK)
         self._size *= 0.7 if swept.too_large else min(max(haste, 0.2), 5) ** 0.1
         self._size = min(max(self._size, 12), state.columns.movable_count / 2 + 1, 2000)
         is_last = self.running == 1 and run.progress >= 1

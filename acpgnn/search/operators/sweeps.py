@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from acpgnn.batches.sweeps import BatchedSweep, Terms, batch_size
 from acpgnn.kernels.scores import NO_SCORES, Scores
 from acpgnn.kernels.sweep import Growth, Swept, Walk, sweep
 from acpgnn.kernels.tableau.space import MOST_COLUMNS, SECONDS_PER_WORK
@@ -25,6 +26,7 @@ FIRST_SIZE = 50  # variables
 # A job's seconds: a part of the run so far. Shorter ones would keep the loop busy, and longer ones
 # would delay its deadline.
 _JOB_SHARE, _SHORTEST_JOB, _LONGEST_JOB = 0.03, 0.006, 0.05
+_LONGEST_FEEDING = 0.25  # of GPUs; such a job can be stopped, and ends with a wait for them
 # The logarithms of a block's size and of its budget, in seconds for each variable: their limits,
 # the first budget, and how far a trial is from the usual setting.
 _LEAST, _MOST = np.log([12, 5e-6]), np.log([MOST_COLUMNS, 1e-3])
@@ -40,6 +42,10 @@ class SweepJob(ThreadJob):
     swept: Swept | None = None
     too_large: Ints | None = None  # the block at which it stopped
 
+    def count_blocks(self, state: State) -> None:
+        if self.swept is not None:
+            state.statistics.blocks.update(tableau=self.swept.blocks, gpu=self.swept.gpu_blocks)
+
 
 def sweep_job(
     state: State,
@@ -53,16 +59,26 @@ def sweep_job(
 ) -> SweepJob:
     """`budget` is a block's, in seconds' worth of counted work."""
     model, seed, negligible = state.model, state.draw_seed(), state.profile.negligible_gain
-    seconds = min(max(_JOB_SHARE * state.elapsed, _SHORTEST_JOB), _LONGEST_JOB, state.remaining)
     size = max(1, min(size, state.columns.movable_count))
+    terms = Terms(size, budget / SECONDS_PER_WORK, patience, noise, negligible)
+    batched = batch_size(state.gpus, state.columns.movable_count, size, state.workers)
+    longest = _LONGEST_FEEDING if batched else _LONGEST_JOB
+    seconds = min(max(_JOB_SHARE * state.elapsed, _SHORTEST_JOB), longest, state.remaining)
+    growth = growth._replace(allowed=state.columns.vacant) if batched else growth
 
-    def run(_: threading.Event) -> Outcome:
+    def run(stop: threading.Event) -> Outcome:
         began = time.monotonic()
         with state.workspaces.borrowed(seed) as space:
-            work = budget / SECONDS_PER_WORK, patience, max(seconds / SECONDS_PER_WORK, 1.0)
-            swept = sweep(model, walk, space, growth, scores, size, *work, noise, negligible, seed)
-            if swept.too_large:
-                job.too_large = space.frontier.block[: swept.too_large].copy()
+            around = model, walk, space, growth, scores
+            if batched and state.gpus:
+                feeder = BatchedSweep(state.gpus, *around, terms, np.random.default_rng(seed))
+                feeder.run(batched, seconds, stop)
+                swept, job.too_large = feeder.swept, feeder.too_large
+            else:
+                work = terms.budget, patience, max(seconds / SECONDS_PER_WORK, 1.0)
+                swept = sweep(*around, size, *work, noise, negligible, seed)
+                if swept.too_large:
+                    job.too_large = space.frontier.block[: swept.too_large].copy()
         job.swept, job.blocks, job.block_size = swept, swept.blocks, swept.freed // swept.blocks
         # The answer is in the walk. An empty one tells the loop that there is something to take.
         return Outcome(

@@ -75,6 +75,7 @@ class Overview:
         why_no_gnn: Why it did not.
         tableau_blocks: How many blocks the tableau solver took.
         external_blocks: How many went to `solver`.
+        gpu_blocks: How many of the tableau solver's were solved on a GPU.
     """
 
     variables: int = 0
@@ -96,6 +97,7 @@ class Overview:
     why_no_gnn: str | None = None
     tableau_blocks: int = 0
     external_blocks: int = 0
+    gpu_blocks: int = 0
 
 
 @dataclass(frozen=True)

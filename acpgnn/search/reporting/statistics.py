@@ -24,7 +24,7 @@ class RunStatistics:
     def __init__(self, overview: Overview | None = None) -> None:
         self.overview = overview or Overview()
         self.calls: Counter[str] = Counter()
-        self.blocks: Counter[str] = Counter()  # by `tableau` and `external`
+        self.blocks: Counter[str] = Counter()  # by `tableau`, of those `gpu`, and `external`
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.errors: dict[str, str] = {}  # why each operator that failed did so
         self.has_answer = False  # from the network

@@ -17,6 +17,11 @@ class Columns:
         return self._model.lower < self._model.upper
 
     @cached_property
+    def vacant(self) -> Flags:
+        """The movable ones that are in no batch on a GPU. Sweeps change it in their threads."""
+        return self.movable.copy()
+
+    @cached_property
     def movable_count(self) -> int:
         return int(self.movable.sum())
 

@@ -31,6 +31,7 @@ class Reduction:
         )  # fmt: skip
         self.state.trace, self.state.incumbent.acting = original.trace, "presolve"
         self.state.original_columns = reduced.kept
+        self.state.gpus = original.gpus
         self.state.sweeps, self.state.solver_options = original.sweeps, original.solver_options
         self.failed = bool((self.state.model.lower > self.state.model.upper).any())
         self._original, self._reduced = original, reduced

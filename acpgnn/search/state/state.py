@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from acpgnn.batches.pool import GpuPool
 from acpgnn.kernels.model import build_model
 from acpgnn.kernels.point import Scratch
 from acpgnn.model.arrays import Floats, Ints
@@ -47,7 +48,7 @@ class State:
     ) -> None:
         """`base` is what a value of this model lacks to be one of the user's, after presolve."""
         self.problem, self.solver, self.workers = problem, solver, workers
-        self.block_solver = block_solver
+        self.block_solver = "auto" if block_solver == "gpu" else block_solver  # see `gpus`
         self.clock = clock = Clock(problem, time_limit, mode, began, stop)
         before = clock.elapsed
         self.model = model = clock.in_time(lambda: build_model(problem))
@@ -65,6 +66,7 @@ class State:
         self.solver_options: dict[str, bool | int | float | str] = {}  # the user's, for blocks
         self.traces_blocks = False  # or else the trace would hold the model many times over
         self.sweeps = False  # whether a job may solve many blocks, as one step
+        self.gpus: GpuPool | None = None  # for those jobs
         self.step_listeners: list[Callable[[Step], None]] = []  # these always get the block
         self.original_columns: Ints | None = None  # of a presolved model: each one's in the user's
         self.rng = np.random.default_rng(seed)

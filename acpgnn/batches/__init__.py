@@ -1,0 +1,1 @@
+"""Blocks in batches on GPUs. Each GPU has a worker process, which keeps its faults from the run."""
