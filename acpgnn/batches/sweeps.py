@@ -65,7 +65,8 @@ class BatchedSweep:
             while not stop.is_set():
                 for key in [key for key, (_, ticket) in under_way.items() if ticket.is_done()]:
                     self._merge(*under_way.pop(key), stop)
-                feeds = time.monotonic() < until and self.too_large is None and self.gpus.usable()
+                is_due = time.monotonic() < until or not (under_way or self.swept.blocks)
+                feeds = is_due and self.too_large is None and self.gpus.usable()
                 if feeds and len(under_way) < _UNDER_WAY:
                     if batch := self._filled(blocks):
                         under_way[id(batch)] = batch, self.gpus.submit(launch_of(batch))

@@ -19,17 +19,18 @@ from acpgnn.batches.pool import GpuPool, gpus_named, has_numba_cuda
 from acpgnn.kernels.gpu.batch import IN_ANSWER, IN_FREED, MOST_BLOCKS, launch_of, new_batch, span
 from acpgnn.kernels.gpu.sweep import fill_batch, merge_batch
 from acpgnn.kernels.scores import NO_SCORES
-from acpgnn.kernels.sweep import new_walk, new_workspace
+from acpgnn.kernels.sweep import new_walk, new_workspace, sweep
 from acpgnn.kernels.tableau.blocks import solve_block
 from acpgnn.search.parts.weighted import WeightedPasses, lp_chances
 from acpgnn.search.state import State
 
 SIZE, BLOCK_SIZES, TURNS = 100_000, (50, 100, 200), 7
+SWEEP_WORK = 4e7
 BUDGET, COPIES = 2.5e6, 16  # a block's counted work, about 5 ms; and batches under way on a GPU
 
 
 def rates(state, size, seed, space, batch, gpu):
-    """Blocks a second: fed by one core, solved by one core, and solved by the GPU."""
+    """Blocks a second: swept by one core, and of a batch: fed, solved by a core, and by the GPU."""
     model, walk = state.model, new_walk(state.incumbent.point)
     growth = WeightedPasses(lp_chances).growth(state)._replace(allowed=state.columns.movable.copy())
     terms = MOST_BLOCKS, size, BUDGET, math.inf, math.inf, 0.0, 0.0, seed
@@ -48,7 +49,12 @@ def rates(state, size, seed, space, batch, gpu):
     if any(ticket.answer.result() is None for ticket in tickets):
         raise SystemExit(gpu.fault)
     on_gpu = len(tickets) * count / (time.perf_counter() - solved)
-    return count / (fed - began), count / (solved - fed), on_gpu
+    growth, last = growth._replace(allowed=state.columns.movable), time.perf_counter()
+    terms = size, BUDGET, math.inf, SWEEP_WORK, 0.0, 0.0, seed
+    swept = sweep(model, walk, space, growth, NO_SCORES, *terms).blocks / (
+        time.perf_counter() - last
+    )
+    return swept, count / (fed - began), count / (solved - fed), on_gpu
 
 
 def main():
@@ -63,8 +69,9 @@ def main():
         around = new_workspace(state.model, 0), new_batch(), gpu
         for size in BLOCK_SIZES:
             turns = [rates(state, size, seed, *around) for seed in range(TURNS)]
-            fed, solved, on_gpu = map(statistics.median, zip(*turns, strict=True))
-            line = f"{family}, {size} variables: a core feeds {fed:,.0f} and solves {solved:,.0f}"
+            swept, fed, solved, on_gpu = map(statistics.median, zip(*turns, strict=True))
+            line = f"{family}, {size} variables: a core sweeps {swept:,.0f}, "
+            line += f"feeds {fed:,.0f} and solves {solved:,.0f}"
             print(line + f"; the GPU {on_gpu:,.0f}, {on_gpu / solved:.1f} times" * bool(gpu))
 
 

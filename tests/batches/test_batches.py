@@ -172,7 +172,7 @@ def test_under_auto_it_is_tested_beside_the_run_and_refused_if_slower(caplog):
 
 
 def test_a_solve(capsys):
-    problem, stop = acpgnn.generate("auction", size=200), threading.Event()
+    problem, stop = acpgnn.generate("facility", size=300), threading.Event()
 
     def weights(state):
         if state.statistics.blocks["gpu"]:
@@ -181,7 +181,7 @@ def test_a_solve(capsys):
 
     method = acpgnn.Method(partition=acpgnn.WeightedGrowth(weights), k_rule="gain-share")
     result = acpgnn.solve(
-        problem, 120, method=method, k=10, workers=1, block_solver="gpu", stop=stop, verbose=True
+        problem, 120, method=method, k=15, workers=1, block_solver="gpu", stop=stop, verbose=True
     )
     assert 0 < result.overview.gpu_blocks <= result.overview.tableau_blocks
     assert acpgnn.check(problem, result.x).feasible and "on a GPU)" in capsys.readouterr().out

@@ -12,6 +12,7 @@ import acpgnn
 from acpgnn import InputError, Problem
 from acpgnn.env import LNSEnv
 from acpgnn.learning.data.observed_data import MEMBERS, same_data
+from acpgnn.learning.training.states import StateSampler
 from acpgnn.search.reporting.result import primal_integral
 from tests.helpers import brute_force, mixed_problem, random_problem
 
@@ -300,3 +301,15 @@ def test_rollouts_go_on_from_the_best_and_are_all_recorded(tmp_path):
     assert rollouts.k.tolist() == [300, 6, 200] and rollouts.gain[:, -1].argmax() == 1
     with pytest.raises(InputError, match="at least one k"):
         env.roll_out([], 1)
+
+
+def test_a_batch_can_take_several_states_from_each_episode(tmp_path):
+    for seed in range(5):  # each of its own size, by which a state tells its episode
+        env = LNSEnv("auction", size=200 + 10 * seed, k=2, steps=4, partition="lp-guided")
+        env.reset(seed=seed)
+        while not env.is_over:
+            env.step(env.propose()[0])
+        env.save_episode(tmp_path / f"{seed}.npz")
+    sampler = StateSampler(acpgnn.block_dataset(tmp_path), {"destroy"}, False, per_episode=3)
+    sizes = np.diff(sampler.batch(8000, np.random.default_rng(0))["variable"].ptr)[:24]
+    assert (sizes[::3] == sizes.reshape(-1, 3).T).all() and len(set(sizes)) > 1

@@ -92,6 +92,7 @@ class FitConfig(Strict):
     validation_solve_seconds: float = Field(5.0, ge=0)
     seed: int = Field(0, ge=0)
     loaders: int | None = Field(None, ge=0, le=MOST_LOADERS)  # processes for each rank
+    states_per_episode: int = Field(1, ge=1)  # in a batch; with more, loaders read fewer files
     horizon: int | None = Field(None, ge=1)  # for a search policy: the steps that its labels span
 
 

@@ -29,7 +29,9 @@ class StateSampler:
         outputs: Collection[str],
         own_loss: bool,
         variables: float = np.inf,
+        per_episode: int = 1,
     ) -> None:
+        """A batch takes `per_episode` states from each episode that it reads."""
         self.dataset, states = dataset, list(enumerate(dataset.summaries))
         live = [n for n, each in states if each.gains_later] or range(len(dataset))
         probed = [n for n, each in states if each.blocks > 1 and each.gain > 0]
@@ -48,14 +50,22 @@ class StateSampler:
                 chances[n] += share * fits / len(lengths) / lengths[episode]
         self.count = int(np.count_nonzero(chances))
         self.probed_count, self.rollout_count = len(probed), len(rolled)
-        self._cumulative = np.cumsum(chances)
+        self._cumulative, self._per_episode = np.cumsum(chances), per_episode
+        self._spans: dict[object, tuple[float, float]] = {}  # of each episode, in those sums
+        below = 0.0
+        for each, above in zip(dataset.summaries, self._cumulative, strict=True):
+            self._spans[each.episode] = self._spans.get(each.episode, (below,))[0], above
+            below = above
 
     def batch(self, variables: int, rng: Generator, hiding_lps: bool = False) -> Batch:
         """As many states as come nearest to that number of variables, and at least one."""
         graphs: list[HeteroData] = []
         while not graphs or variables > len(graphs[-1]["variable"].x) / 2:
-            at = np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1], "right")
-            graphs.append(self.dataset[int(at)])
+            if len(graphs) % self._per_episode == 0:
+                span = 0.0, self._cumulative[-1]
+            at = int(np.searchsorted(self._cumulative, rng.uniform(*span), "right"))
+            span = self._spans[self.dataset.summaries[at].episode]
+            graphs.append(self.dataset[at])
             variables -= len(graphs[-1]["variable"].x)
             if hiding_lps and rng.random() < _WITHOUT_LP:
                 _hide_lp(graphs[-1])

@@ -71,6 +71,7 @@ class Task(nn.Module):
                 outputs,
                 has_own_loss(module),
                 self._variables,
+                config.fit.states_per_episode,
             )
             for files in (data.training_episodes, data.validation_episodes)
         )
