@@ -171,8 +171,9 @@ def test_under_auto_it_is_tested_beside_the_run_and_refused_if_slower(caplog):
             assert gpus is None
 
 
-def test_a_solve(capsys):
+def test_a_solve(capsys, monkeypatch):
     problem, stop = acpgnn.generate("facility", size=300), threading.Event()
+    monkeypatch.setattr("acpgnn.plans._OUTRIGHT_DECISIONS", 0)  # or HiGHS would take all of it
 
     def weights(state):
         if state.statistics.blocks["gpu"]:
