@@ -22,7 +22,7 @@ def test_the_groups_hold_every_module_that_has_a_kernel():
         values = vars(__import__(info.name, fromlist=["*"])).values()
         entries = (each for each in values if isinstance(each, Kernel) and not each.is_inner)
         found |= {each._function.__module__ for each in entries}
-    assert found == {f"acpgnn.kernels.{name}" for name in loading.ALL}
+    assert found == {f"acpgnn.kernels.{name}" for name in loading.ALL + loading.BATCHES}
 
 
 def relaxed(problem):

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+import time
 from functools import cache
 from typing import Any
 
@@ -21,6 +22,7 @@ _KINDS = np.int32, np.float64, np.int32, np.float64, np.float64, np.int32  # of 
 SIGNATURE = tuple(getattr(types, kind.__name__)[::1] for kind in _KINDS)
 # The simulator has a Python thread for each of the GPU's, and runs one launch at a time.
 _SIMULATED_THREADS, _SWITCH_SECONDS = 2, 1e-6
+_POLL_SECONDS = 0.001  # the driver's own waits spin, on cores that should be feeding it
 _ONE_LAUNCH = threading.Lock() if SIMULATED else contextlib.nullcontext()
 
 
@@ -43,7 +45,7 @@ class Stream:
     """
 
     def __init__(self) -> None:
-        self._stream = cuda.stream()
+        self._stream, self._ended = cuda.stream(), None if SIMULATED else cuda.event(timing=False)
         self._arrays: list[Any] = [() for _ in _KINDS]  # kept, since freeing one waits for all
 
     def solve(self, launch: Launch) -> Floats:
@@ -58,6 +60,10 @@ class Stream:
         blocks = len(launch.starts) // PLACES - 1
         with _ONE_LAUNCH:
             compiled_kernel()[blocks, _SIMULATED_THREADS if SIMULATED else THREADS, stream](*arrays)
+        if self._ended is not None:
+            self._ended.record(stream)
+            while not self._ended.query():
+                time.sleep(_POLL_SECONDS)
         answer: Floats = arrays[len(launch)].copy_to_host(stream=stream)
         stream.synchronize()
         return answer
