@@ -72,9 +72,17 @@ def assembled(
     row_names: Sequence[str],
     *arrays: Any,
     starts: Iterable[ArrayLike] = (),
+    objective_limit: float = np.inf,
     **keywords: Any,
 ) -> Converted:
-    """The other arguments are `Problem`'s, which is stricter about names than the libraries are."""
+    """Build a `Problem` from its arguments, with names made distinct as it requires.
+
+    A finite `objective_limit` rules out worse solutions, and becomes a last row.
+    """
+    if abs(objective_limit) < INFINITY:
+        side = objective_limit - keywords["offset"]
+        arrays = _with_objective_row(*arrays, side=side, maximize=keywords["maximize"])
+        row_names = [*row_names, "objective_limit"]
     own = _distinct(names, "c")
     if twice := next((a for a, b in zip(names, own, strict=True) if a and a != b), None):
         _log.warning("several variables are named %r; the later ones get #2, #3 and so on", twice)
@@ -92,6 +100,16 @@ def assembled(
         return Converted(unbounded, tuple(own), contradiction=str(error))
 
 
+def _with_objective_row(*arrays: Any, side: float, maximize: bool) -> tuple[Any, ...]:
+    cost, matrix, lower, upper = arrays
+    return (
+        cost,
+        sp.vstack([sp.csr_array(matrix), sp.csr_array(np.array([cost], float))], format="csr"),
+        np.append(lower, side if maximize else -np.inf),
+        np.append(upper, np.inf if maximize else side),
+    )
+
+
 def bounds_from(values: Iterable[float | None], absent: float) -> Floats:
     return np.array([absent if value is None else value for value in values], float)
 
@@ -100,8 +118,15 @@ def refusal(feature: str, name: str = "") -> InputError:
     return InputError(f"{name!r}: {unsupported(feature)}" if name else str(unsupported(feature)))
 
 
+def lazy_refusal(evidence: str) -> InputError:
+    return InputError(
+        f"{evidence}. acpgnn runs no callback, so it would solve the model without its lazy "
+        "constraints. Add them all to the model, and take that setting away"
+    )
+
+
 def warn_of_ignored(what: str) -> None:
-    """For a setting that the library's solver would act on, and that is no part of the model."""
+    """Only for a setting that rules out no solution. Any other is obeyed or refused."""
     _log.warning("acpgnn ignores %s", what)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gurobipy import GRB, GurobiError
 
 from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, assembled, refusal, warn_of_ignored
+from acpgnn.interop.converted import Converted, assembled, lazy_refusal, refusal
 
 _KINDS = {"C": 0, "B": 1, "I": 1, "S": 2, "N": 3}
 _UNSUPPORTED = {
@@ -23,7 +23,6 @@ def convert(model: Any) -> Converted:
     try:
         model.update()  # as `optimize` does; until then, the user's last edits cannot be read
         _require_linear(model)
-        _warn_of_parameters(model)
         return _linear(model)
     except GurobiError as error:
         raise InputError(f"cannot read the gurobipy model: {error}") from error
@@ -33,6 +32,8 @@ def _require_linear(model: Any) -> None:
     for attribute, feature in _UNSUPPORTED.items():
         if model.getAttr(attribute):
             raise refusal(feature)
+    if model.Params.LazyConstraints:
+        raise lazy_refusal("the gurobipy model has LazyConstraints set")
     if model.NumObj > 1:
         raise refusal("multiple objectives")
     for constraint in model.getQConstrs():
@@ -41,13 +42,6 @@ def _require_linear(model: Any) -> None:
         indicator = constraint.GenConstrType == GRB.GENCONSTR_INDICATOR
         feature = "indicator constraints" if indicator else "general constraints"
         raise refusal(feature, constraint.GenConstrName)
-
-
-def _warn_of_parameters(model: Any) -> None:
-    if abs(model.Params.Cutoff) < GRB.INFINITY:
-        warn_of_ignored("the gurobipy model's Cutoff; a constraint would enforce it")
-    if model.Params.LazyConstraints:
-        warn_of_ignored("lazy constraints from a callback, which LazyConstraints announces")
 
 
 def _linear(model: Any) -> Converted:
@@ -71,6 +65,7 @@ def _linear(model: Any) -> Converted:
         offset=model.ObjCon,
         name=model.ModelName,
         starts=_starts(model, variables),
+        objective_limit=model.Params.Cutoff,
     )
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from acpgnn.errors import InputError
-from acpgnn.interop.converted import Converted, assembled, refusal, warn_of_ignored
+from acpgnn.interop.converted import Converted, assembled, lazy_refusal, refusal
+from acpgnn.model.arrays import SEMI_CONTINUOUS
 
 # HiGHS holds an implicit integer to whole values too.
 _KINDS = {"kInteger": 1, "kImplicitInteger": 1, "kSemiContinuous": 2, "kSemiInteger": 3}
@@ -14,16 +15,21 @@ _FEASIBLE = 2  # kSolutionStatusFeasible
 
 
 def convert(model: Any) -> Converted:
-    objective, starts = None, []
+    objective, starts, limit, is_relaxed = None, [], np.inf, False
     if hasattr(model, "getModel"):
         objective, starts = _added_objective(model), _starts(model)
-        _warn_of_settings(model)
+        limit, is_relaxed = _settings(model)
         model = model.getModel()
     if hasattr(model, "hessian_") and np.any(model.hessian_.value_):
         raise refusal("quadratic objectives")
     lp = getattr(model, "lp_", model)
     stated = np.array(lp.col_cost_), lp.offset_, lp.sense_.name == "kMaximize"
     cost, offset, maximize = objective or stated
+    kinds = np.array([_KINDS.get(kind.name, 0) for kind in lp.integrality_] or 0)
+    lower, upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
+    if is_relaxed:
+        lower = np.where(kinds >= SEMI_CONTINUOUS, np.minimum(lower, 0), lower)
+        kinds = np.zeros_like(kinds)
     return assembled(
         _padded(lp.col_names_, lp.num_col_),
         _padded(lp.row_names_, lp.num_row_),
@@ -31,13 +37,14 @@ def convert(model: Any) -> Converted:
         _matrix(lp),
         lp.row_lower_,
         lp.row_upper_,
-        lower=lp.col_lower_,
-        upper=lp.col_upper_,
-        integrality=[_KINDS.get(kind.name, 0) for kind in lp.integrality_] or 0,
+        lower=lower,
+        upper=upper,
+        integrality=kinds,
         maximize=maximize,
         offset=offset,
         name=lp.model_name_,
         starts=starts,
+        objective_limit=-limit if maximize else limit,  # it bounds the minimised objective
     )
 
 
@@ -60,13 +67,12 @@ def _added_objective(highs: Any) -> tuple[Any, float, bool] | None:
     return size * np.array(added.coefficients), size * added.offset, added.weight < 0
 
 
-def _warn_of_settings(highs: Any) -> None:
-    if np.isfinite(highs.getOptions().objective_bound):
-        warn_of_ignored("the highspy model's objective_bound; a constraint would enforce it")
+def _settings(highs: Any) -> tuple[float, bool]:
+    """Its objective_bound, and whether it asks for the LP relaxation."""
     if getattr(getattr(highs, "cbMipDefineLazyConstraints", None), "callbacks", None):
-        warn_of_ignored("the highspy model's callback for lazy constraints")
-    if highs.getOptions().solve_relaxation:
-        warn_of_ignored("the highspy model's solve_relaxation, and keeps its integers whole")
+        raise lazy_refusal("the highspy model has a callback for lazy constraints")
+    options = highs.getOptions()
+    return options.objective_bound, options.solve_relaxation
 
 
 def _matrix(lp: Any) -> Any:

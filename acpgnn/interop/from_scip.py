@@ -18,11 +18,10 @@ _REFUSED_PLUG_INS = {
     "constraints": "constraint handlers of your own",
     "pricers": "pricers",
     "benders": "Benders decompositions",
-}
-_IGNORED_PLUG_INS = {
-    "propagating": "propagator",
-    "presolving": "presolver",
-    "separating": "separator",
+    # These may rule out solutions that the constraints allow.
+    "propagating": "propagators of your own",
+    "presolving": "presolvers of your own",
+    "separating": "separators of your own",
 }
 
 _Gap = tuple[int, float, str]  # a column, its nonzero value nearest to zero, and the constraint
@@ -32,8 +31,6 @@ def convert(model: Any) -> Converted:
     if model.getStage() == SCIP_STAGE.INIT:  # SCIP would crash on any other question
         raise InputError("the PySCIPOpt model holds no problem")
     _check_plug_ins(model)
-    if abs(model.getObjlimit()) < model.infinity():
-        warn_of_ignored("the PySCIPOpt model's objective limit; a constraint would enforce it")
     variables = model.getVars(transformed=False)
     rows, gaps = _rows(model, variables)
     lower = [variable.getLbOriginal() for variable in variables]
@@ -55,6 +52,7 @@ def convert(model: Any) -> Converted:
         offset=model.getObjoffset(original=True),
         name=model.getProbName(),
         starts=_starts(model, variables),
+        objective_limit=model.getObjlimit(),
     )
 
 
@@ -95,15 +93,12 @@ def _rows(model: Any, variables: list[Any]) -> tuple[RowCollector, list[_Gap]]:
         RowCollector(),
     )
     by_name: dict[str, int] = {}
-    unchecked, gaps = [], []
+    gaps = []
     for constraint in model.getConss(transformed=False):
         if (handler := constraint.getConshdlrName()) not in (*_LINEAR_HANDLERS, _DISJUNCTION):
             raise refusal(f"SCIP's {handler} constraints", constraint.name)
         if constraint.isModifiable():
             raise refusal("constraints that a pricer extends", constraint.name)
-        if not constraint.isChecked():  # a cut, which SCIP does not hold its own solutions to
-            unchecked.append(constraint.name)
-            continue
         if handler == _DISJUNCTION:
             gaps.append(_gap(constraint, position))
             continue
@@ -122,8 +117,6 @@ def _rows(model: Any, variables: list[Any]) -> tuple[RowCollector, list[_Gap]]:
             for side, sign in ((model.getLhs(constraint), -1), (model.getRhs(constraint), 1))
         )
         rows.add(constraint.name, columns, values, lower, upper)
-    if unchecked:
-        warn_of_ignored(f"{len(unchecked)} constraint(s) with check=False, as {unchecked[0]!r}")
     return rows, gaps
 
 
@@ -157,8 +150,6 @@ def _check_plug_ins(model: Any) -> None:
     for kind, name in sorted(_plug_ins(model) - _standard_plug_ins()):
         if kind in _REFUSED_PLUG_INS:
             raise refusal(_REFUSED_PLUG_INS[kind], name)
-        if kind in _IGNORED_PLUG_INS:
-            warn_of_ignored(f"the {_IGNORED_PLUG_INS[kind]} {name!r}, and whatever it rules out")
     if model.getParam("constraints/benders/active"):  # by `initBendersDefault`
         raise refusal(_REFUSED_PLUG_INS["benders"])
 

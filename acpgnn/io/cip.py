@@ -1,11 +1,8 @@
 """SCIP's own format, read by SCIP in a child process: its parser can crash on a damaged file."""
 
 import json
-import logging
-import logging.handlers
 import re
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,7 +23,6 @@ _NUMBERS = re.compile(
     r"obj=(.*?),\s*[a-z]+ (?=bounds)|bounds=\[([^],]*),([^]]*)\]|^(?:Offset|Scale)\s*:(.*)"
     r"|[<>=]=([^<>=;]*);$|:\s*([-+]?[\d.][^<>=]*)<=|([\d.]*\d,[\d,.]*)\s*<>"
 )
-_log = logging.getLogger("acpgnn")
 
 
 def read_cip(path: Path) -> Problem:
@@ -43,14 +39,12 @@ def read_cip(path: Path) -> Problem:
         )
         if not (folder / _REPLY).exists():
             raise InputError(f"{path}: SCIP cannot read it: {_cause(child)}")
-        refusal, warnings = json.loads((folder / _REPLY).read_text())
+        refusal = json.loads((folder / _REPLY).read_text())
         if refusal:
             raise InputError(f"{path}: {refusal}")
         # SCIP skips what it does not understand, with no more than a line on its terminal.
         if complaints := _complaints(child):
             raise InputError(f"{path}: SCIP cannot read all of it: {complaints[0]}")
-        for warning in warnings:
-            _log.warning("%s: %s", path, warning)
         return read_npz(folder / _ARRAYS)
 
 
@@ -95,8 +89,6 @@ def _child() -> None:
     """Runs in the child process, whose working folder is the temporary one."""
     import pyscipopt
 
-    warnings = logging.handlers.BufferingHandler(sys.maxsize)
-    _log.addHandler(warnings)
     model, refusal = pyscipopt.Model(), None
     model.readProblem(_TEXT)
     try:
@@ -105,4 +97,4 @@ def _child() -> None:
         write_npz(given.problem, Path(_ARRAYS))
     except InputError as error:
         refusal = str(error)
-    Path(_REPLY).write_text(json.dumps([refusal, [each.getMessage() for each in warnings.buffer]]))
+    Path(_REPLY).write_text(json.dumps(refusal))

@@ -1,21 +1,30 @@
-"""LP files without `End`, as some benchmark generators write them. Both LP readers use this."""
+"""When an LP file may lack `End`. Both LP readers use this.
 
-import logging
+A file that is cut inside its lists of types still parses, as another model. So only the form that
+the benchmark generators write is read without `End`.
+"""
+
+import re
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
+from acpgnn.io.text import read_lines
+from acpgnn.model.arrays import Flags
 
-from acpgnn.model.arrays import INTEGER
-from acpgnn.model.problem import Problem
+MISSING_END = "the file is truncated: it ends without End. If it is whole, adding End mends it"
+# How acpgnn, Gurobi, CPLEX, SCIP, HiGHS, PuLP and Pyomo begin a file. They all write End.
+_KNOWN_WRITER = re.compile(
+    r"(Minimize|Maximize)\n obj_*: [+-]\d+(\.\d|e[+-])"
+    r"|\\ ?(Model |LP format|ENCODING|Problem name|SCIP STATISTICS|File written by|\*)"
+)
 
-# A file that has reached one of these has all its constraints. It may still lack bounds or types.
-CLOSING_SECTIONS = ("bounds", "binaries", "generals", "semis")
+
+def has_known_writer(path: Path) -> bool:
+    """Whether the file comes from a program that writes `End` at the start of its last line."""
+    return path.is_file() and bool(_KNOWN_WRITER.match("\n".join(islice(read_lines(path), 2))))
 
 
-def warn_of_missing_end(path: Path, problem: Problem) -> None:
-    logging.getLogger("acpgnn").warning(
-        "%s has no End, so it may be cut short. As read, %s of its %s variables are integer",
-        path,
-        f"{np.count_nonzero(problem.integrality & INTEGER):,}",
-        f"{problem.num_columns:,}",
-    )
+def is_whole_without_end(path: Path, last_section: str, binary: Flags, bounded: Flags) -> bool:
+    """Whether the file ends in its binaries, and exactly the other variables have bounds."""
+    is_complete = last_section == "binaries" and binary.any() and (binary != bounded).all()
+    return bool(is_complete) and not has_known_writer(path)

@@ -1,7 +1,7 @@
 """Tell an LP file's section headings from variables and rows that are named like them."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 
 from acpgnn.io.lp_tokens import SECTION
 
@@ -13,8 +13,8 @@ _OPERATORS = tuple("+-<>=")
 class Headings:
     """Follows the file's layout, since a bare `bin` in a list of names can be either."""
 
-    def __init__(self, columns: Container[str]) -> None:
-        self._columns = columns
+    def __init__(self, columns: Container[str], end_is_flush: Callable[[], bool]) -> None:
+        self._columns, self._end_is_flush = columns, end_is_flush
         self._section = ""
         self._indent = 0
         self._capitalised = False
@@ -39,7 +39,7 @@ class Headings:
         word, rest = match.group().strip(), match.string[match.end() :].strip()
         section, indented = match.lastgroup, _indent(match.string) > self._indent
         if section == "end" and not rest and not following:
-            return True
+            return not (indented and self._end_is_flush())  # or it is a name that was cut
         if previous in ("+", "-") or (indented and word in self._columns):
             return False
         if rest[:1] in ("+", "-"):

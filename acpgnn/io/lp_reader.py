@@ -9,7 +9,7 @@ import numpy as np
 
 from acpgnn.errors import InputError, unsupported
 from acpgnn.io.draft import Draft, parse_coefficient
-from acpgnn.io.lp_ending import CLOSING_SECTIONS, warn_of_missing_end
+from acpgnn.io.lp_ending import MISSING_END, has_known_writer, is_whole_without_end
 from acpgnn.io.lp_headings import Headings
 from acpgnn.io.lp_tokens import COMPARISONS, NAME, SPECIAL_NUMBERS, TOKEN
 from acpgnn.io.text import line_error, parse_number, read_lines
@@ -43,12 +43,9 @@ def read_lp(path: Path) -> Problem:
                 f"lp_solve -parse {path.name} -wfmps model.mps"
             ) from error
         cut_off = reader.token == _END_OF_FILE
-        message = "the file is truncated: it ends without End" if cut_off else str(error)
+        message = MISSING_END if cut_off else str(error)
         raise line_error(path, reader.line, message) from error
-    problem = reader.finish()
-    if reader.lacks_end:
-        warn_of_missing_end(path, problem)
-    return problem
+    return reader.finish()
 
 
 def _content(path: Path) -> Iterator[tuple[int, str]]:
@@ -65,12 +62,12 @@ class _Reader:
         self._previous_line = 0
         self._row_names: set[str] = set()
         self._binaries: dict[int, int] = {}
+        self._bounded: set[int] = set()
         self._tokens = self._tokenise(path)
         self.token = ""
-        self.lacks_end = False
 
     def _tokenise(self, path: Path) -> Iterator[str]:
-        headings = Headings(self._draft.columns)
+        headings = Headings(self._draft.columns, lambda: has_known_writer(path))
         for (self.line, text), (_, following) in pairwise(chain(_content(path), [(0, "")])):
             if heading := headings.find(text, self.token, following):
                 yield f" {heading.lastgroup}"
@@ -101,8 +98,7 @@ class _Reader:
         }
         section = ""
         while self.token != " end":
-            if self.token == _END_OF_FILE and section.strip() in CLOSING_SECTIONS:
-                self.lacks_end = True
+            if self.token == _END_OF_FILE and self._may_end_in(section.strip()):
                 return
             if self.token not in statements and self.token not in _UNSUPPORTED:
                 raise self._expected("+, - or a section such as Subject To")
@@ -114,6 +110,11 @@ class _Reader:
         self._advance()
         if self.token != _END_OF_FILE:
             raise ValueError("there is text after End")
+
+    def _may_end_in(self, section: str) -> bool:
+        binary, bounded = np.zeros((2, len(self._draft.columns)), bool)
+        binary[list(self._binaries)], bounded[list(self._bounded)] = True, True
+        return is_whole_without_end(self._draft.path, section, binary, bounded)
 
     def finish(self) -> Problem:
         draft = self._draft
@@ -226,6 +227,7 @@ class _Reader:
         draft.lower[column] = sides.get("=", sides.get(">", draft.lower[column]))
         draft.upper[column] = sides.get("=", sides.get("<", draft.upper[column]))
         draft.note_bounds(column, line)
+        self._bounded.add(column)
 
     def _binary(self) -> None:
         line = self.line

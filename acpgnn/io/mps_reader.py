@@ -1,13 +1,16 @@
 """Free and fixed MPS."""
 
+import difflib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from acpgnn.errors import InputError, unsupported
 from acpgnn.io.draft import Draft, parse_coefficient
+from acpgnn.io.mps_sets import Entry, NamedSets
 from acpgnn.io.text import line_error, parse_number, read_lines
 from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, SEMI_INTEGER
 from acpgnn.model.problem import INFINITY, Problem
@@ -27,6 +30,12 @@ _UNSUPPORTED = {
 _HEADERS_WITH_TEXT = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, None))
 _BOUNDS_WITH_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
+_SET_BY = {
+    "lower bound": ("LO", "LI", "FX", "FR", "MI", "BV"),
+    "upper bound": ("UP", "UI", "FX", "SC", "SI", "FR", "PL", "BV"),
+    "type": ("LI", "UI", "BV", "SC", "SI"),
+}
+_SIMILAR = 0.8  # by difflib's ratio, as for two letters exchanged among six
 _SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _OBJECTIVE = -1
 
@@ -55,6 +64,10 @@ def _is_number(text: str) -> bool:
     return True
 
 
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
+
+
 def _fixed_fields(line: str) -> list[str]:
     if "'MARKER'" in line or not line.startswith(" "):
         return line.split()
@@ -62,24 +75,6 @@ def _fixed_fields(line: str) -> list[str]:
     if gaps.strip():
         return line.split()
     return [field for begin, end in _FIXED_FIELDS if (field := line[begin:end].strip())]
-
-
-class _Sets:
-    """A section may hold several named sets, of which the first counts."""
-
-    def __init__(self) -> None:
-        self.first: str | None = None
-        self.current = ""
-
-    def counts(self, name: str, repeats: bool) -> bool:
-        """A line without a name goes on with the set before it. `repeats`: it sets a value again.
-
-        Names that only start after some lines are no new set, unless the first of them repeats.
-        """
-        if self.first is None or (self.first == self.current == "" and not repeats):
-            self.first = name
-        self.current = name or self.current
-        return self.current == self.first
 
 
 class _Reader:
@@ -97,7 +92,7 @@ class _Reader:
         self._bounded: set[int] = set()
         self._sides: dict[int, float] = {}
         self._ranges: dict[int, float] = {}
-        self._sets = {section: _Sets() for section in ("RHS", "RANGES", "BOUNDS")}
+        self._sets = {section: NamedSets() for section in ("RHS", "RANGES", "BOUNDS")}
         self._handlers: dict[str, Callable[[list[str]], None]] = {
             "NAME": self._stray,
             "OBJSENSE": self._sense,
@@ -276,9 +271,9 @@ class _Reader:
     def _range(self, fields: list[str]) -> None:
         self._row_values(fields, "RANGES", self._ranges, "range")
 
-    def _in_first_set(self, section: str, name: str, repeats: bool) -> bool:
+    def _in_first_set(self, section: str, name: str, entries: Iterable[Entry]) -> bool:
         sets = self._sets[section]
-        if name == sets.first == sets.current or sets.counts(name, repeats):
+        if sets.counts(name, entries, self._line):
             return True
         message = f"only the first {section} set counts, so {sets.current!r} is ignored"
         self._draft.warn(section, self._line, message)
@@ -290,8 +285,8 @@ class _Reader:
         if not 2 <= len(fields) <= 5:
             raise ValueError("expected one or two pairs of row and value")
         named = len(fields) % 2  # the set's name is optional
-        repeats = self._rows.get(fields[named]) in values
-        if not self._in_first_set(section, fields[0] * named, repeats):
+        entries = ((row, what) for row in fields[named::2])
+        if not self._in_first_set(section, fields[0] * named, entries):
             return
         for at in range(named, len(fields), 2):
             row = self._row_number(fields[at])
@@ -307,28 +302,42 @@ class _Reader:
             raise ValueError("expected a bound type, a set name, a variable and a value")
         set_name, name, text = self._bound_fields(code, fields[1:])
         value = np.inf if text is None else parse_number(text)
-        if not self._in_first_set("BOUNDS", set_name, draft.columns.get(name) in self._bounded):
+        entries = ((name, what) for what, codes in _SET_BY.items() if code in codes)
+        if not self._in_first_set("BOUNDS", set_name, entries):
             return
         if name not in draft.columns:
-            message = (
-                f"variable {name!r} appears only in BOUNDS; if that is a typo, a bound is lost"
-            )
-            draft.warn("bound only", self._line, message)
+            self._require_no_typo(name)
+            draft.warn("bound only", self._line, f"variable {name!r} appears only in BOUNDS")
             draft.add_column(name)
             draft.starts.append(len(draft.entry_index))
         column = draft.columns[name]
         if text is None and code in ("SC", "SI"):
             value = draft.upper[column]
         self._bounded.add(column)
-        if code in ("LO", "LI", "FX", "FR", "MI", "BV"):
+        if code in _SET_BY["lower bound"]:
             draft.lower[column] = {"FR": -np.inf, "MI": -np.inf, "BV": 0.0}.get(code, value)
-        if code in ("UP", "UI", "FX", "SC", "SI", "FR", "PL", "BV"):
+        if code in _SET_BY["upper bound"]:
             draft.upper[column] = {"FR": np.inf, "PL": np.inf, "BV": 1.0}.get(code, value)
         if code in ("LI", "UI", "BV"):
             draft.kind[column] |= INTEGER
         if code in ("SC", "SI"):
             draft.kind[column] |= SEMI_CONTINUOUS if code == "SC" else SEMI_INTEGER
         draft.note_bounds(column, self._line)
+
+    @cached_property
+    def _by_stem(self) -> dict[str, str]:
+        return {_stem(name): name for name in self._draft.columns}
+
+    def _require_no_typo(self, name: str) -> None:
+        """Some writers list an unused variable in BOUNDS alone. It is named like its siblings."""
+        if _stem(name) in self._by_stem:
+            return
+        for stem in difflib.get_close_matches(_stem(name), self._by_stem, 1, _SIMILAR):
+            raise ValueError(
+                f"variable {name!r} appears only in BOUNDS, and may be a slip for one like "
+                f"{self._by_stem[stem]!r}. Correct the name, or delete the line"
+            )
+        self._by_stem[_stem(name)] = name
 
     def _bound_fields(self, code: str, fields: list[str]) -> tuple[str, str, str | None]:
         """The set, the variable and the value. Any but the variable may be left out."""
@@ -347,6 +356,9 @@ class _Reader:
 
     def _finish(self) -> Problem:
         draft = self._draft
+        for sets in self._sets.values():
+            if ambiguity := sets.ambiguity():
+                raise line_error(draft.path, *ambiguity)
         if self._objective_name is not None and self._objective_name not in self._rows:
             raise InputError(f"{draft.path}: OBJNAME names no row: {self._objective_name!r}")
         for column in self._marked:

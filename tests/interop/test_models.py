@@ -154,13 +154,11 @@ def test_scips_other_linear_kinds():
     assert acpgnn.solve(model).objective == 9
 
 
-def test_scips_plug_ins_are_refused_or_warned_of(caplog):
+def test_scips_plug_ins_are_refused():
     model = in_scip()
-    model.setObjlimit(3)
     model.includeSepa(pyscipopt.Sepa(), "mine", "")
-    model.addCons(model.addVar() >= 1, "cut", check=False)
-    convert(model)
-    assert all(word in caplog.text for word in ("objective limit", "separator 'mine'", "'cut'"))
+    with pytest.raises(InputError, match="'mine': separators"):
+        convert(model)
     model.includePricer(pyscipopt.Pricer(), "columns", "")
     with pytest.raises(InputError, match="'columns': pricers"):
         convert(model)
@@ -183,14 +181,39 @@ def test_one_added_objective_is_read_as_its_own_solver_reads_it(weight):
     assert ours == [x.X, highs.getSolution().col_value[0]] == [1 - 2 * weight] * 2
 
 
-def test_settings_that_rule_solutions_out_are_warned_of(caplog):
-    gurobi, highs = in_gurobi(), in_highs()
-    convert(gurobi), convert(highs), convert(in_scip())
-    assert not caplog.messages
-    gurobi.Params.Cutoff, gurobi.Params.LazyConstraints = 5, 1
-    highs.setOptionValue("objective_bound", 5.0)
-    convert(gurobi), convert(highs)
-    assert all(word in caplog.text for word in ("Cutoff", "LazyConstraints", "objective_bound"))
+def test_lazy_constraints_are_refused():
+    gurobi = in_gurobi()
+    gurobi.Params.LazyConstraints = 1
+    with pytest.raises(InputError, match="without its lazy constraints"):
+        convert(gurobi)
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.parametrize(("shortfall", "status"), [(0.5, "optimal"), (-0.5, "infeasible")])
+@pytest.mark.parametrize("make", [in_gurobi, in_scip, in_highs])
+def test_a_limit_on_the_objective_is_obeyed(tmp_path, make, maximize, shortfall, status):
+    sign = -1 if maximize else 1
+    problem = acpgnn.Problem(
+        [2 * sign, 3 * sign], [[2, 3]], 5, upper=9, integrality=1, maximize=maximize, offset=100
+    )
+    acpgnn.write(problem, tmp_path / "m.mps")
+    model, limit = make(tmp_path / "m.mps"), 100 + sign * (5 + shortfall)
+    if make is in_gurobi:
+        model.Params.Cutoff = limit
+    elif make is in_scip:
+        model.setObjlimit(limit)
+    else:
+        model.setOptionValue("objective_bound", sign * limit)
+    result = acpgnn.solve(model, workers=1)
+    assert result.status == status and result.objective in (None, 100 + 5 * sign)
+
+
+def test_an_unchecked_constraint_and_a_relaxation_are_obeyed():
+    scip, highs = in_scip(), in_highs()
+    scip.addCons(scip.addVar(obj=1) >= 1, "cut", check=False)
+    highs.addConstr(2 * highs.addIntegral(obj=1) >= 1)
+    highs.setOptionValue("solve_relaxation", True)
+    assert [acpgnn.solve(model).objective for model in (scip, highs)] == [1, 0.5]
 
 
 @pytest.mark.parametrize("library", ["pulp", "pyomo"])

@@ -33,11 +33,9 @@ def test_both_readers_agree(suffix, tmp_path, monkeypatch, caplog):
         monkeypatch.setattr("acpgnn.io.text._CHUNK", rng.choice([40, 2**20, 2**20]))
         if problem := bulk.attempt(in_bulk, path):
             taken[damages > 0] += 1
-            warnings, expected = list(caplog.messages), by_line(path)
+            expected = by_line(path)
             assert_same_model(problem, expected)
-            assert (problem.name, caplog.messages) == (expected.name, 2 * warnings), seed
-            assert all("has no End" in warning for warning in warnings), seed
-            caplog.clear()
+            assert (problem.name, caplog.messages) == (expected.name, []), seed
     assert taken[0] > 0.7 * CASES / 4 and 0.05 * CASES < taken[1] < 0.6 * CASES
 
 

@@ -57,7 +57,7 @@ def test_names_may_still_start_with_a_dollar(tmp_path):
     [
         ("RANGES", "    other limit 9", "RHS"),
         ("BOUNDS", "    other limit 1", "RANGES"),
-        ("ENDATA", " UP other x 9\n LO other y 1\n UP other z 1", "BOUNDS"),
+        ("ENDATA", " UP other x 9", "BOUNDS"),
     ],
 )
 def test_only_the_first_set_counts(tmp_path, caplog, before, record, section):

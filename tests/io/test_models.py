@@ -216,19 +216,6 @@ def test_a_model_too_large_for_memory_is_refused(mixed_file, monkeypatch):
         acpgnn.read(mixed_file)
 
 
-@pytest.mark.parametrize("bulk", [True, False])
-@pytest.mark.parametrize(("ending", "integers"), [("", 0), ("Generals\n y", 1), ("Binary\n", 0)])
-def test_an_lp_file_without_end_is_read_with_one_warning(
-    tmp_path, caplog, monkeypatch, bulk, ending, integers
-):
-    if not bulk:
-        monkeypatch.setattr("acpgnn.io.bulk.attempt", lambda *_: None)
-    whole = read_text(tmp_path, ".lp", LP.replace("End", f"{ending}\nEnd"))
-    assert_same_model(read_text(tmp_path, ".lp", LP.replace("End\n", ending)), whole)
-    (warning,) = caplog.messages
-    assert "may be cut short" in warning and f"{integers} of its 2 variables are integer" in warning
-
-
 def test_bounds_that_cross_by_rounding_fix_the_variable(tmp_path):
     problem = read_text(tmp_path, ".lp", LP.replace("y <= 1", "0.30000000000000004 <= y <= 0.3"))
     assert problem.lower[1] == problem.upper[1] == pytest.approx(0.3)

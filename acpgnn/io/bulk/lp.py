@@ -21,14 +21,14 @@ from acpgnn.io.bulk.lp_tokens import (
     tokenise,
 )
 from acpgnn.io.bulk.words import as_text, assign_in_order, numbered, require
-from acpgnn.io.lp_ending import CLOSING_SECTIONS, warn_of_missing_end
+from acpgnn.io.lp_ending import is_whole_without_end
 from acpgnn.io.lp_tokens import NAME, SECTION
 from acpgnn.io.text import plain_stem
 from acpgnn.model.arrays import INTEGER, SEMI_CONTINUOUS, Bytes, Flags, Floats, Ints
 from acpgnn.model.limits import require_size
 from acpgnn.model.problem import INFINITY, Problem
 
-_LAYOUT = re.compile(rf"(min|max)imize( constraints)?( ({'|'.join(CLOSING_SECTIONS)}))* end")
+_LAYOUT = re.compile(r"(min|max)imize( constraints)?( (bounds|binaries|generals|semis))* end")
 _KINDS = {"binaries": INTEGER, "generals": INTEGER, "semis": SEMI_CONTINUOUS}
 _NO_NAME = re.compile(r"\n(?:[nN][aA][nN]\n|[\[\]])")
 
@@ -63,7 +63,7 @@ def read(path: Path) -> Problem:
     kind, headings = tokens.kind, tokens.headings
     sections = [str(match.lastgroup) for match in map(SECTION.match, headings) if match]
     marks = np.flatnonzero(kind == HEADING)
-    lacks_end = bool(sections) and sections[-1] in CLOSING_SECTIONS
+    lacks_end = sections[-1:] == ["binaries"]
     if lacks_end:
         sections, marks = [*sections, "end"], np.append(marks, len(kind))
     require(_LAYOUT.fullmatch(" ".join(sections)) is not None)
@@ -84,8 +84,12 @@ def read(path: Path) -> Problem:
     row_labels = labels.split()[int(LABEL in parts[0].kind[:1]) :]
     body = parts[1] if sections[1] == "constraints" else whole[0:0]
     matrix, row_lower, row_upper, labelled = _rows(body, len(names))
-    lower, upper, integrality = _columns(list(zip(sections, parts, strict=False)), len(names))
-    problem = Problem(
+    named = list(zip(sections, parts, strict=False))
+    lower, upper, integrality = _columns(named, len(names))
+    if lacks_end:
+        listed = (_named_in(section, named, len(names)) for section in ("binaries", "bounds"))
+        require(is_whole_without_end(path, sections[-2], *listed))
+    return Problem(
         cost,
         matrix,
         row_lower,
@@ -99,9 +103,13 @@ def read(path: Path) -> Problem:
         column_names=names,
         row_names=_row_names(row_labels, labelled),
     )
-    if lacks_end:
-        warn_of_missing_end(path, problem)
-    return problem
+
+
+def _named_in(section: str, sections: list[tuple[str, _Part]], count: int) -> Flags:
+    named = np.zeros(count, bool)
+    for part in (part for name, part in sections if name == section):
+        named[part.column[part.kind == VARIABLE]] = True
+    return named
 
 
 def _names(text: str, headings: list[str]) -> list[str]:

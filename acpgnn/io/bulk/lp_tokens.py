@@ -111,5 +111,7 @@ def _headings(words: Words) -> dict[int, str]:
     for word in lines[np.isin(starts, wanted)].tolist():
         if match := SECTION.match(line := words.line_from(word)):
             require(match.end() == len(line))
+            is_flush = words.bytes[words.begin[word] - 1] == ord("\n")
+            require(is_flush or match.lastgroup != "end")  # it may be a name that was cut
             headings[word] = line
     return headings
