@@ -75,7 +75,10 @@ def require_plotting(path: Path | None) -> str:
 
 def rendered(figure: "Figure", suffix: str) -> bytes:
     image = io.BytesIO()
-    with warnings.catch_warnings():
+    from matplotlib import rc_context
+
+    # TrueType, since many conferences refuse the Type 3 fonts that are the default.
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(image, format=suffix, dpi=130)
     return image.getvalue()

@@ -61,7 +61,7 @@ def _keywords(options: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 @contextlib.contextmanager
 def _opened_log(path: Path) -> Iterator[TextIO]:
-    require_replaceable(path)
+    require_replaceable(path, "log")
     try:
         file = path.open("w", encoding="utf-8")
     except OSError as error:

@@ -97,6 +97,10 @@ class ACPGNN(pulp.LpSolver):
         return self.actualSolve(lp, **keywords)
 
 
+# For `getSolver` and `listSolvers`. PuLP has no public way to register a solver.
+pulp.apis._all_solvers.append(ACPGNN)
+
+
 def _name_and_value(option: str) -> tuple[str, str]:
     name, _, value = option.replace("=", " ", 1).strip().partition(" ")
     return name, value.strip()

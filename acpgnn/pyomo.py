@@ -93,10 +93,10 @@ class ACPGNN(OptSolver):
                 warn_of_ignored(f"the keyword {name}")
         if unknown := others.keys() - _HARMLESS:
             raise InputError(f"solve has no keyword {min(unknown)!r}; acpgnn's go in `options`")
+        given, variables = convert(model)
         if solnfile:
             require_writable(Path(solnfile))
-            require_replaceable(Path(solnfile))
-        given, variables = convert(model)
+            require_replaceable(Path(solnfile), "solution", given.problem)
         start = bounds_from((variable.value for variable in variables), np.nan)
         if warmstart and not np.isnan(start).all():
             keywords["start"] = start
@@ -140,13 +140,19 @@ def _results(result: Result, given: Converted) -> Any:
     )
     solver = results.solver
     solver.status, solver.termination_condition = _PROOFS.get(result.status, unproved)
-    solver.name, solver.wallclock_time = "acpgnn", result.seconds
-    solver.termination_message = sentence(result)
+    solver.name, solver.error_rc, solver.return_code = "acpgnn", 0, 0
+    solver.time = solver.wallclock_time = result.seconds
+    solver.message = solver.termination_message = sentence(result)
     summary = results.problem
     summary.name, summary.sense = problem.name, pyo.maximize if problem.maximize else pyo.minimize
     summary.number_of_variables = problem.num_columns
     summary.number_of_constraints = problem.num_rows
     summary.number_of_nonzeros = problem.matrix.nnz
+    summary.number_of_objectives = 1
+    if overview := result.overview:
+        summary.number_of_binary_variables = overview.binaries
+        summary.number_of_integer_variables = overview.binaries + overview.integers
+        summary.number_of_continuous_variables = overview.continuous
     ends = (
         (result.objective, result.bound) if problem.maximize else (result.bound, result.objective)
     )

@@ -41,7 +41,7 @@ def command(
     run_filter = RunFilter(_split(families), _split(methods), _split(solvers), numbers, time_factor)
     experiment = Experiment.of(settings, run_filter)
     if dry_run:
-        for run in (pending := experiment.pending(out)):
+        for run in (pending := experiment.pending(out, keep_solutions)):
             title = " ".join(
                 filter(None, (run.instance, run.method, run.solver, f"seed {run.seed}"))
             )

@@ -20,9 +20,11 @@ def command(
     from acpgnn.instances import generate
     from acpgnn.io import output_format, write
     from acpgnn.io.atomic import require_writable
+    from acpgnn.io.recognition import require_replaceable
 
     output_format(out)
     require_writable(out)
+    require_replaceable(out, "model")
     problem = generate(family, scale, seed=seed, size=size)
     write(problem, out)
     say(f"wrote {out}: {problem}")

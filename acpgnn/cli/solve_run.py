@@ -77,6 +77,8 @@ def execute(
     began = time.monotonic()
     problem = read(model)
     read_seconds = time.monotonic() - began
+    if outputs.solution is not None:
+        require_replaceable(outputs.solution, "solution", problem)
     first = None if start is None else read_given_values(problem, start)
     if not outputs.quiet:
         say(
@@ -117,8 +119,11 @@ def _require_outputs(outputs: Outputs, inputs: list[Path | None], start: Path | 
     for path in (outputs.solution, outputs.trace, outputs.plot):
         if path is not None:
             require_writable(path, *inputs)
-            require_replaceable(path)
         inputs = [*inputs, path, start]
+    if outputs.trace is not None:
+        require_replaceable(outputs.trace, "trace")
+    if outputs.plot is not None:
+        require_replaceable(outputs.plot, "plot")
 
 
 def _user_code(settings: Settings) -> list[Path | None]:

@@ -29,7 +29,7 @@ def log_run(item: Scored, checkpoint: Path | None, experiment: str, folder: Path
             run.use_artifact(origin["checkpoint_artifact"])
         run.axis("seconds", "objective", "gap", "k", "block_size")
         steps = zip(
-            *(record.trace.get(key, ()) for key in ("time", "k", "block_size")), strict=True
+            *(record.trace.get(key, ()) for key in ("time", "k", "block_size")), strict=False
         )
         points = _thinned(
             [

@@ -11,14 +11,17 @@ from acpgnn.evaluation import dashboards
 from acpgnn.evaluation.config import ExperimentConfig
 from acpgnn.evaluation.metrics import score
 from acpgnn.evaluation.plan import SOLUTION_FILE, Instance, Run, RunFilter, expand
+from acpgnn.evaluation.report_files import USUAL_FILES, report_files
 from acpgnn.evaluation.store import (
     Manifest,
     Record,
     Results,
+    load_manifest,
     load_record,
     load_results,
     save_manifest,
     save_record,
+    solution_path,
 )
 from acpgnn.io.atomic import make_folder, write_bytes
 from acpgnn.io.tracking import require_wandb
@@ -41,10 +44,19 @@ class Experiment:
             raise InputError("the flags leave no run of the config")
         return cls(config, instances, runs)
 
-    def pending(self, folder: Path | None) -> list[Run]:
-        """Runs that failed are tried again: a licence or a package may have arrived since."""
-        records = [load_record(folder, run.key) if folder else None for run in self.runs]
-        return [run for run, old in zip(self.runs, records, strict=True) if not old or old.error]
+    def pending(self, folder: Path | None, keep_solutions: bool = False) -> list[Run]:
+        """The runs that the folder lacks, or whose solution is wanted and was not kept.
+
+        Runs that failed are tried again: a licence or a package may have arrived since.
+        """
+
+        def is_done(run: Run) -> bool:
+            if folder is None or not (old := load_record(folder, run.key)) or old.error:
+                return False
+            wants_solution = keep_solutions and old.objective is not None
+            return not wants_solution or solution_path(folder, run.key).exists()
+
+        return [run for run in self.runs if not is_done(run)]
 
     def cost(self, pending: list[Run]) -> str:
         cores = core_count()
@@ -65,7 +77,11 @@ class Experiment:
     ) -> Results:
         if wandb:
             require_wandb()
-        pending, manifest = self.pending(folder), self._manifest()
+        pending, manifest = self.pending(folder, keep_solutions), self._manifest()
+        load_manifest(folder)  # refuses a file of that name that is no experiment's
+        report_files(folder).claim(USUAL_FILES)
+        if repeated := len(pending) - len(self.pending(folder)):
+            say(f"{repeated} finished runs are repeated, since their solutions were not kept")
         make_folder(folder / "runs")
         save_manifest(folder, manifest)
         say(self.cost(pending))
@@ -117,8 +133,11 @@ def _execute(
     for done, (index, reply) in enumerate(dispatch(calls, ray_address), 1):
         run = runs[index]
         if SOLUTION_FILE in reply.files:
-            write_bytes(folder / "runs" / f"{run.key}.sol", reply.files[SOLUTION_FILE])
+            write_bytes(solution_path(folder, run.key), reply.files[SOLUTION_FILE])
         record = _record(run, reply)
+        if record.error and (old := load_record(folder, run.key)) and not old.error:
+            yield done, run, record  # a repeat that fails takes no finished run away
+            continue
         save_record(folder, run.key, record)
         yield done, run, record
 

@@ -5,7 +5,7 @@ import logging.handlers
 import platform
 import sys
 import time
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,8 @@ from acpgnn.io.schema import validated
 from acpgnn.io.trace import TRACE_FIELDS
 from acpgnn.methods import has_learned_part, resolve
 from acpgnn.model.feasibility import check
+from acpgnn.runtime.isolation import set_timeout
+from acpgnn.search.state import State
 from acpgnn.settings import Settings
 from acpgnn.solving import run_or_fail
 from acpgnn.version import __version__
@@ -27,6 +29,22 @@ _STEP_FIELDS = (*TRACE_FIELDS, "blocks")
 _PACKAGES = (
     "numpy", "numba", "highspy", "pyscipopt", "gurobipy", "torch", "ortools", "localmip", "balans",
 )  # fmt: skip
+# A run that hangs is stopped at twice its time limit and this grace. Before its clock starts,
+# it may also have to compile kernels, import torch and test a GPU.
+_GRACE_SECONDS, _GRACE_PER_NONZERO, _LOADING_SECONDS = 20.0, 1e-5, 360.0
+
+
+@dataclass
+class _Timeout:
+    """Sets the run's timeout when its clock has started."""
+
+    seconds: float
+    is_set: bool = False
+
+    def update(self, state: State) -> None:
+        if not self.is_set:
+            self.is_set = True
+            set_timeout(self.seconds)
 
 
 def measure(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -37,10 +55,13 @@ def measure(arguments: dict[str, Any]) -> dict[str, Any]:
     problem = Source(**arguments["source"]).load()
     read_seconds = time.monotonic() - began
     settings = validated(Settings, arguments["settings"])
+    allowed = 2 * settings.time_limit + _GRACE_SECONDS + _GRACE_PER_NONZERO * problem.matrix.nnz
     if settings.method in PEERS:
+        set_timeout(allowed)
         result, failure = run_peer(problem, settings), None
     else:
-        result, failure = run_or_fail(problem, settings)
+        set_timeout(allowed + _LOADING_SECONDS)
+        result, failure = run_or_fail(problem, settings, observers=[_Timeout(allowed)])
     if result.x is not None:
         for name in arguments["outputs"]:
             write_solution(problem, result.x, name)

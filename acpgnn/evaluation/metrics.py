@@ -65,9 +65,16 @@ def score(results: Results) -> list[Scored]:
 
 
 def mipfeas_integral(history: list[tuple[float, float]], best: float, horizon: float) -> float:
-    """As in the mipfeas benchmark: the gap's mean over the time limit, and 2 without a solution."""
-    unsolved = min(history[0][0], horizon) if history else horizon
-    return (primal_integral(history, best, horizon) + unsolved) / horizon
+    """The gap's mean over the time limit, as the mipfeas benchmark defines it.
+
+    The gap is 2 without a solution, and 1 for opposite signs. Its denominator is at least 1.
+    """
+    times = [0.0, *(min(time, horizon) for time, _ in history), horizon]
+    gaps = [
+        1.0 if value * best < 0 else abs(value - best) / max(abs(value), abs(best), 1.0)
+        for _, value in history
+    ]
+    return float(np.dot(np.diff(times), [2.0, *gaps])) / horizon
 
 
 def shifted_geometric_mean(values: Iterable[float]) -> float:

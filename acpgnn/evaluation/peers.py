@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
@@ -43,8 +44,11 @@ def run_peer(problem: Problem, settings: Settings) -> Result:
     if x is None or not check(problem, x).feasible:
         return Result("unknown", None, None, None, seconds, (), ())
     objective = problem.objective(x)
-    history = [(at, sign * value + problem.offset) for at, value in logged[:-1]]
-    history.append((logged[-1][0] if logged else seconds, objective))
+    # The history ends when the peer first had a solution as good as the one that it returns.
+    last = sign * (objective - problem.offset)
+    worse = [(at, value) for at, value in logged[:-1] if value > last + 1e-9 * abs(last)]
+    history = [(at, sign * value + problem.offset) for at, value in worse]
+    history.append((logged[len(worse)][0] if logged else seconds, objective))
     return Result("feasible", x, objective, None, seconds, (), tuple(history))
 
 
@@ -90,28 +94,46 @@ def _local_mip(problem: Problem, settings: Settings) -> tuple[Floats | None, His
 
 
 def _balans(problem: Problem, settings: Settings) -> tuple[Floats | None, History, float]:
-    """With its own defaults. It tells of a solution only when the solve that found it has ended."""
+    """With its own defaults. Each solution is dated when its SCIP finds it."""
     balans = import_extra("balans.solver", "peers", "balans")
+    from pyscipopt import SCIP_EVENTTYPE
+
     history: History = []
+
+    def note(value: float) -> None:
+        if not history or value < history[-1][1] - 1e-9 * abs(value):
+            history.append((time.monotonic() - began, value))
+
+    def watched_mip(*arguments: Any, **keywords: Any) -> Any:
+        mip = create_mip(*arguments, **keywords)
+        # Some of its solves have another objective, so the value is summed here.
+        cost = dict(zip(problem.column_names, problem.cost.tolist(), strict=True))
+        terms = [(each, cost[each.name]) for each in mip.variables if cost[each.name]]
+
+        def found(model: Any, _event: object) -> None:
+            best = model.getBestSol()
+            note(sum(factor * model.getSolVal(best, each) for each, factor in terms))
+
+        mip.model.attachEventHandlerCallback(found, [SCIP_EVENTTYPE.BESTSOLFOUND])
+        return mip
 
     class Deadline(balans.MaxRuntime):  # type: ignore[name-defined]
         """Balans limits its solves only by a criterion of this class."""
 
         def __call__(self, _rng: object, best: Any, _current: object) -> bool:
-            seconds = time.monotonic() - began
-            if best.solution() and (not history or best.objective() < history[-1][1]):
-                history.append((seconds, best.objective()))
-            return seconds >= settings.time_limit or not best.solution()
+            return time.monotonic() - began >= settings.time_limit or not best.solution()
 
+    create_mip = balans.create_mip_solver
     first = min(10.0, settings.time_limit)  # its default, which it refuses in a shorter run
     solver = balans.Balans(
         stop=Deadline(settings.time_limit), seed=settings.seed + 1, timelimit_first_solution=first
     )
-    with tempfile.TemporaryDirectory() as name:
+    watching = mock.patch.object(balans, "create_mip_solver", watched_mip)  # it has no hook
+    with tempfile.TemporaryDirectory() as name, watching:
         write(problem, model := Path(name) / "model.mps")
         began = time.monotonic()
         result = solver.solve(str(model))
-    if not history:
+    if result is None or not result.best_state.solution():
         return None, [], time.monotonic() - began
     values = result.best_state.solution()
     by_name = {each.name: values[each.getIndex()] for each in solver.instance.mip.variables}

@@ -28,7 +28,7 @@ from acpgnn.version import __version__
 
 SOLUTION_FILE = "solution.sol"
 _POLICY_FILE = "policy.safetensors"
-_READING_ALLOWANCE = 1800.0
+_READING_SECONDS = 1800.0  # once a run has its model, it sets its own timeout
 _log = logging.getLogger("acpgnn")
 
 
@@ -89,7 +89,6 @@ class Run:
         # The shipped policy travels for the key's sake. `auto` still decides whether it suits.
         if self.checkpoint is DEFAULT_CHECKPOINT:
             arguments["settings"] = self.settings | {"checkpoint": None}
-        timeout = 2 * self.settings["time_limit"] + _READING_ALLOWANCE
         function = "acpgnn.evaluation.measure:measure"
         uses_gpu = "checkpoint" in self.settings or self.settings["method"] in AUTO_METHODS
         uses_gpu |= self.settings.get("block_solver") == "gpu"
@@ -98,7 +97,14 @@ class Run:
         any_gpu = device in ("auto", "cuda")
         named_gpus = 0 if any_gpu else max(numbers, default=-1) + 1
         return ProcessCall(
-            function, arguments, self.cores, timeout, self.files, outputs, any_gpu, named_gpus
+            function,
+            arguments,
+            self.cores,
+            _READING_SECONDS,
+            self.files,
+            outputs,
+            any_gpu,
+            named_gpus,
         )
 
 

@@ -110,7 +110,9 @@ def k_plot(records: list[Record]) -> dict[str, bytes]:
         figure, axes = _empty_plot(records, "number of blocks, k")
         lines = {}
         for label, (run, *_) in grouped(records, lambda record: record.label).items():
-            steps = zip(*(run.trace.get(key, ()) for key in ("operator", "time", "k")), strict=True)
+            steps = zip(
+                *(run.trace.get(key, ()) for key in ("operator", "time", "k")), strict=False
+            )
             for busiest in list(k_curves(steps).values())[:1]:
                 style = _line_style(run, records) | {"marker": "." if len(busiest) < 20 else ""}
                 (lines[label],) = axes.plot(

@@ -10,8 +10,8 @@ from acpgnn.errors import missing_extra
 from acpgnn.evaluation import families, formats, tables
 from acpgnn.evaluation.metrics import Scored, grouped, score
 from acpgnn.evaluation.page import Pictures, page
+from acpgnn.evaluation.report_files import USUAL_FILES, report_files
 from acpgnn.evaluation.store import Record, Results
-from acpgnn.io.atomic import make_folder, write_bytes, write_text
 
 _PLOTTED_OF_A_SET = 6
 _log = logging.getLogger("acpgnn")
@@ -35,17 +35,15 @@ def write_report(results: Results, folder: Path) -> list[tables.Table]:
     if family_table.rows:
         numeric.append(families.numeric_table(rows))
         main.append(family_table)
-    else:
-        for stale in ("csv", "md", "tex"):
-            (folder / f"{family_table.name}.{stale}").unlink(missing_ok=True)
-    for table in numeric:
-        write_text(folder / f"{table.name}.csv", formats.as_csv(table))
-    for table in main:
-        write_text(folder / f"{table.name}.md", formats.as_markdown(table))
-        write_text(folder / f"{table.name}.tex", formats.as_latex(table))
-    pictures = _write_plots(results, scored, folder / "plots")
-    text = page(results, summary, family_table, objectives, runs, pictures)
-    write_text(folder / "report.html", text)
+    texts = {f"{table.name}.csv": formats.as_csv(table) for table in numeric}
+    texts |= {f"{table.name}.md": formats.as_markdown(table) for table in main}
+    texts |= {f"{table.name}.tex": formats.as_latex(table) for table in main}
+    images: dict[str, bytes] = {}
+    pictures = _draw_plots(results, scored, images)
+    texts["report.html"] = page(results, summary, family_table, objectives, runs, pictures)
+    files = report_files(folder)
+    files.write({name: text.encode() for name, text in texts.items()} | images)
+    files.remove(name for name in USUAL_FILES if name not in texts and name not in images)
     return main
 
 
@@ -60,7 +58,8 @@ def plotted_instances(results: Results) -> dict[str, list[Record]]:
     return plotted
 
 
-def _write_plots(results: Results, scored: list[Scored], folder: Path) -> Pictures:
+def _draw_plots(results: Results, scored: list[Scored], images: dict[str, bytes]) -> Pictures:
+    """Adds each plot to `images`, under its file's name."""
     pictures = Pictures({}, {}, {})
     if importlib.util.find_spec("matplotlib") is None:
         _log.warning("%s", missing_extra("matplotlib", "eval", "plotting"))
@@ -68,11 +67,9 @@ def _write_plots(results: Results, scored: list[Scored], folder: Path) -> Pictur
     from acpgnn.evaluation import plots
 
     def save(files: dict[str, bytes], stem: str, into: dict[str, bytes], title: str) -> None:
-        for suffix, content in files.items():
-            write_bytes(folder / f"{stem}.{suffix}", content)
+        images.update({f"plots/{stem}.{suffix}": content for suffix, content in files.items()})
         into |= {title: files["png"]} if files else {}
 
-    make_folder(folder)
     save(plots.gap_plot(scored), "gap", pictures.overall, "Gap against time")
     save(plots.iteration_plot(scored), "iterations", pictures.overall, "Gap against iterations")
     if _count(scored, "instance") > 1 and _count(scored, "label") > 1:

@@ -2,24 +2,65 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from acpgnn.errors import InputError
 from acpgnn.io.documents import read_json, write_json
 from acpgnn.io.schema import validated
+from acpgnn.settings import SolverName
 
+MANIFEST_FILE = "experiment.json"
 _VERSION = 1
 _STEPS_TO_GAIN = 5  # a run of fewer may well gain nothing
 
 
+class _Strict(BaseModel):
+    """The parts of a record that the report computes with. They may have further keys."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+class _Settings(_Strict):
+    time_limit: float = Field(gt=0)
+    method: str | dict[str, Any]
+
+
+class _Source(_Strict):
+    family: str = ""
+    scale: str = ""
+
+
+class _Trace(_Strict):
+    time: list[float] = []
+    objective: list[float | None] = []
+    k: list[float] = []
+    block_size: list[float] = []
+    operator: list[str] = []
+    solver_seconds: list[float] = []
+    blocks: list[int] = []
+
+
+class _Operator(_Strict):
+    name: str
+
+
+class _Parts(_Strict):
+    settings: _Settings
+    source: _Source
+    trace: _Trace
+    operators: list[_Operator]
+
+
 class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
     instance: str
     method: str
-    solver: str
+    solver: Literal[SolverName, ""]  # a peer has none
     seed: int
-    cores: int
+    cores: Annotated[int, Field(ge=1)]
     source: dict[str, Any]
     settings: dict[str, Any]
     contents: dict[str, str]
@@ -41,6 +82,13 @@ class Record(BaseModel):
     overview: dict[str, Any] = {}  # the fields of `Overview`
     operators: list[dict[str, Any]] = []  # those of each `Contribution`
     expects_network: bool = False
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        validated(_Parts, {part: getattr(self, part) for part in _Parts.model_fields})
+        if len(set(map(len, self.trace.values()))) > 1:
+            raise ValueError("the columns of its trace differ in length")
+        return self
 
     @property
     def flags(self) -> list[str]:
@@ -113,6 +161,10 @@ def record_path(folder: Path, key: str) -> Path:
     return folder / "runs" / f"{key}.json"
 
 
+def solution_path(folder: Path, key: str) -> Path:
+    return record_path(folder, key).with_suffix(".sol")
+
+
 def save_record(folder: Path, key: str, record: Record) -> None:
     write_json(record_path(folder, key), "acpgnn-run", _VERSION, record.model_dump())
 
@@ -125,14 +177,19 @@ def load_record(folder: Path, key: str) -> Record | None:
 
 
 def save_manifest(folder: Path, manifest: Manifest) -> None:
-    write_json(folder / "experiment.json", "acpgnn-experiment", _VERSION, manifest.model_dump())
+    write_json(folder / MANIFEST_FILE, "acpgnn-experiment", _VERSION, manifest.model_dump())
+
+
+def load_manifest(folder: Path) -> Manifest | None:
+    path = folder / MANIFEST_FILE
+    if not path.exists():
+        return None
+    return validated(Manifest, read_json(path, "acpgnn-experiment", _VERSION), str(path))
 
 
 def load_results(folder: Path) -> Results:
-    path = folder / "experiment.json"
-    if not path.exists():
-        raise InputError(f"{folder} holds no results: it has no experiment.json")
-    manifest = validated(Manifest, read_json(path, "acpgnn-experiment", _VERSION), str(path))
+    if (manifest := load_manifest(folder)) is None:
+        raise InputError(f"{folder} holds no results: it has no {MANIFEST_FILE}")
     records = [record for key in manifest.runs if (record := load_record(folder, key))]
     if not records:
         raise InputError(f"no run in {folder} has finished")

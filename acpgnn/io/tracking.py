@@ -66,12 +66,10 @@ class Tracker:
         }
         if run_id is not None:
             options |= {"id": os.environ.get("WANDB_RUN_ID", run_id), "resume": "allow"}
-        elif part:  # or else WANDB_RUN_ID, which a sweep's agent sets, would make them one run
-            options["id"] = secrets.token_hex(6)
         for mode in ({"mode": "offline"},) if Tracker._unreachable else ({}, {"mode": "offline"}):
             try:
                 self._run = _within(
-                    _CONNECT_SECONDS + _GRACE_SECONDS, partial(_start, options | mode)
+                    _CONNECT_SECONDS + _GRACE_SECONDS, partial(_start, options | mode, bool(part))
                 )
                 return
             except Exception as error:
@@ -90,7 +88,9 @@ class Tracker:
             _within(_FINISH_SECONDS, lambda: self._run.finish(exit_code=code))
         except Exception as error:
             Tracker._unreachable = True
-            _log.warning("W&B did not finish (%s); `wandb sync` uploads the rest", error)
+            _log.warning(
+                "W&B did not finish (%s); `wandb sync --include-online` uploads the rest", error
+            )
 
     @property
     def path(self) -> str | None:
@@ -164,7 +164,7 @@ def _alias(checkpoint: Path) -> str:
     return f"sha256-{file_digest(checkpoint)[:12]}"
 
 
-def _start(options: Mapping[str, Any]) -> Any:
+def _start(options: Mapping[str, Any], is_one_of_many: bool) -> Any:
     wandb = require_wandb()
     settings = wandb.Settings(
         console="off",
@@ -173,7 +173,16 @@ def _start(options: Mapping[str, Any]) -> Any:
         login_timeout=_CONNECT_SECONDS,  # for the prompt only
         reinit="create_new",  # by default it would hand back a run that never finished
     )
-    return wandb.init(settings=settings, **options)
+    if not is_one_of_many:
+        return wandb.init(settings=settings, **options)
+    # A sweep's agent names one run, and under a sweep wandb ignores any other id. So these runs
+    # start outside the sweep, which is left to its own run.
+    shared = wandb.setup().settings
+    sweep, shared.sweep_id = shared.sweep_id, None
+    try:
+        return wandb.init(settings=settings, id=secrets.token_hex(6), **options)
+    finally:
+        shared.sweep_id = sweep
 
 
 def _within(seconds: float, call: Callable[[], Any]) -> Any:

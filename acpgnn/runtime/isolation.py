@@ -23,6 +23,7 @@ from acpgnn.runtime.lifetime import die_with_parent
 from acpgnn.runtime.locks import claimed_cores, claimed_gpu
 
 _POLL_SECONDS = 0.25
+_DEADLINE_FILE = "deadline"
 # Pinned before numpy loads, so that its thread pools are sized for the right cores.
 _CALL = """
 import os
@@ -80,22 +81,30 @@ def execute(call: ProcessCall, cancel: threading.Event | None = None) -> Process
                 stderr=log,
                 start_new_session=True,
             )
-        peak, timed_out = _watch(process, began + call.timeout, cancel)
+        peak, timed_out = _watch(process, began + call.timeout, folder, cancel)
         try:
             value, error = json.loads((folder / "reply.json").read_text())
         except (OSError, ValueError):
             ending = ending_of(process.returncode, last_line((folder / "log").read_bytes()))
-            value, error = None, f"stopped after {call.timeout:.0f} s" if timed_out else ending
+            stopped = f"stopped after {time.monotonic() - began:.0f} s"
+            value, error = None, stopped if timed_out else ending
         files = {f: (folder / f).read_bytes() for f in call.outputs if (folder / f).exists()}
         return ProcessResult(value, error, files, peak, time.monotonic() - began)
 
 
+def set_timeout(seconds: float) -> None:
+    """From within the called function: replace the call's timeout, counting from now."""
+    Path(_DEADLINE_FILE).write_text(f"{time.monotonic() + seconds:.1f}")
+
+
 def _watch(
-    process: "subprocess.Popen[bytes]", deadline: float, cancel: threading.Event
+    process: "subprocess.Popen[bytes]", deadline: float, folder: Path, cancel: threading.Event
 ) -> tuple[int, bool]:
     peak = 0
     try:
         while time.monotonic() < deadline and not cancel.is_set():
+            with contextlib.suppress(OSError, ValueError):
+                deadline = float((folder / _DEADLINE_FILE).read_text())
             with contextlib.suppress(psutil.Error):
                 root = psutil.Process(process.pid)
                 family = [root, *root.children(recursive=True)]

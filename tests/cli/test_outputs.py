@@ -40,13 +40,55 @@ def test_a_compressed_model_is_not_replaced(cli, mixed_file):
     assert "would overwrite a model" in cli("solve", mixed_file, "--out", target).err
 
 
-@pytest.mark.parametrize("content", ["", "notes\n", "=obj= 99\nother 1\n", "pick 99\n"])
-def test_anything_else_is_replaced(cli, mixed_file, content):
+@pytest.mark.parametrize("content", ["", "=obj= 99\nother 1\n", "pick 99\n"])
+def test_any_solution_is_replaced(cli, mixed_file, content):
     out = mixed_file.with_name("x.sol")
     out.write_text(content)
     options = ("--start", DATA / "solution.sol", "--iterations", 0)
     assert cli("solve", mixed_file, "--out", out, *options).code == 0
     assert cli("check", mixed_file, out).code == 0
+
+
+COMMANDS = {
+    "solution": lambda model, path: ("solve", model, "--out", path),
+    "trace": lambda model, path: ("solve", model, "--trace", path),
+    "plot": lambda model, path: ("solve", model, "--plot", path),
+    "convert": lambda model, path: ("convert", model, path),
+    "generate": lambda _, path: ("generate", "is", "--size", 20, "--out", path),
+}
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "content"),
+    [
+        ("solution", "notes.txt", b"Chapter 1\n"),
+        ("solution", "best.solu", b"=opt= mixed 24.5\n"),
+        ("solution", "old.csv", b"iteration,time,objective,k,block_size\n"),
+        ("trace", "best.sol", b"=obj= 1\nc0 1\n"),
+        ("trace", "best.csv", b"name,best_known\nm,1\n"),
+        ("plot", "paper.pdf", b"%PDF-1.5\n/Producer (Matplotlib)"),
+        ("convert", "notes.lp", b"Maximise the profit, they said.\n"),
+        ("generate", "labels.npz", (DATA / "labels-v1.npz").read_bytes()),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_file_of_another_kind_is_not_replaced(cli, mixed_file, command, name, content):
+    (path := mixed_file.with_name(name)).write_bytes(content)
+    ended = cli(*COMMANDS[command](mixed_file, path))
+    assert (ended.code, path.read_bytes()) == (2, content) and "would overwrite" in ended.err
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        *(("trace", name) for name in ("t.csv", "t.json")),
+        *(("plot", name) for name in ("p.png", "p.pdf", "p.svg")),
+        *(("convert", name) for name in ("m.lp", "m.mps.gz", "m.npz")),
+    ],
+)
+def test_an_output_replaces_its_own_kind(cli, mixed_file, command, name):
+    arguments = COMMANDS[command](mixed_file, mixed_file.with_name(name))
+    assert [cli(*arguments).code, cli(*arguments).code] == [0, 0]
 
 
 def test_a_better_solution_in_the_file_stays_until_the_run_beats_it(cli, tmp_path):
@@ -117,6 +159,16 @@ def test_a_run_that_failed_is_closed_and_the_next_is_its_own(wandb_runs):
         run.log({"a": 1})
     logged = {run.config["number"]: len(run.history) for run in wandb_runs()}
     assert logged == {1: 0, 2: 0, 3: 1}
+
+
+def test_under_a_sweeps_agent_an_experiments_runs_keep_their_own_ids(wandb_runs, monkeypatch):
+    monkeypatch.setenv("WANDB_SWEEP_ID", "sweep")
+    monkeypatch.setenv("WANDB_RUN_ID", "arm")
+    for part in ("first", "second", ""):
+        with Tracker(True, "eval", "name", "group", {}, part=part):
+            pass
+    ids = {run.name: run.id for run in wandb_runs()}
+    assert len(set(ids.values())) == 3 and ids["name"] == "arm"
 
 
 def test_a_server_that_never_answers_ends_nothing(mixed_file, wandb_runs, monkeypatch):

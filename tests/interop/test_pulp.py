@@ -93,3 +93,9 @@ def test_crossed_bounds_are_infeasible():
     problem, x = small()
     x.lowBound, x.upBound = 3, 2
     assert outcome(problem)[0] == "Infeasible" and "'x'" in problem.solver.result.reason
+
+
+def test_it_is_found_by_name_and_survives_a_dictionary():
+    solver = pulp.getSolverFromDict(pulp.getSolver("ACPGNN", msg=False, timeLimit=7).toDict())
+    assert isinstance(solver, ACPGNN) and solver.timeLimit == 7
+    assert "ACPGNN" in pulp.listSolvers()

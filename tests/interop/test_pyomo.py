@@ -156,3 +156,14 @@ def test_a_stored_solution_comes_back_after_a_later_solve(loaded_at_once):
     assert model.x.value == 10
     model.solutions.load_from(first)
     assert model.x.value == 4
+
+
+def test_the_results_have_the_fields_that_scripts_read():
+    model = pyo.ConcreteModel()
+    model.vans = pyo.Var(domain=pyo.NonNegativeIntegers)
+    model.carry = pyo.Constraint(expr=4 * model.vans >= 26)
+    model.cost = pyo.Objective(expr=model.vans)
+    solver = pyo.SolverFactory("acpgnn")
+    results = solver.solve(model)
+    assert (results.solver.time, results.solver.error_rc) == (solver.result.seconds, 0)
+    assert results.problem.number_of_integer_variables == results.problem.number_of_objectives == 1

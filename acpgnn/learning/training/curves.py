@@ -7,8 +7,10 @@ import logging
 from pathlib import Path
 
 from acpgnn.errors import InputError, missing_extra
-from acpgnn.io.atomic import write_bytes, write_text
+from acpgnn.io.atomic import write_text
 from acpgnn.io.documents import require_version
+from acpgnn.io.own_files import OwnFiles
+from acpgnn.io.recognition import kind_of
 from acpgnn.io.text import read_lines
 from acpgnn.plotting import STYLE, rendered
 
@@ -26,8 +28,11 @@ Rows = dict[int, dict[str, float]]  # by step
 
 class Curves:
     def __init__(self, folder: Path) -> None:
-        self._folder, file = folder, folder / METRICS_FILE
+        """Raises `InputError` if a file that is not this run's has the name of one of its two."""
+        self._folder, file, plot = folder, folder / METRICS_FILE, folder / CURVES_FILE
         self._rows = read_metrics(file) if file.exists() else {}
+        self._files = OwnFiles(folder, [plot] if self._rows and kind_of(plot) == "plot" else [])
+        self._files.claim([CURVES_FILE])
         self._can_plot = importlib.util.find_spec("matplotlib") is not None
         if not self._can_plot:
             logging.getLogger("acpgnn").warning(
@@ -50,7 +55,7 @@ class Curves:
         )
         write_text(self._folder / METRICS_FILE, text.getvalue())
         if plot and self._can_plot:
-            write_bytes(self._folder / CURVES_FILE, _plot(self._rows))
+            self._files.write({CURVES_FILE: _plot(self._rows)})
 
 
 def read_metrics(path: Path) -> Rows:
@@ -59,6 +64,8 @@ def read_metrics(path: Path) -> Rows:
             {name: float(value) for name, value in row.items() if value}
             for row in csv.DictReader(read_lines(path))
         ]
+        if not rows and path.stat().st_size:
+            raise ValueError("it has no row")
         versions = {int(row.pop("version")) for row in rows}
         by_step = {int(row["step"]): row for row in rows}
     except (KeyError, TypeError, ValueError) as error:

@@ -46,6 +46,7 @@ def train(
             try_training(config, rank.device != CPU)
         make_folder(folder)
         make_folder(dataset)
+        curves = Curves(folder) if rank.leads else None
         rank.meet("tried")
         *earlier, final = config.rounds
         rounds = [*(r for r in earlier if not expert_file(folder, r[1]).exists()), final]
@@ -67,7 +68,6 @@ def train(
         run.axis("step", "train/*", "validation/*", "speed/*")
         keep_freed_memory()
         rank.meet("ready")
-        curves = Curves(folder) if rank.leads else None
         with process_group(rank):
             for first, last in rounds:
                 data = data if first == rounds[0][0] else labelled(first)
