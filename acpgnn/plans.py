@@ -138,7 +138,10 @@ def worker_modules(method: str | Method, overview: Overview) -> list[str]:
     return [task.__module__ for needed, task in tasks if needed and large]
 
 
-def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
+def make_plan(
+    state: State, settings: Settings, loaded: Loaded, repairs_start: bool = False
+) -> Plan:
+    """With `repairs_start`, a user's start is repaired beside the method's own operators."""
     method = loaded.method
     if not has_learned_part(method):
         state.statistics.note(why_no_gnn="the method has no learned part")
@@ -148,11 +151,11 @@ def make_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
         state.statistics.note(presolve="not used, since the method has none")
     if method == "solver":
         solver = WholeSolver(
-            usable_solver(state), pauses=False, threads=state.workers, counted=True
+            usable_solver(state), pauses=repairs_start, threads=state.workers, counted=True
         )
         return Plan(None, [[OperatorSpec(solver)]])
     if method in AUTO_METHODS:
-        policy = _policy(state, settings, loaded, required=False) if method == "auto" else None
+        policy = auto_policy(state, settings, loaded) if method == "auto" else None
         options = Options(
             settings.k,
             settings.step_fraction,
@@ -261,6 +264,18 @@ def _needs_lp(method: str | Method) -> bool:
 
 def _policy(state: State, settings: Settings, loaded: Loaded, required: bool) -> Policy:
     return loaded.policy or load_policy(state, _request(settings), required)
+
+
+def auto_policy(state: State, settings: Settings, loaded: Loaded) -> Policy:
+    """The policy for `auto`. Wherever the shipped weights run, any others run in the same way.
+
+    Where `auto` would leave the shipped weights out, a user's own are still used.
+    """
+    policy = _policy(state, settings, loaded, required=False)
+    is_own = settings.checkpoint is not None and not policy.has_shipped_weights
+    if is_own and why_no_network(state, policy, loaded.selection):
+        return _policy(state, settings, loaded, required=True)
+    return policy
 
 
 def _request(settings: Settings) -> PolicyRequest:

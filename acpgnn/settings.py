@@ -1,5 +1,6 @@
 """The settings of one solve."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,6 +14,7 @@ MipSolverName = Literal["highs", "scip", "gurobi"]
 SolverName = Literal[MipSolverName, "cp-sat"]
 BlockSolverName = Literal["auto", "tableau", "external", "gpu"]
 SolverOptions = dict[str, bool | int | float | str]
+_NO_LIMIT = 1e9  # seconds
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,14 @@ class Settings(MethodSettings):
     solver: SolverName = "highs"
     seed: int = Field(0, ge=0)
     trace_blocks: bool | None = None
+
+    @field_validator("time_limit", mode="before")
+    @classmethod
+    def _finite(cls, value: Any) -> Any:
+        """Shares of the time limit must be finite, so "no limit" becomes about thirty years."""
+        with contextlib.suppress(TypeError, ValueError):
+            return _NO_LIMIT if float(value) > _NO_LIMIT else value
+        return value
 
 
 def validated_parts(parts: dict[str, Any]) -> Method:

@@ -25,7 +25,7 @@ from acpgnn.methods import SINGLE_WORKER_METHODS, block_solver_of, has_learned_p
 from acpgnn.model.arrays import Floats
 from acpgnn.model.feasibility import check
 from acpgnn.model.problem import Problem, as_point, given_column_names
-from acpgnn.plans import Plan, kernels_of, load_method, make_plan, with_module, worker_modules
+from acpgnn.plans import Loaded, kernels_of, load_method, make_plan, with_module, worker_modules
 from acpgnn.runtime.descriptors import most_workers
 from acpgnn.runtime.lifetime import core_count
 from acpgnn.runtime.memory import available_memory
@@ -36,11 +36,12 @@ from acpgnn.search.execution.jobs import SolverJob
 from acpgnn.search.execution.pool import Pool
 from acpgnn.search.final_status import final_result
 from acpgnn.search.loop import Loop
-from acpgnn.search.operators.first_solution import start_repair
+from acpgnn.search.operators.first_solution import start_repairs
 from acpgnn.search.operators.verifier import ExactFirst
 from acpgnn.search.operators.whole import usable_solver
 from acpgnn.search.parts.protocols import Neighbourhood, Observer, Operator, Partition
 from acpgnn.search.policy import NETWORK
+from acpgnn.search.polish import polish
 from acpgnn.search.reporting.result import Ending, Improvement, Result
 from acpgnn.search.reporting.statistics import RunStatistics, overview_of
 from acpgnn.search.scheduling.specs import OperatorSpec
@@ -93,7 +94,7 @@ def solve(
 
     Args:
         problem: A `Problem`, a file's path, or a gurobipy, PySCIPOpt or highspy model.
-        time_limit: Seconds of wall-clock time.
+        time_limit: Seconds of wall-clock time, or infinity for no limit.
         method: A name from docs/methods.md, or a `Method` made of parts.
         solver: `highs`, `scip`, `gurobi` or `cp-sat`: the external solver.
         workers: How many cores to use. By default `auto` takes all that memory allows.
@@ -267,15 +268,18 @@ def run(
         )
         loop = Loop(state, pool, observers, rules)
         try:
-            _search(state, loop, make_plan(state, settings, loaded), given)
+            _search(state, loop, settings, loaded, given)
             ending = loop.ending or "exhausted"
             loop.finish()
+            polish(state)
             loop.notify()
         except Exception as error:
             pool.stop_work(state.remaining)
             with contextlib.suppress(AttributeError):  # a user's own exception may be frozen
                 error.result = _concluded(state, "error", stop)  # type: ignore[attr-defined]
             raise
+        finally:
+            loop.close()
         result = _concluded(state, ending, stop)
     _warn_of_idle_operators(settings, result)
     if block_solver == "gpu" and not statistics.blocks["gpu"] and ending != "proof":
@@ -370,7 +374,12 @@ def _affordable(workers: int) -> int:
     return min(workers, most)
 
 
-def _search(state: State, loop: Loop, plan: Plan, starts: list[Floats]) -> None:
+def _search(
+    state: State, loop: Loop, settings: Settings, loaded: Loaded, starts: list[Floats]
+) -> None:
+    if starts:
+        _adopt(state, starts)
+    plan = make_plan(state, settings, loaded, bool(starts) and not state.incumbent.found)
     if (state.model.lower > state.model.upper).any():
         state.proof.offer_bound(np.inf)  # an integer column with no integer between its bounds
         return
@@ -379,11 +388,10 @@ def _search(state: State, loop: Loop, plan: Plan, starts: list[Floats]) -> None:
             "CP-SAT takes only bounded integers in rows that scale to whole numbers; "
             "HiGHS solves what it cannot"
         )
-    if starts:
-        _adopt(state, starts)
     loop.run([OperatorSpec(ExactFirst())], essential=False)
-    for stage in start_repair(state, starts):
-        loop.run(stage, plan.essential)
+    repairs = start_repairs([] if state.incumbent.found else starts)
+    if repairs and settings.iterations == 0:  # the run would end at any other first solution
+        loop.run(repairs, plan.essential)
     if not state.incumbent.found and plan.start is not None and not state.proof.is_settled:
         try:
             if (first := plan.start.first_solution(state)) is not None:
@@ -395,7 +403,7 @@ def _search(state: State, loop: Loop, plan: Plan, starts: list[Floats]) -> None:
             loop.failures.note("the constructed start", error, plan.essential)
     loop.notify()
     for stage in plan.stages:
-        loop.run(stage, plan.essential)
+        loop.run([*repairs, *stage], plan.essential)
     loop.run([])
     if not loop.finished and not plan.essential and loop.failures.last is not None:
         raise loop.failures.last  # no operator is left that could go on

@@ -136,6 +136,21 @@ def wait_for(condition, seconds=60):
     return value
 
 
+class AfterSteps(threading.Event):
+    """A `stop` that ends a timed run by its work: after so many steps, once `condition` holds."""
+
+    def __init__(self, monkeypatch, steps, condition=lambda state: True):
+        super().__init__()
+        record = State.record
+
+        def counted(state, step):
+            record(state, step)
+            if len(state.trace) >= steps and condition(state):
+                self.set()
+
+        monkeypatch.setattr(State, "record", counted)
+
+
 def random_cover(seed):
     """Tiny, with coefficients and costs of any size."""
     rng = np.random.default_rng(seed)

@@ -37,6 +37,8 @@ _LP_NONZEROS_PER_SECOND = 300_000  # of the time limit; on pure rows the LP is o
 _SIMPLEX_ROWS = 20_000  # for pure packing and covering, whose factorisations fill in
 _MANY_CORES = 4
 _LONG_DESCENT = 0.1  # of the cores' time
+# Recent progress is large if it is this share of the gap, and this share of the objective.
+_SHARE_OF_GAP, _LEAST_PROGRESS = 0.02, 5e-4
 
 
 def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
@@ -69,7 +71,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     fast = (Messages.name, Annealing.name) if pure else ()
     first = (solver, *fast) if outright and timed and state.workers == 1 else fast
     now = OperatorSpec
-    soon = partial(now, needs=first, when=always if pure else _sweeps_have_stalled)
+    soon = partial(now, needs=first, when=always if pure else _solvers_may_run)
+    after_sweeps = partial(soon, when=always if pure else _sweeps_leave_room)
     later = partial(soon, needs=(*presolved, *first, NoisySweeps.name))
     main_solver = WholeSolver(solver, leads=outright)
     # Several others begin from the LP, so SCIP searches without one.
@@ -81,8 +84,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (anneals, now(Annealing("packing" if packing and not model.clausal else "clauses"))),
         (True, now(Jump(), fast, until=too_slow)),
         (not pure or (timed and many_cores), now(make.lp_guided())),
-        (timed, soon(PlainDive(make.seconds), needs=fast, until=too_slow)),
-        (moderate and model.integers > 0 and not pure, soon(EjectionChains())),
+        (timed, after_sweeps(PlainDive(make.seconds), needs=fast, until=too_slow)),
+        (moderate and model.integers > 0 and not pure, after_sweeps(EjectionChains())),
         (noisy, now(NoisySweeps(), (FirstOrderLp.name, LP_GUIDED))),
         # Solvers on the whole problem
         (presolves, soon(make.presolve(operator_specs))),
@@ -101,8 +104,8 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (exact_lp, later(LpDive(WITH_SLOPES if fixed_charges else DIVES, make.seconds))),
         # Blocks for a solver
         (timed, now(Repair(), first)),
-        (True, soon(make.by_structure(moderate, cp_sat))),
-        (True, soon(make.by_values(moderate and timed))),
+        (True, after_sweeps(make.by_structure(moderate, cp_sat))),
+        (True, after_sweeps(make.by_values(moderate and timed))),
         *_learned(state, options, make),
     ]
     own = make.own([spec.operator.name for _, spec in table])
@@ -172,9 +175,16 @@ def _learned(
     return [*rows, (users_model if policy.is_users else reads, search)]
 
 
-def _sweeps_have_stalled(state: State) -> bool:
-    """While small blocks gain often, nothing else can keep up. If that takes much of the run, and
-    brings the incumbent near the LP, the model is too large for anything else to catch up."""
+def _sweeps_leave_room(state: State) -> bool:
+    """Whether other searches may run. They wait while small blocks gain both often and much."""
     descent, cores_time = state.stores.descent, state.clock.time_limit * state.workers
     is_huge = descent.seconds > _LONG_DESCENT * cores_time and not state.is_far_from_lp
-    return not (descent.goes_on or is_huge) or LP_GUIDED in state.statistics.errors
+    if not (descent.goes_on or is_huge) or LP_GUIDED in state.statistics.errors:
+        return True
+    much = max(_SHARE_OF_GAP * min(state.proof.gap, 1.0), _LEAST_PROGRESS)
+    return state.incumbent.recent_progress < much
+
+
+def _solvers_may_run(state: State) -> bool:
+    """The solvers and the exact LP never wait unless the incumbent is near a proved bound."""
+    return state.proof.is_far or _sweeps_leave_room(state)

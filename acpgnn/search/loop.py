@@ -55,6 +55,7 @@ class Loop:
         self._iterations = np.inf if rules.iterations is None else rules.iterations
         self._portfolio = Portfolio()
         self._records: dict[Job, _JobRecord] = {}
+        self._states: set[State] = set()  # that operators have worked on
         self._verifier = OperatorHandle(OperatorSpec(ClaimVerifier()), state, self.failures, False)
 
     @property
@@ -115,6 +116,11 @@ class Loop:
         while self._send_points() and (seconds := deadline - time.monotonic()) > 0:
             self._take_events(min(_TICK_SECONDS, seconds))
 
+    def close(self) -> None:
+        """Let go of the states, so that their memory is freed without a garbage collection."""
+        for state in {self._state, *self._states}:
+            state.close()
+
     def notify(self) -> None:
         self._state.statistics.bounded(self._state.proof.bound, self._state.elapsed)
         for observer in self._observers:
@@ -147,6 +153,7 @@ class Loop:
             if (job := chosen.propose()) is None:
                 continue
             chosen.operator.running += 1
+            self._states.add(chosen.state)
             is_new = job not in self._records  # or it resumes
             state.statistics.calls[chosen.operator.name] += is_new
             counted = chosen.operator.counts(chosen.state)

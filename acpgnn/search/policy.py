@@ -28,6 +28,9 @@ class Policy(Protocol):
         """Whether a user's module guides the blocks, which then do not wait for its answer."""
 
     @property
+    def has_shipped_weights(self) -> bool: ...
+
+    @property
     def on_gpu(self) -> bool: ...
 
     def has_part(self, part: str) -> bool:

@@ -23,6 +23,13 @@ _STATUS: dict[Any, OutcomeStatus] = {
     GRB.SOLUTION_LIMIT: "limit",
     GRB.NODE_LIMIT: "limit",
     GRB.INTERRUPTED: "limit",
+    # These come from a user's own options.
+    GRB.ITERATION_LIMIT: "limit",
+    GRB.WORK_LIMIT: "limit",
+    GRB.MEM_LIMIT: "limit",
+    GRB.USER_OBJ_LIMIT: "limit",
+    GRB.CUTOFF: "limit",
+    GRB.SUBOPTIMAL: "limit",
 }
 _TOO_MANY_SESSIONS = 10030  # of a web licence, which may also say so when it renews a token
 _SIZE_ADVICE = (
@@ -124,9 +131,8 @@ def _solve(model: Any, task: Task, report: Report | None) -> Outcome:
 
     model.optimize(on_event if report or task.incumbent else None)
     status = _STATUS.get(model.Status, "error")
-    has_bound = (
-        model.IsMIP and status in ("limit", "optimal") and abs(model.ObjBound) < GRB.INFINITY
-    )
+    has_bound = model.IsMIP and status in ("limit", "optimal") and model.Status != GRB.CUTOFF
+    has_bound = has_bound and abs(model.ObjBound) < GRB.INFINITY
     return Outcome(
         status,
         np.array(x.X) if model.SolCount else None,

@@ -19,6 +19,10 @@ _STATUS: dict[Any, OutcomeStatus] = {
     "kUnboundedOrInfeasible": "unbounded",
     "kTimeLimit": "limit",
     "kSolutionLimit": "limit",
+    "kIterationLimit": "limit",
+    "kMemoryLimit": "limit",
+    "kObjectiveBound": "limit",
+    "kObjectiveTarget": "limit",
     "kSolveError": "limit",  # its point misses the tolerance, and is repaired like any other
 }
 _EMPHASES: dict[str, dict[str, Any]] = {

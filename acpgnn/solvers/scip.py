@@ -19,9 +19,6 @@ _STATUS: dict[Any, OutcomeStatus] = {
     "infeasible": "infeasible",
     "unbounded": "unbounded",
     "inforunbd": "unbounded",
-    "timelimit": "limit",
-    "sollimit": "limit",
-    "nodelimit": "limit",
 }
 _LISTENING = pyscipopt.SCIP_HEURTIMING.BEFORENODE | pyscipopt.SCIP_HEURTIMING.DURINGLPLOOP
 
@@ -57,7 +54,8 @@ class Scip(Solver):
                 listener = _Listener(variables, task.incumbent)
                 model.includeHeur(listener, "incumbents", "", "Y", timingmask=_LISTENING)
             model.optimizeNogil()
-            status = _STATUS.get(model.getStatus(), "error")
+            reason = model.getStatus()  # each of its many limits has a name of its own
+            status = _STATUS.get(reason, "limit" if reason.endswith("limit") else "error")
             bound = model.getDualbound() if status in ("limit", "optimal") else -np.inf
             searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
             return Outcome(
@@ -65,7 +63,7 @@ class Scip(Solver):
                 _best(model, variables) if model.getNSols() else None,
                 bound if abs(bound) < model.infinity() else -np.inf,
                 work=model.getNLPIterations() if searched else 0,
-                message=f"SCIP ended with {model.getStatus()}",
+                message=f"SCIP ended with {reason}",
             )
         except Exception as error:
             if not str(error).startswith("SCIP: "):  # its own errors have no class of their own

@@ -3,13 +3,17 @@ import sys
 import pytest
 
 import acpgnn
+import acpgnn.nn
 from acpgnn.auto.factory import Options
 from acpgnn.auto.table import operator_specs
 from acpgnn.io.resources import DEFAULT_CHECKPOINT
-from acpgnn.learning.serving.load_policy import PolicyRequest, load_policy
+from acpgnn.plans import Loaded, auto_policy
 from acpgnn.search.state import State
 from acpgnn.search.state.clock import COUNTED
-from tests.helpers import job_shop, started
+from acpgnn.settings import Settings
+from tests.helpers import DATA, job_shop, started
+
+OWN_WEIGHTS = DATA / "policy-v5.safetensors"
 
 
 def names(family, size, **options):
@@ -44,13 +48,38 @@ def test_the_second_solver_searches_by_conflicts_once_the_dives_have_had_their_t
     assert second.operator.propose(state).task.emphasis == "conflicts"
 
 
-def test_the_others_wait_while_sweeps_gain_often():
+@pytest.mark.parametrize(
+    ("gaining", "progress", "gap", "waiting"),
+    [
+        (0.5, 0.1, 0.05, "clusters presolve highs simplex"),
+        (0.5, 0.1, 0.3, "clusters"),
+        (0.5, 0.1, None, "clusters"),
+        (0.5, 0.005, None, ""),
+        (0.5, 1e-5, 1e-4, ""),
+        (0.0, 0.1, 0.05, ""),
+    ],
+)
+def test_solvers_wait_only_for_sweeps_that_gain_much_near_a_bound(
+    monkeypatch, gaining, progress, gap, waiting
+):
     state = started(acpgnn.generate("facility", size=6000))
     table = {spec.operator.name: spec for spec in operator_specs(state, Options())}
-    for gaining, waits in ((0.5, True), (0.0, False)):
-        state.stores.descent.add(1.0, gaining, 0.1)
-        assert table["lp-guided"].when(state) and table["lp"].when(state)
-        assert table["presolve"].when(state) == table["jump"].when(state) != waits
+    state.stores.descent.add(1.0, gaining, 0.1)
+    monkeypatch.setattr(type(state.incumbent), "recent_progress", progress)
+    if gap:
+        state.proof.offer_bound((1 - gap) * state.incumbent.value)
+    asked = ("lp-guided", "lp", "clusters", "presolve", "highs", "simplex")
+    assert [name for name in asked if not table[name].when(state)] == waiting.split()
+
+
+def test_recent_progress_is_that_of_the_last_third_of_the_run():
+    state = State(acpgnn.Problem([1], [[1]], 1, upper=100), 60, mode=COUNTED)
+    for effort, value in ((0, 100), (5, 10), (8, 8)):
+        state.clock.effort = effort
+        state.incumbent.offer([value])
+    assert state.incumbent.recent_progress == pytest.approx(0.2)
+    state.clock.effort = 13
+    assert state.incumbent.recent_progress == 0
 
 
 def test_more_cores_search_more_solvers():
@@ -70,24 +99,42 @@ def test_a_repeatable_run_has_nothing_that_takes_turns():
     )
 
 
+def with_weights(state, checkpoint):
+    """Whether `auto` runs the network, and whether it has to."""
+    policy = auto_policy(state, Settings(checkpoint=checkpoint, device="cpu"), Loaded("auto"))
+    table = operator_specs(state, Options(policy=policy))
+    return "gnn" in [spec.operator.name for spec in table], policy.required
+
+
 @pytest.mark.parametrize("family", ["sc", "facility", "network"])
-def test_the_network_runs_on_any_kind_of_model_if_there_is_time_or_it_is_named(family):
+def test_the_network_runs_on_any_kind_of_model_if_there_is_time_or_it_is_ones_own(family):
     def runs(seconds, named=None):
         state = started(acpgnn.generate(family, size=20_000))
         state.clock.time_limit = seconds
-        options = Options(policy=load_policy(state, PolicyRequest(named, device="cpu"), False))
-        return "gnn" in [spec.operator.name for spec in operator_specs(state, options)]
+        return with_weights(state, named)
 
-    assert runs(60) and not runs(1) and runs(1, DEFAULT_CHECKPOINT)
+    assert runs(60) == runs(60, DEFAULT_CHECKPOINT) == runs(60, OWN_WEIGHTS) == (True, False)
+    assert runs(1) == runs(1, DEFAULT_CHECKPOINT) == (False, False)
+    assert runs(1, OWN_WEIGHTS) == (True, True)
 
 
-def test_on_huge_packing_rows_the_network_runs_only_if_it_is_named(monkeypatch):
+def test_on_huge_packing_rows_the_network_runs_only_if_it_is_ones_own(monkeypatch):
     monkeypatch.setattr("acpgnn.auto.table._FULL_PASS", 20_000)
 
     def runs(family, named=None):
         state = started(acpgnn.generate(family, size=20_000))
         state.clock.time_limit = 600
-        options = Options(policy=load_policy(state, PolicyRequest(named, device="cpu"), False))
-        return "gnn" in [spec.operator.name for spec in operator_specs(state, options)]
+        return with_weights(state, named)[0]
 
-    assert not runs("sc") and runs("sc", DEFAULT_CHECKPOINT) and runs("facility")
+    assert not runs("sc") and runs("sc", OWN_WEIGHTS) and runs("facility")
+
+
+def test_the_same_weights_search_the_same_way(tmp_path):
+    acpgnn.save_policy(acpgnn.nn.load_policy(), tmp_path / "copy.safetensors")
+
+    def steps(checkpoint):
+        options = {"method": "acp-gnn", "workers": 1, "iterations": 8, "checkpoint": checkpoint}
+        run = acpgnn.solve(acpgnn.generate("facility", size=2000), 600, **options)
+        return [(step.objective, step.block_size) for step in run.trace]
+
+    assert steps(None) == steps(tmp_path / "copy.safetensors")

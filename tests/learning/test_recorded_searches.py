@@ -24,7 +24,7 @@ from acpgnn.learning.training.search_labelling import compared
 from acpgnn.legacy.checkpoints import open_checkpoint
 from acpgnn.search.lp.views import best_lp_view
 from acpgnn.search.reporting.result import Step
-from tests.helpers import DATA, started
+from tests.helpers import DATA, AfterSteps, started
 
 CONFIG = """version = 3
 data = [
@@ -132,7 +132,9 @@ def test_k_learns_that_the_best_size_depends_on_the_time_left():
     [("gnn", {"block_solver": "tableau"}), ("gnn", STEPS), ("constraints", STEPS)],
     ids=["sweeps", "grown", "the paper's"],
 )  # fmt: skip
-def test_k_settles_where_the_head_says_and_no_rule_overrides_it(tmp_path, size, partition, options):
+def test_k_settles_where_the_head_says_and_no_rule_overrides_it(
+    tmp_path, monkeypatch, size, partition, options
+):
     policy = nn.load_policy()
     layer = policy.size_head.size_change
     with torch.no_grad():
@@ -140,7 +142,7 @@ def test_k_settles_where_the_head_says_and_no_rule_overrides_it(tmp_path, size, 
         layer.bias[:] = np.log(size / 160)
     acpgnn.save_policy(policy, tmp_path / "p.safetensors")
     result = acpgnn.solve(
-        acpgnn.generate("is", size=5000), 60 if "iterations" in options else 1.5, workers=1,
+        acpgnn.generate("is", size=5000), 600, workers=1, stop=AfterSteps(monkeypatch, 60),
         method=Method(partition=partition, k_rule="gnn"), checkpoint=tmp_path / "p.safetensors",
         **options,
     )  # fmt: skip

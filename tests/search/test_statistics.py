@@ -4,7 +4,7 @@ import pytest
 
 import acpgnn
 from acpgnn.search.reporting.statistics import RunStatistics
-from tests.helpers import mixed_problem
+from tests.helpers import AfterSteps, mixed_problem
 
 
 def test_the_overview_counts_the_model_and_says_what_was_left_out():
@@ -17,8 +17,13 @@ def test_the_overview_counts_the_model_and_says_what_was_left_out():
     assert pickle.loads(pickle.dumps(result)).values == result.values
 
 
-def test_gains_add_up_through_presolve(presolving):
-    result = acpgnn.solve(acpgnn.generate("load_balancing", size=200), 4, method="auto-no-gnn")
+def test_gains_add_up_through_presolve(presolving, monkeypatch):
+    def has_gained_on_the_presolved_model(state):
+        return state.original_columns is not None and len(state.incumbent.history) > 2
+
+    stop = AfterSteps(monkeypatch, 5, has_gained_on_the_presolved_model)
+    problem = acpgnn.generate("load_balancing", size=200)
+    result = acpgnn.solve(problem, 100, method="auto-no-gnn", stop=stop)
     assert result.overview.presolve == "done" and result.overview.removed_variables > 0
     way = result.history[0][1] - result.objective
     assert way > 0 and sum(row.gain for row in result.operators) == pytest.approx(way)

@@ -57,10 +57,9 @@ def load_policy(state: State, request: PolicyRequest, required: bool) -> Policy:
         usable = faster and not repeats and usable_gpus() and not missing_package()
         device = device if usable else "cpu"
     source = NetworkSource(checkpoint.source.resolve(), None, device)
-    required = required or on_gpu or request.checkpoint is not None
     guidance = EngineGuidance(partial(blank_outputs, checkpoint))
-    policy = _policy(checkpoint, source, _chosen(Traits(), checkpoint, request), guidance, required)
-    return replace(policy, is_named=request.checkpoint is not None)
+    traits = _chosen(Traits(), checkpoint, request)
+    return _policy(checkpoint, source, traits, guidance, required or on_gpu)
 
 
 def load_module_policy(

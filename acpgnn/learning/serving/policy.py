@@ -3,8 +3,11 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from acpgnn.errors import InputError
-from acpgnn.learning.model.checkpoint import Checkpoint
+from acpgnn.io.resources import DEFAULT_CHECKPOINT
+from acpgnn.learning.model.checkpoint import Checkpoint, read_checkpoint
 from acpgnn.learning.model.interface import VALUES, Traits
 from acpgnn.learning.serving.engine import engine_weights
 from acpgnn.learning.serving.guidance import EngineGuidance, Guidance
@@ -45,7 +48,6 @@ class LearnedPolicy:
     guidance: Guidance | None  # None if it only predicts values
     required: bool
     heads: Heads | None = None  # of an earlier checkpoint, which go by those values
-    is_named: bool = True  # by the user, and not the shipped one by default
 
     @property
     def on_gpu(self) -> bool:
@@ -54,6 +56,11 @@ class LearnedPolicy:
     @property
     def is_users(self) -> bool:
         return isinstance(self.guidance, ModuleGuidance)
+
+    @property
+    def has_shipped_weights(self) -> bool:
+        ours, shipped = self.checkpoint.tensors, read_checkpoint(DEFAULT_CHECKPOINT).tensors
+        return all(np.array_equal(ours.get(name, ()), each) for name, each in shipped.items())
 
     def has_part(self, part: str) -> bool:
         return self.heads is not None or learns(self.traits.outputs, part)
@@ -93,8 +100,8 @@ class LearnedPolicy:
         return self.heads.choice() if self.heads else RandomChoice()
 
     def usual_choice(self) -> Choice:
-        """In whole runs, the shipped policy's scores do no better than a random choice."""
-        return self.choice() if self.is_named else RandomChoice()
+        """In whole runs, our own network's scores do no better than a random choice."""
+        return self.choice() if self.is_users else RandomChoice()
 
     def choice_by_chance(self) -> Choice:
         if not isinstance(self.guidance, EngineGuidance):

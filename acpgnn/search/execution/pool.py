@@ -31,9 +31,8 @@ class Pool:
         self._solver = solver
         self._inbox: queue.SimpleQueue[tuple[Worker | Job, Outcome]] = queue.SimpleQueue()
         self._backlog: deque[tuple[Worker | Job, Outcome]] = deque()  # taken out of the inbox
-        self._processes = WorkerProcesses(
-            lambda worker, outcome: self._inbox.put((worker, outcome))
-        )
+        inbox = self._inbox  # and not `self`, which would make a reference cycle
+        self._processes = WorkerProcesses(lambda worker, outcome: inbox.put((worker, outcome)))
         self.shared = self._processes.shared
         self._assigned: dict[Worker, WorkerJob] = {}
         # Sent ahead, so that the worker never waits; with the seconds that it may need to begin.
@@ -280,6 +279,8 @@ class Pool:
             self._inbox.put((job, Outcome("limit")))
         except Exception as error:
             self._inbox.put((job, Outcome("failed", error=error)))
+        finally:
+            del job.run  # a closure, which may refer to the job and to large arrays
 
     def _worker_of(self, job: Job) -> Worker | None:
         return next((worker for worker, held in self._assigned.items() if held is job), None)

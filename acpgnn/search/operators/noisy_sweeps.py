@@ -35,6 +35,10 @@ class _Run:
     spent: float = 0.0
     progress: float = 0.0
 
+    def __post_init__(self) -> None:
+        x = self.walk.point.x
+        self.passes = WeightedPasses(lambda state: lp_chances(state, x))
+
 
 class NoisySweeps(SearchOperator):
     """A run gains only at its end. After one that does comes a longer one.
@@ -47,7 +51,6 @@ class NoisySweeps(SearchOperator):
     kind = OperatorKind.INCOMPLETE
 
     def __init__(self) -> None:
-        self._passes = WeightedPasses(self._chances)
         self._run: _Run | None = None
         self._size, self._seconds, self._noise = float(FIRST_SIZE), 0.0, _NOISE
         self._pays: bool | None = None  # whether the last run did
@@ -71,7 +74,7 @@ class NoisySweeps(SearchOperator):
         by_clock = (state.elapsed - run.began) / (state.elapsed - run.began + state.remaining)
         run.progress = max(run.spent / run.seconds, by_clock)
         noise = run.noise * max(1 - run.progress / _COOL_FROM, 0.0)
-        growth = self._passes.growth(state)
+        growth = run.passes.growth(state)
         return sweep_job(state, run.walk, growth, round(self._size), _BUDGET_SECONDS, noise)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
@@ -79,7 +82,7 @@ class NoisySweeps(SearchOperator):
         if (run := self._run) is None or (swept := job.swept) is None:
             return
         job.count_blocks(state)
-        self._passes.swept(swept.freed)
+        run.passes.swept(swept.freed)
         run.spent += outcome.seconds
         haste = _BLOCK_SECONDS * swept.blocks / ((swept.work + swept.gpu_work) * SECONDS_PER_WORK)
         self._size *= 0.7 if swept.too_large else min(max(haste, 0.2), 5) ** 0.1
@@ -90,10 +93,6 @@ class NoisySweeps(SearchOperator):
 
     def progressed(self, state: State, step: Step) -> bool:
         return self._run is not None and (self._pays or self.untried(state))
-
-    def _chances(self, state: State) -> np.ndarray:
-        assert self._run is not None
-        return lp_chances(state, self._run.walk.point.x)
 
     def _begin(self, state: State) -> _Run:
         x, state.stores.fresh = state.stores.fresh, None

@@ -9,7 +9,7 @@ from acpgnn.kernels.point import Point, point_at, violated_rows
 from acpgnn.kernels.subproblem import extract
 from acpgnn.kernels.weighted_growth import grow_weighted
 from acpgnn.model.arrays import Floats, Ints
-from acpgnn.search.execution.jobs import Job, SolverJob
+from acpgnn.search.execution.jobs import UNFINISHED, Job, SolverJob
 from acpgnn.search.parts.weighted import lp_chances
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import OperatorKind, SearchOperator
@@ -19,6 +19,7 @@ from acpgnn.solvers.base import Outcome, Task
 _FIRST_SIZE, _LEAST_PER_ROW, _MOST_ROWS = 200, 10, 1000  # variables, variables, rows; estimates
 _OVERLAP = 10  # the rows' parts of a block overlap, so they may add up to several models
 _QUICK_SECONDS = 0.15  # a block that mends nothing in so little time is far too small
+_COMPLETION_FACTOR = 8  # times a block's time limit, to solve for a start's missing values
 _PATIENCE = 3  # times a block's time limit; not tuned
 
 
@@ -26,15 +27,13 @@ class Repair(SearchOperator):
     """Minimise the violation of the broken rows, block by block, keeping the others whole.
 
     Blocks grow along the LP's chances or as clusters, and keep to one way while that gets anywhere.
-    It begins at a user's `start`, if any, where its first job solves for the missing values.
     """
 
     name = "repair"
     kind = OperatorKind.FIRST_SOLUTION
     counted = False
 
-    def __init__(self, start: Floats | None = None) -> None:
-        self._start = start
+    def __init__(self) -> None:
         self._point: Point | None = None
         self._seen: Point | None = None  # the least violated point, when it last looked
         self._restarts, self._stuck_seconds = 0, 0.0
@@ -56,24 +55,17 @@ class Repair(SearchOperator):
         return state.incumbent.found
 
     def propose(self, state: State) -> Job:
+        return self._block_job(state)
+
+    def _block_job(self, state: State) -> SolverJob:
         model, point = state.model, self._base(state)
         seconds = state.clock.within_time(self._seconds(state))
         self._progressed = False
-        start, self._start = self._start, None
-        if start is not None:
-            point = self._point = point_at(model, np.nan_to_num(start))
-        if start is not None and np.isnan(start).any():
-            block = np.flatnonzero(np.isnan(start)).astype(np.int32)
-            subproblem = extract(model, point, state.scratch, block, feasible=False)
-            task = Task(
-                subproblem.milp, state.clock.within_time(8 * seconds), seed=state.draw_seed()
-            )
-        else:
-            broken = state.rng.permutation(violated_rows(model, point))
-            block = self._block(state, point, broken)
-            subproblem = extract(model, point, state.scratch, block, feasible=False)
-            milp, start = elastic(subproblem, model, point, broken)
-            task = Task(milp, seconds, start, state.draw_seed(), tolerance=1e-8)
+        broken = state.rng.permutation(violated_rows(model, point))
+        block = self._block(state, point, broken)
+        subproblem = extract(model, point, state.scratch, block, feasible=False)
+        milp, start = elastic(subproblem, model, point, broken)
+        task = Task(milp, seconds, start, state.draw_seed(), tolerance=1e-8)
         return SolverJob(task=task, solver=state.solver, columns=subproblem.columns)
 
     def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
@@ -140,6 +132,62 @@ class Repair(SearchOperator):
             ]
         block = np.unique(np.concatenate(parts))
         return spread(model, scratch, block, state.columns.continuous, 20 * size)
+
+
+class StartRepair(Repair):
+    """Repairs a user's start, whatever others find meanwhile, for a share of the time limit.
+
+    Its first job solves for the values that the start leaves out.
+    """
+
+    name = "start"
+
+    def __init__(self, start: Floats, share: float) -> None:
+        super().__init__()
+        self._start, self._share, self._spent = start, share, 0.0
+        self._is_feasible = False
+        self._job: SolverJob | None = None
+
+    def ready(self, state: State) -> bool:
+        return not self.running and not self.retired(state)
+
+    def untried(self, state: State) -> bool:
+        return True
+
+    def retired(self, state: State) -> bool:
+        return self._is_feasible or self._spent > self._share * state.clock.time_limit
+
+    def propose(self, state: State) -> Job:
+        """Its jobs are paused to take turns, so that none holds up the usual search."""
+        self._job = self._job or self._new_job(state)
+        if state.clock.mode.by_clock:
+            self._job.time_slice = state.clock.turn_seconds
+        return self._job
+
+    def _new_job(self, state: State) -> SolverJob:
+        missing = np.isnan(self._start) if self._point is None else np.zeros(0, bool)
+        if not missing.any():
+            return self._block_job(state)
+        block = np.flatnonzero(missing).astype(np.int32)
+        subproblem = extract(state.model, self._base(state), state.scratch, block, feasible=False)
+        seconds = state.clock.within_time(_COMPLETION_FACTOR * self._seconds(state))
+        task = Task(subproblem.milp, seconds, seed=state.draw_seed())
+        return SolverJob(task=task, solver=state.solver, columns=subproblem.columns)
+
+    def absorb(self, state: State, job: Job, outcome: Outcome) -> None:
+        super().absorb(state, job, outcome)
+        if outcome.status != "running":
+            self._is_feasible = not len(violated_rows(state.model, self._base(state)))
+
+    def learn(self, state: State, step: Step) -> None:
+        self._spent += step.effort
+        if step.status not in UNFINISHED:
+            self._job = None
+            super().learn(state, step)
+
+    def _base(self, state: State) -> Point:
+        self._point = self._point or point_at(state.model, np.nan_to_num(self._start))
+        return self._point
 
 
 def _badness(state: State, point: Point) -> tuple[int, float]:

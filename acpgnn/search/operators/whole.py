@@ -10,6 +10,7 @@ from acpgnn.search.reporting.claims import ClaimSource
 from acpgnn.search.reporting.result import Step
 from acpgnn.search.scheduling.operator import Approach, OperatorKind, PausableOperator
 from acpgnn.search.state import State
+from acpgnn.search.state.profile import WHOLE_NONZEROS
 from acpgnn.solvers import CP_SAT
 from acpgnn.solvers.base import Emphasis, Outcome, Task
 
@@ -71,7 +72,8 @@ class WholeSolver(PausableOperator):
         return self._failures == _ATTEMPTS or self._source(state) in self._finished
 
     def untried(self, state: State) -> bool:
-        return self._leads
+        """Far from any bound, the others' gains do not show that the solver has less to offer."""
+        return self._leads or (state.proof.is_far and state.profile.nonzeros <= WHOLE_NONZEROS)
 
     def seconds_needed(self, state: State) -> float:
         needed = min(_PROOF_SECONDS - self.spent, state.remaining / 2)
@@ -107,7 +109,12 @@ class WholeSolver(PausableOperator):
         super().absorb(state, job, outcome)
 
     def progressed(self, state: State, step: Step) -> bool:
-        """A bound nearly always creeps, and counts only at a rate that would close the gap."""
+        """A bound nearly always creeps, and counts only at a rate that would close the gap.
+
+        A plain LP tells of no progress before its optimum, which is sure to come.
+        """
+        if not state.profile.integers:
+            return True
         then, before = self._bounds[len(self._bounds) * 2 // 3]
         if before == -np.inf:
             return False

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from acpgnn.search.reporting.result import Ending, relative_gap
+from acpgnn.search.reporting.result import Ending
 from acpgnn.search.state import State
 
 
@@ -20,7 +20,7 @@ class StoppingRules:
             return None
         if self.target is not None and _reaches(state, objective, self.target):
             return "target"
-        if self.gap is not None and _gap(state, objective) <= self.gap:
+        if self.gap is not None and state.proof.gap <= self.gap:
             return "gap"
         if self.absolute_gap is not None and _distance(state) <= self.absolute_gap:
             return "gap"
@@ -40,9 +40,3 @@ def _distance(state: State) -> float:
     return (
         float("inf") if state.proof.claims.unbounded else state.incumbent.value - state.proof.bound
     )
-
-
-def _gap(state: State, objective: float) -> float:
-    if state.proof.bound == -float("inf") or state.proof.claims.unbounded:
-        return float("inf")
-    return relative_gap(objective, state.incumbent.in_model_sense(state.proof.bound), 0.0)

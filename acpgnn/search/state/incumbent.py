@@ -1,5 +1,6 @@
 """The best solution so far, and the only ways to change it."""
 
+from bisect import bisect
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +11,7 @@ from acpgnn.model.arrays import Floats, Ints
 from acpgnn.model.problem import Problem
 from acpgnn.model.tolerance import ABSOLUTE
 from acpgnn.search.reporting.claims import Claims
+from acpgnn.search.reporting.result import relative_gap
 from acpgnn.search.reporting.statistics import RunStatistics
 from acpgnn.search.state.clock import Clock
 from acpgnn.search.state.columns import Columns
@@ -48,6 +50,8 @@ class Incumbent:
         self._marked_value = np.inf  # at the last gain that was not tiny
         self._largest_value = 0.0  # since it was last summed afresh
         self._improved_at = 0.0
+        self._conceded = 0.0  # by `settle_at`
+        self._values: list[tuple[float, float]] = []  # by the time that decisions go by
         self.scratch = new_scratch(model)
         self.value = np.inf
         self.least_violated: Point | None = None  # of the points offered before the first solution
@@ -82,6 +86,13 @@ class Incumbent:
         """Since the last real gain, by the time that decisions go by."""
         return self._clock.now - self._improved_at if self.found else 0.0
 
+    @property
+    def recent_progress(self) -> float:
+        """The objective's relative change in the last third of the run so far."""
+        now = self._clock.now
+        then = self._values[max(bisect(self._values, (2 / 3 * now,)) - 1, 0)][1]
+        return relative_gap(self.in_model_sense(then), self.in_model_sense(self.value))
+
     def relocate(self, x: Floats) -> None:
         """From now on, keep the values in this copy of them."""
         self._point = self.point._replace(x=x)
@@ -115,6 +126,18 @@ class Incumbent:
     def go_back(self, point: Point, value: float) -> None:
         """To an earlier incumbent, for the environment. No solve ever gets worse."""
         self._point, self.value, self._largest_value = point, value, abs(value)
+
+    def settle_at(self, point: Point) -> None:
+        """End at a feasible point that may be worse, by what the tolerance had given away."""
+        self._point, value = point, self.value_of(point.x)
+        if value < self.value - self.gap_allowed():
+            self.acting = "polish"
+            return self._improve(value)
+        self._conceded, self.value = max(value - self.value, 0.0), value
+        sign, objective = -1 if self._problem.maximize else 1, self.in_model_sense(value)
+        worse = [entry for entry in self.history[:-1] if sign * entry[1] > sign * objective]
+        self.history = [*worse, (self.history[len(worse)][0], objective)]
+        return self.withdraw_refuted()
 
     def offer(self, x: Floats) -> None:
         """Take from a whole point whatever is feasible and no worse."""
@@ -177,6 +200,7 @@ class Incumbent:
         )
         if value < self._marked_value - tiny_gain:
             self._marked_value, self._improved_at = value, self._clock.now
+        self._values.append((self._clock.now, value))
         self.withdraw_refuted()
         self.history.append((self._clock.elapsed, self.in_model_sense(value)))
 
@@ -191,4 +215,5 @@ class Incumbent:
 
     def gap_allowed(self) -> float:
         size = min(abs(self.value), abs(self.in_model_sense(self.value)))
-        return OPTIMALITY_GAP * size + 1e-9 * self._profile.least_cost + 1e-15 * abs(self.value)
+        rounding = 1e-9 * self._profile.least_cost + 1e-15 * abs(self.value)
+        return OPTIMALITY_GAP * size + rounding + self._conceded

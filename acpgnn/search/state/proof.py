@@ -3,8 +3,11 @@
 import numpy as np
 
 from acpgnn.search.reporting.claims import Claim, Claims, ClaimSource
+from acpgnn.search.reporting.result import relative_gap
 from acpgnn.search.state.incumbent import Incumbent
 from acpgnn.search.state.profile import WHOLE_NONZEROS
+
+_NEAR_GAP = 0.1
 
 
 class Proof:
@@ -17,6 +20,19 @@ class Proof:
     def bound(self) -> float:
         """The best that may be reported; infinite once the model is proved infeasible."""
         return self.claims.bound
+
+    @property
+    def gap(self) -> float:
+        """The relative gap between the incumbent and the bound; infinite if either is missing."""
+        incumbent = self._incumbent
+        if not incumbent.found or self.bound == -np.inf or self.claims.unbounded:
+            return np.inf
+        return relative_gap(*map(incumbent.in_model_sense, (incumbent.value, self.bound)), 0.0)
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the incumbent is far from the bound, or either is missing."""
+        return self.gap > _NEAR_GAP
 
     @property
     def is_optimal(self) -> bool:

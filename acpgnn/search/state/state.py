@@ -106,6 +106,10 @@ class State:
         floor = lp.value if is_accurate else min(lp.value, self.proof.bound)
         return floor == -np.inf or relative_gap(self.incumbent.value, floor) > _FAR_FROM_LP
 
+    def close(self) -> None:
+        """Drop the listeners. They refer back to the state, and would keep its arrays alive."""
+        self.incumbent.listeners, self.step_listeners = [], []
+
     def draw_seed(self) -> int:
         return int(self.rng.integers(2**30))
 

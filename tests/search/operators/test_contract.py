@@ -14,6 +14,7 @@ from acpgnn.learning.serving.load_policy import PolicyRequest, load_policy
 from acpgnn.runtime.sweep_schedule import StoppedError
 from acpgnn.search.execution.jobs import ThreadJob
 from acpgnn.search.execution.pool import Pool
+from acpgnn.search.operators.first_solution import start_repairs
 from acpgnn.search.operators.guided import guided_search
 from acpgnn.search.operators.local_branching import LbRelax, LocalBranching
 from acpgnn.search.operators.user import as_part
@@ -66,7 +67,7 @@ CASES = [
     (barely_started("facility", 200), "chains dive dive dive guided highs"),
     (barely_started("facility", 200), "cp-sat" + " clusters" * 7),
     (barely_started("facility", 200), "lp-guided in-loop local-branching lb-relax lb-relax"),
-    (without_solution, "repair scip"),
+    (without_solution, "start repair scip"),
     (unscheduled, "reinsertion reinsertion"),
     (barely_started("is", 300), "Window Swap"),
     (tiny_and_extreme, "verifier exact"),
@@ -90,6 +91,7 @@ def operators_of(state, names):
         *operator_specs(state, Options(policy=policy, own=own)),
         OperatorSpec(ClaimVerifier()),
         OperatorSpec(ExactFirst()),
+        *start_repairs([np.zeros(state.problem.num_columns)]),
         OperatorSpec(
             guided_search("in-loop", state, Connected(), RandomChoice(), FixedK(), 10, 1.0)
         ),
