@@ -77,7 +77,8 @@ def labelled_graphs(folder: str | os.PathLike[str]) -> "Dataset":
         folder: The run's dataset folder.
 
     Returns:
-        A graph for each instance, with each variable's value in the best solution as `y`.
+        One graph for each model, with each variable's value in the best solution as `y`. The
+        graph's `name` is the model's, and its `objective` is that solution's.
 
     Raises:
         InputError: If the folder holds no labels.

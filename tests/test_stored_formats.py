@@ -8,8 +8,9 @@ import pytest
 
 import acpgnn
 from acpgnn.evaluation.store import load_results
+from acpgnn.learning.model.checkpoint import read_checkpoint
 from acpgnn.learning.training.curves import read_metrics
-from acpgnn.learning.training.dataset import load_labelled
+from acpgnn.learning.training.dataset import Labelled, load_labelled, save_labelled
 from acpgnn.learning.training.run import _tracking_id
 from acpgnn.legacy.datasets import load_episodes
 from tests.helpers import DATA, assert_same_model, mixed_problem
@@ -92,6 +93,7 @@ def test_episode_v3(tmp_path):
         ("policy-v3-module", f"{DATA / 'policy_v3_module.py'}:Scorer"),
         ("policy-v4", None),
         ("policy-v5", None),
+        ("policy-v6", None),
     ],
 )
 def test_checkpoints_from_v3_on(caplog, file, module):
@@ -100,6 +102,33 @@ def test_checkpoints_from_v3_on(caplog, file, module):
         acpgnn.generate("is", size=300), method="acp-gnn", iterations=2, **options
     )
     assert result.overview.gnn_used and not caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(b'"F32"', b'"I32"'), (b'"version":"6"', b'"version":"5"'), (b"rounds", b"Rounds")],
+)
+def test_a_checkpoints_checksum_covers_its_header(tmp_path, old, new):
+    content = (DATA / "policy-v6.safetensors").read_bytes()
+    (tmp_path / "p.safetensors").write_bytes(content.replace(old, new, 1))
+    with pytest.raises(acpgnn.InputError, match="fails its checksum"):
+        read_checkpoint(tmp_path / "p.safetensors")
+
+
+def test_items_of_a_block_dataset_share_no_tensor(tmp_path):
+    shutil.copy(DATA / "labels-v3.npz", tmp_path)
+    states = acpgnn.block_dataset(tmp_path)
+    before = states[0]["variable"].x.clone()
+    states[0]["variable"].x += 1
+    assert states[0]["variable"].x.equal(before)
+
+
+def test_labelled_graphs_has_each_model_once_with_its_best_solution(tmp_path):
+    problem = mixed_problem()
+    for name, x in (("a", [0, 1, 0, 0, 2]), ("b", acpgnn.solve(problem).x), ("c", [0, 2, 0, 0, 2])):
+        save_labelled(tmp_path / f"{name}.npz", Labelled(problem, np.array(x, float), []))
+    (graph,) = acpgnn.labelled_graphs(tmp_path)
+    assert (graph.name, graph.objective.item()) == (problem.name or "b", 24.5)
 
 
 def test_a_training_runs_own_files_v1():

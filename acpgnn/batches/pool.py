@@ -67,8 +67,10 @@ class Gpu:
     def submit(self, launch: Launch) -> Ticket:
         assert self.verdict is not None
         seconds = _PATIENCE_SECONDS + _PATIENCE_BUDGETS * launch.numbers[BUDGET] * SECONDS_PER_WORK
-        ticket = Ticket(self, time.monotonic() + seconds / min(self.verdict.speed_up, 1))
         with self._lock:
+            # Its turn may come only when the batches before it have had all their time.
+            turn = max([time.monotonic(), *(ahead.due for ahead in self.waiting.values())])
+            ticket = Ticket(self, turn + seconds / min(self.verdict.speed_up, 1))
             if self.fault is None:
                 self.waiting[number := next(self._numbers)] = ticket
                 self._worker.send((number, launch))

@@ -18,10 +18,16 @@ from acpgnn.search.parts.weighted import WeightedGrowth
 from acpgnn.search.state import State
 
 
+class _Sample(np.ndarray):
+    """Indices drawn from an action space. A vector environment has one space for all its models."""
+
+
 def as_block(action: Any, state: State) -> Ints:
     """From indices, or from a mask of booleans over all the variables."""
     array, count = _as_array(action), state.problem.num_columns
-    if array.dtype == bool:
+    if isinstance(action, _Sample):
+        array = array % max(count, 1)
+    elif array.dtype == bool:
         if array.shape != (count,):
             raise InputError(f"a mask must have {count} entries, one for each variable")
         array = np.flatnonzero(array)
@@ -73,6 +79,10 @@ class VariableSets(spaces.Sequence):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, VariableSets) or super().__eq__(other)
+
+    def sample(self, *arguments: Any, **keywords: Any) -> np.ndarray:
+        """Draw indices that any model takes: they wrap around in a smaller one."""
+        return np.asarray(super().sample(*arguments, **keywords)).view(_Sample)
 
     def resized(self, count: int) -> "VariableSets":
         """It keeps drawing from the same seed."""

@@ -12,7 +12,6 @@ from acpgnn.learning.model.checkpoint import (
     OPTIMIZER,
     USER_MODULE,
     VALUES_ONLY,
-    VERSION,
     Checkpoint,
     read_checkpoint,
 )
@@ -45,7 +44,7 @@ def open_checkpoint(path: Path) -> Checkpoint:
         notes = notes | {VALUES_ONLY: True, BY_FORWARD: USER_MODULE in notes}
     if USER_MODULE in notes:
         return replace(stored, notes=notes)
-    tensors = stored.tensors if stored.version == VERSION else _renamed(stored)
+    tensors = stored.tensors if stored.version >= 5 else _renamed(stored)
     shapes = weight_shapes(stored.architecture).items()
     if stored.architecture.message % 2 or any(np.shape(tensors.get(n, ())) != s for n, s in shapes):
         raise _mismatch(stored)

@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import Future
 from contextlib import closing
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -222,3 +223,12 @@ def test_what_cannot_be_had_is_refused_by_name(problem, monkeypatch, two_gpus):
     monkeypatch.setattr(pool, "has_numba_cuda", lambda: False)
     with pytest.raises(MissingExtraError, match="cuda"):
         acpgnn.solve(problem, 1, block_solver="gpu")
+
+
+def test_a_batchs_deadline_allows_for_those_before_it(monkeypatch):
+    monkeypatch.setattr(pool, "Worker", mock.Mock())
+    monkeypatch.setattr(pool, "lasting_server", mock.Mock())
+    gpu = pool.Gpu("cuda:0", "0", 0.0)
+    gpu.verdict, launch = mock.Mock(speed_up=1), mock.Mock(numbers=np.zeros(3))
+    dues = [gpu.submit(launch).due for _ in range(3)]
+    assert np.diff(dues) == pytest.approx(pool._PATIENCE_SECONDS)

@@ -83,3 +83,13 @@ def test_the_callers_highs_may_have_other_threads():
         assert own_run() == "kOptimal"
     finally:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_a_vector_takes_its_own_samples_whatever_the_models_sizes():
+    models = [acpgnn.generate("is", size=size) for size in (200, 12, 200)]
+    envs = gymnasium.vector.SyncVectorEnv([lambda each=each: LNSEnv(each) for each in models])
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    samples = [pickle.loads(pickle.dumps(envs.action_space.sample())) for _ in range(4)]
+    assert max(sample[1].max() for sample in samples) >= 12
+    assert all(envs.step(sample)[1].shape == (3,) for sample in samples)

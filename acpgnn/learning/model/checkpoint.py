@@ -16,7 +16,7 @@ from acpgnn.io.documents import require_version
 from acpgnn.io.schema import Strict, validated
 
 _KIND = "acpgnn-policy"
-VERSION = 5  # the tensors have the names of a `state_dict`; `acpgnn.legacy` converts earlier ones
+VERSION = 6  # the tensors have the names of a `state_dict`; `acpgnn.legacy` converts earlier ones
 OPTIMIZER = "optimizer."  # begins the names of the optimiser's tensors
 # Keys of the notes.
 USER_MODULE, MODULE_ARGS = "module", "module_args"  # the class's name, if it is a user's
@@ -57,10 +57,9 @@ def write_checkpoint(
         "format": _KIND,
         "version": str(VERSION),
         "architecture": architecture.model_dump_json(),
-        "sha256": _checksum(tensors),
         "notes": json.dumps(notes),
     }
-    write_bytes(path, save(tensors, metadata))
+    write_bytes(path, save(tensors, metadata | {"sha256": _checksum(tensors, metadata)}))
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
@@ -78,21 +77,26 @@ def read_checkpoint(path: Path) -> Checkpoint:
             require_version(version, VERSION, f"the checkpoint {path}")
             tensors = {name: file.get_tensor(name) for name in list(file.keys())}
         shape, notes = json.loads(metadata["architecture"]), json.loads(metadata["notes"])
-        intact = _checksum(tensors) == metadata["sha256"]
+        intact = _checksum(tensors, metadata) == metadata["sha256"]
     except InputError:
         raise
     except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the checkpoint {path} is corrupt or not safetensors: {error}") from error
     if not intact or not all(np.isfinite(tensor).all() for tensor in tensors.values()):
-        raise InputError(f"the checkpoint {path} is corrupt: its weights fail their checksum")
+        raise InputError(f"the checkpoint {path} is corrupt: it fails its checksum")
     architecture = validated(Architecture, shape, str(path))
     if not isinstance(notes, dict) or not isinstance(notes.get(MODULE_ARGS, {}), dict):
         raise InputError(f"the checkpoint {path} is corrupt: its notes are not a table")
     return Checkpoint(path, version, architecture, tensors, notes)
 
 
-def _checksum(tensors: Mapping[str, np.ndarray]) -> str:
+def _checksum(tensors: Mapping[str, np.ndarray], metadata: Mapping[str, str]) -> str:
+    """Of the weights, and from version 6 on of the header too."""
     checksum = hashlib.sha256()
+    if int(metadata["version"]) >= 6:
+        texts = {key: text for key, text in metadata.items() if key != "sha256"}
+        layout = {name: [str(each.dtype), each.shape] for name, each in tensors.items()}
+        checksum.update(json.dumps([texts, layout], sort_keys=True).encode())
     for name in sorted(tensors):
         checksum.update(name.encode() + tensors[name].tobytes())
     return checksum.hexdigest()

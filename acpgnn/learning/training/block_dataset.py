@@ -66,7 +66,8 @@ class BlockDataset(Dataset):
             while sum(replay.nonzeros for replay in self._replays.values()) > _KEPT_NONZEROS:
                 self._replays.popitem()
             self._replays[episode] = _Replay(load_episodes(episode[0])[episode[1]])
-        return self._replays[episode].state_at(step, self._horizon)
+        # A replay's states share tensors, which a transform may change in place.
+        return self._replays[episode].state_at(step, self._horizon).clone()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_replays": {}}  # a loader's process reads the files itself

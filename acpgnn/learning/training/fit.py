@@ -173,7 +173,7 @@ class Trainer:
         rank, began = self._rank, time.monotonic()
         # Seeded by step, so that a resumed run sees the batches it would have seen.
         rng = np.random.default_rng([self._config.fit.seed, step, rank.number])
-        torch.default_generator.manual_seed(int(rng.integers(2**31)))
+        torch.manual_seed(int(rng.integers(2**31)))  # the GPUs' generators too
         batches = self.task.batch(step, rng)
         self._speed.add(batches.variables, time.monotonic() - began)
         with autocast(self._module, rank.device, self._mixed):
