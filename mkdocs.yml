@@ -28,5 +28,5 @@ nav:
   - Home: index.md
   - Solving: [solving.md, libraries.md, proofs.md, formats.md]
   - Research: [tutorial.md, environment.md, policies.md, extending.md, training.md, evaluation.md, wandb.md]
-  - How it works: [methods.md, blocks.md, gpu.md, auto.md, operators.md, network.md, model-card.md, architecture.md]
+  - How it works: [methods.md, blocks.md, priced.md, gpu.md, auto.md, operators.md, network.md, model-card.md, architecture.md]
   - Reference: [results.md, api.md, glossary.md]

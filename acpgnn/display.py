@@ -132,10 +132,12 @@ def _header(run: Overview) -> dict[str, str | None]:
         f"removed {run.removed_variables:,} variables, {run.removed_constraints:,} constraints "
         f"and {run.removed_nonzeros:,} nonzeros"
     )
+    units = f"{run.units:,}, tied by {run.linking_constraints:,} linking constraints"
     return {
         "model": f"{run.variables:,} variables ({counts or 'none'}), {run.constraints:,} "
         f"constraints ({run.equalities:,} equalities), {run.nonzeros:,} nonzeros",
         "run": f"cores {run.cores}, solver {run.solver}, device {run.device}",
+        "units": units if run.units else None,
         "gnn": f"not used, since {run.why_no_gnn}" if run.why_no_gnn else "enabled",
         "presolve": removal if run.presolve == "done" else run.presolve,
     }

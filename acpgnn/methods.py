@@ -16,6 +16,7 @@ from acpgnn.search.parts.partitions import (
     Connected,
     Consecutive,
     RandomConstraints,
+    RandomUnits,
     RandomVariables,
 )
 from acpgnn.search.parts.starts import Constructed
@@ -109,6 +110,10 @@ def block_solver_of(settings: MethodSettings) -> str:
         raise InputError("solver_options are for blocks, and the method solver has none")
     if settings.method in _WITHOUT_BLOCKS and settings.block_solver in ("tableau", "gpu"):
         raise InputError(f"{settings.method} has no small blocks, which the tableau solver is for")
+    if settings.method == "priced" and settings.block_solver == "external":
+        raise InputError(
+            "priced sweeps need the tableau solver, so the block solver cannot be external"
+        )
     if settings.block_solver == "gpu" and (settings.method in _PAPERS or has_steps(settings)):
         raise InputError(
             "the block solver gpu takes many blocks at once, so it cannot serve the paper's "
@@ -152,6 +157,7 @@ def _builders(settings: Settings, policy: Policy | None) -> dict[str, dict[str, 
         "partition": {
             "constraints": RandomConstraints,
             "variables": RandomVariables,
+            "units": RandomUnits,
             "connected": Connected,
             "consecutive": Consecutive,
             "integers": RandomDecisions,

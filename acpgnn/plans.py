@@ -42,6 +42,7 @@ from acpgnn.search.operators.guided import (
     guided_search,
 )
 from acpgnn.search.operators.local_branching import FIRST_RADIUS, LbRelax, LocalBranching
+from acpgnn.search.operators.priced import PricedSweeps
 from acpgnn.search.operators.whole import WholeSolver, usable_solver
 from acpgnn.search.parts.protocols import Start
 from acpgnn.search.parts.selection import CONTINUOUS_PER_BLOCK, Selected
@@ -125,10 +126,12 @@ def _other_kernels(method: str | Method, overview: Overview) -> Sequence[str]:
     if method in AUTO_METHODS:
         return kernels_for(overview)
     if has_learned_part(method):
-        return loading.DIVES + loading.PROFILE
+        return loading.DIVES + loading.PROFILE + loading.UNITS
     if method == "solver":
         return loading.POINTS
-    return loading.BLOCKS + (loading.LP if _needs_lp(method) else ())
+    if method == PricedSweeps.name:
+        return loading.BLOCKS + loading.LP + loading.UNITS
+    return loading.BLOCKS + loading.UNITS + (loading.LP if _needs_lp(method) else ())
 
 
 def worker_modules(method: str | Method, overview: Overview) -> list[str]:
@@ -167,7 +170,17 @@ def make_plan(
         if policy is not None and state.problem.integrality.any():
             state.statistics.note(why_no_gnn=why_no_network(state, policy, loaded.selection))
         return Plan(Constructed(), _auto_stages(state, options), essential=False)
+    if method == PricedSweeps.name:
+        return _priced_plan(state, settings, loaded)
     return _single_search_plan(state, settings, loaded)
+
+
+def _priced_plan(state: State, settings: Settings, loaded: Loaded) -> Plan:
+    """Where priced sweeps find no units, and after their last run, the search is `lp-guided`."""
+    plain = _single_search_plan(state, settings, replace(loaded, method=PRESETS[LP_GUIDED]))
+    *outright, first_solution, search = plain.stages
+    priced = [OperatorSpec(PricedSweeps()), *first_solution]
+    return replace(plain, stages=[*outright, priced, search])
 
 
 def _auto_stages(state: State, options: Options) -> Iterator[list[OperatorSpec]]:
@@ -232,11 +245,8 @@ def _search(
     )
     if policy is not None and settings.method == "acp-gnn":
         choice = policy.usual_choice()
-    name = (
-        settings.method
-        if isinstance(settings.method, str) and settings.method in PRESETS
-        else "blocks"
-    )
+    named = LP_GUIDED if settings.method == PricedSweeps.name else settings.method
+    name = named if isinstance(named, str) and named in PRESETS else "blocks"
     # These choose among all the variables, and size their blocks by them.
     by_weight = isinstance(partition, WeightedGrowth)
     if by_weight and emphasis == "quick":
@@ -304,7 +314,7 @@ def _first_k(state: State, method: Method) -> int:
     """A variable is freed by any of its rows, so below their number a block is nearly all."""
     if method.partition in ("integers", "rins"):  # their rule for k enlarges blocks quickly
         return max(2, len(state.columns.decisions) // FIRST_BLOCK)
-    if method.partition in _WITH_CONTINUOUS:
+    if method.partition in (*_WITH_CONTINUOUS, "units"):
         return max(2, len(state.columns.decisions) // _GROWN_BLOCK)
     problem = state.problem
     rows_per_column = problem.matrix.nnz / problem.num_columns

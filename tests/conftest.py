@@ -9,6 +9,7 @@ import acpgnn
 from acpgnn.cli import run
 from acpgnn.runtime.lifetime import SINGLE_THREADED
 from acpgnn.search.scheduling.failures import STRICT_VARIABLE
+from acpgnn.solvers import in_callers_thread
 from tests.helpers import mixed_problem
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -27,6 +28,13 @@ class Ended:
     @property
     def json(self):
         return json.loads(self.out)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def own_highs_scheduler():
+    """Some tests run highspy itself, whose threads would refuse the next file's solves."""
+    with in_callers_thread():
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -197,6 +197,16 @@ def with_lp(problem):
     return state
 
 
+def shuffled(problem, seed=0):
+    """The same model with its rows and its columns in another order."""
+    rows, columns = map(np.random.default_rng(seed).permutation, problem.matrix.shape)
+    return Problem(
+        problem.cost[columns], problem.matrix[rows][:, columns], problem.row_lower[rows],
+        problem.row_upper[rows], lower=problem.lower[columns], upper=problem.upper[columns],
+        integrality=problem.integrality[columns], maximize=problem.maximize, offset=problem.offset,
+    )  # fmt: skip
+
+
 def rescaled_twin(problem, scale):
     """The same model with its rows and its objective scaled, and the opposite sense."""
     return Problem(

@@ -12,7 +12,7 @@ _GROUPS = {
     "relaxations": ("presolve", "lp", "simplex", "interior"),
     "roundings": ("guided-dive", "rens", "lp-dive"),
     "local-searches": ("annealing", "messages", "chains", "noisy-sweeps", "reinsertion"),
-    "small-blocks": ("lp-guided",),
+    "small-blocks": ("lp-guided", "priced"),
     "large-blocks": ("guided", "clusters"),
     "learned": ("gnn", "gnn-blocks"),
 }

@@ -17,6 +17,7 @@ from acpgnn.search.operators.jump import Jump
 from acpgnn.search.operators.lp_dives import DIVES, WITH_SLOPES, LpDive
 from acpgnn.search.operators.noisy_sweeps import NoisySweeps
 from acpgnn.search.operators.presolve import Presolve
+from acpgnn.search.operators.priced import PricedSweeps
 from acpgnn.search.operators.reinsertion import Reinsertion
 from acpgnn.search.operators.repair import Repair
 from acpgnn.search.operators.whole import WholeSolver, other_solver, usable_solver
@@ -59,6 +60,9 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
     first_order = size <= _ONE_COPY and (lp_in_time or not pure)
     fixed_charges = exact_lp and model.mixed and bool(model.fixed_charges.any())
     noisy = state.sweeps and not pure and bool(state.model.cost[state.columns.integer].any())
+    # Presolve may dissolve the units, so priced sweeps keep to the user's model.
+    priced = state.sweeps and options.presolve and not pure and model.integers > 0
+    priced = priced and OUTRIGHT_NONZEROS < size <= _ONE_COPY
     cp_sat = timed and size <= _CP_SAT and solver != CP_SAT and (many_cores or not pure)
     cp_sat = cp_sat and is_installed(CP_SAT) and model.whole_numbers
     # Presolve settles some orders for good, after which the jobs cannot be told apart.
@@ -82,6 +86,7 @@ def operator_specs(state: State, options: Options) -> list[OperatorSpec]:
         (schedule, now(Reinsertion(), beside_presolved=True)),
         (True, now(Messages("packing" if packing else "clauses"))),
         (anneals, now(Annealing("packing" if packing and not model.clausal else "clauses"))),
+        (priced, now(PricedSweeps(), beside_presolved=True)),
         (True, now(Jump(), fast, until=too_slow)),
         (not pure or (timed and many_cores), now(make.lp_guided())),
         (timed, after_sweeps(PlainDive(make.seconds), needs=fast, until=too_slow)),
@@ -129,6 +134,7 @@ def kernels_for(overview: Overview) -> list[str]:
     groups = [
         (True, loading.DIVES + loading.PROFILE),
         (overview.continuous < overview.variables, loading.CHAINS + loading.CLAUSES),
+        (any_kind, loading.UNITS),
         (0 < overview.binaries < overview.variables, loading.SCHEDULING),
         (any_kind or overview.continuous == 0, loading.PACKING),
     ]

@@ -19,6 +19,7 @@ from acpgnn.kernels.gpu.batch import (
 from acpgnn.kernels.gpu.packing import NO_GAIN, PACKED, has_room, pack_block
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Point
+from acpgnn.kernels.prices import NO_PRICES
 from acpgnn.kernels.sweep import Workspace
 from acpgnn.kernels.tableau.space import FINISHED, WORK
 from acpgnn.model.arrays import Floats, Ints
@@ -47,7 +48,9 @@ def solve_together(
         batch.blocks[0], packed = 0, []
         while len(answers) < len(blocks) and has_room(batch):
             block, tally[WORK] = blocks[len(answers)], 0.0
-            fate = pack_block(model, point, space, batch, block, budget, np.inf, 0.0, 0.0)
+            fate = pack_block(
+                model, point, space, batch, block, budget, np.inf, 0.0, NO_PRICES, 0.0
+            )
             unmoved = Answer(FINISHED, np.full(len(block), np.nan), tally[WORK])
             packed += [(len(answers), unmoved)] * (fate == PACKED)
             answers.append(unmoved if fate == NO_GAIN else None)

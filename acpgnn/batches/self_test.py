@@ -11,6 +11,7 @@ from acpgnn.batches.given import solve_together
 from acpgnn.kernels.gpu.batch import Launch
 from acpgnn.kernels.model import Model, build_model
 from acpgnn.kernels.point import Point, merge, point_at
+from acpgnn.kernels.prices import NO_PRICES
 from acpgnn.kernels.sweep import Workspace, new_workspace
 from acpgnn.kernels.tableau.blocks import solve_block
 from acpgnn.kernels.tableau.space import FINISHED
@@ -58,7 +59,9 @@ def self_test(
         if answer is None:
             continue
         began, marks, own = time.perf_counter(), space.scratch.row_mark, space.block
-        ending = solve_block(model, point, marks, block, own, space.tableau, _BUDGET, 0.0)
+        ending = solve_block(
+            model, point, marks, block, own, space.tableau, _BUDGET, 0.0, NO_PRICES
+        )
         cpu_seconds += time.perf_counter() - began
         finished += ending == FINISHED
         if ending == FINISHED == answer.ending:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from acpgnn.errors import InputError
 from acpgnn.instances import (
     cats,
+    linked,
     lns_benchmarks,
     mixture,
     ml4co,
@@ -58,6 +59,12 @@ _FAMILIES = {
     "random_bin_packing": _Family(_seeded(planning.bin_packing), lambda n: (n, n, 5 * n)),
     "random_timetable": _Family(_seeded(planning.timetable), lambda n: (n, n, 7 * n)),
     "random_commitment": _Family(_seeded(planning.commitment), lambda n: (n, 2 * n, 6 * n)),
+    "roster": _Family(_seeded(linked.roster), lambda n: (2 * n, 2 * n, 10 * n)),
+    "lots": _Family(_seeded(linked.lots), lambda n: (n, n, 3 * n)),
+    "agents": _Family(_seeded(linked.agents), lambda n: (n, n, 2 * n)),
+    "sites": _Family(_seeded(linked.sites), lambda n: (2 * n, 2 * n, 5 * n)),
+    "design": _Family(_seeded(linked.design), lambda n: (2 * n, n, 5 * n)),
+    "colouring": _Family(_seeded(linked.colouring), lambda n: (n, 9 * n, 26 * n)),
     # These two grow with the square of their size, and are the competition's at the small scale.
     "item_placement": _Family(
         ml4co.item_placement, lambda n: (n * n // 9, 2 * n, n * n), (100, 1000, 3000)

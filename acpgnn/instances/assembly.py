@@ -33,6 +33,13 @@ class RowFamilies:
         )
 
 
+def numbered(*shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """The columns of each kind of variable, one kind after another."""
+    counts = [int(np.prod(shape)) for shape in shapes]
+    columns = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+    return [each.reshape(shape) for each, shape in zip(columns, shapes, strict=True)]
+
+
 def nearest(points: np.ndarray, origins: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.spatial import KDTree  # slow to import
 

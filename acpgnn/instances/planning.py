@@ -7,7 +7,7 @@ solution. The order of the draws defines each seed's instance.
 import numpy as np
 from numpy.random import Generator
 
-from acpgnn.instances.assembly import RowFamilies, nearest
+from acpgnn.instances.assembly import RowFamilies, nearest, numbered
 from acpgnn.instances.draws import between, choices_among, log_uniform, scatter
 from acpgnn.model.problem import Problem
 
@@ -27,7 +27,7 @@ def lot_sizing(size: int, rng: Generator) -> Problem:
     capacity = np.ceil(rng.uniform(1.05, 1.6) * np.bincount(machine.ravel(), load, machines)) + 60
     to_come = np.cumsum(need[:, ::-1], axis=1)[:, None, ::-1]
 
-    setup, made, kept, lost = _numbered(*[(items, options, periods)] * 2, *[(items, periods)] * 2)
+    setup, made, kept, lost = numbered(*[(items, options, periods)] * 2, *[(items, periods)] * 2)
     cell, rows = kept - kept.min(), RowFamilies()
     rows.add(
         cell.size, demand.ravel(), demand.ravel(), (cell[:, None], made, 1), (cell, kept, -1),
@@ -74,7 +74,7 @@ def bin_packing(size: int, rng: Generator) -> Problem:
     weight = np.ceil(100 / per_bin * rng.uniform(0.3, 1.7, (dimensions, items, 1)))
     capacity = np.round(100 * scatter(bins, 0.4, rng))
 
-    used, put, left = _numbered((bins,), (items, options), (items,))
+    used, put, left = numbered((bins,), (items, options), (items,))
     item, rows = np.arange(items), RowFamilies()
     rows.add(items, 1, 1, (item[:, None], put, 1), (item, left, 1))
     for each in weight:
@@ -103,7 +103,7 @@ def timetable(size: int, rng: Generator) -> Problem:
     building = nearest(places[-buildings:], places, 1)[1]
     slot = choices_among(lessons, slots, options, rng, local=False)
 
-    held, dropped, excess = _numbered((lessons, options), (lessons,), (groups * days,))
+    held, dropped, excess = numbered((lessons, options), (lessons,), (groups * days,))
     lesson, day, rows = np.arange(lessons), excess - excess.min(), RowFamilies()
     rows.add(lessons, 1, 1, (lesson[:, None], held, 1), (lesson, dropped, 1))
     rows.add(groups * slots, -np.inf, 1, (group * slots + slot[:, None], held[:, None], 1))
@@ -132,7 +132,7 @@ def commitment(size: int, rng: Generator) -> Problem:
     places = rng.random((zones, 2))
     neighbour = nearest(places, places, min(zones, 4))[1][:, 1:, None]
 
-    on, started, made, sent, shed = _numbered(
+    on, started, made, sent, shed = numbered(
         *[(units, hours)] * 3, (*neighbour.shape[:2], hours), (zones, hours)
     )
     cell, rows = shed - shed.min(), RowFamilies()
@@ -158,10 +158,3 @@ def commitment(size: int, rng: Generator) -> Problem:
     lines = np.full(sent.size, between(15, 80, rng))
     upper = np.concatenate([np.ones(2 * on.size), most.repeat(hours), lines, demand])
     return rows.problem("", cost, upper, np.arange(len(cost)) < 2 * on.size)
-
-
-def _numbered(*shapes: tuple[int, ...]) -> list[np.ndarray]:
-    """The columns of each kind of variable, one kind after another."""
-    counts = [int(np.prod(shape)) for shape in shapes]
-    columns = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
-    return [each.reshape(shape) for each, shape in zip(columns, shapes, strict=True)]

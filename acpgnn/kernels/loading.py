@@ -27,8 +27,9 @@ PROFILE = ("annealing.clauses", "packing.detection")
 CLAUSES = ("annealing.sweeps", "annealing.energy", "annealing.messages")
 PACKING = ("packing.sweeps", "packing.messages")
 CHAINS = ("ejection_chains.search",)
+UNITS = ("units",)
 SCHEDULING = ("scheduling.placing",)
-ALL = (*SWEEPS, *NETWORK, *DIVES, *CHAINS, *SCHEDULING, *PACKING, *PROFILE, *CLAUSES)
+ALL = (*SWEEPS, *NETWORK, *DIVES, *CHAINS, *SCHEDULING, *UNITS, *PACKING, *PROFILE, *CLAUSES)
 
 _MOST_HELPERS = 8  # with more, all would wait for the slowest module
 _POLL_SECONDS = 0.05

@@ -196,6 +196,8 @@ def merge_with(
             after, allowed = violation(model, row, activity), _allowed(magnitude)
             for i in range(count):
                 scratch.column_mark[changed[i]] = -1
+        if may_lose:  # a priced walk begins with violated rows, which must only get no worse
+            allowed = max(allowed, violation(model, row, point.activity[row]) + 1e-12)
         if not after <= allowed < np.inf:
             loss[root_of(parent, owner[slot])] = np.inf
 

@@ -7,6 +7,7 @@ import numpy as np
 from acpgnn.kernels.compiled import in_place_kernel, routine
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Changes, Point, Scratch, merge_with, new_changes, new_scratch
+from acpgnn.kernels.prices import NO_PRICES, Prices
 from acpgnn.kernels.scores import (
     GROWN,
     SEEDED,
@@ -30,6 +31,7 @@ from acpgnn.kernels.tableau.space import (
     new_block,
     new_tableau,
 )
+from acpgnn.kernels.unit_growth import grow_units, seed_in_broken_row
 from acpgnn.kernels.weighted_growth import Frontier, draw_shape, grow_into, new_frontier
 from acpgnn.model.arrays import Flags, Floats, Ints, Singles
 
@@ -49,6 +51,7 @@ class Walk(NamedTuple):
     moved: Ints  # the columns that have changed since the walk was last read out
     has_moved: Flags
     freed_at: Ints  # each column's last block
+    prices: Prices  # with any, the point need not be feasible
 
 
 class Workspace(NamedTuple):
@@ -84,11 +87,11 @@ class Swept(NamedTuple):
     gpu_work: float = 0.0  # its work on them, which is in no other figure
 
 
-def new_walk(point: Point) -> Walk:
+def new_walk(point: Point, prices: Prices = NO_PRICES) -> Walk:
     count = len(point.x)
     return Walk(
         Point(*(array.copy() for array in point)), np.zeros(3, np.int32), np.empty(count, np.int32),
-        np.zeros(count, bool), np.full(count, -(2**30), np.int32),
+        np.zeros(count, bool), np.full(count, -(2**30), np.int32), prices,
     )  # fmt: skip
 
 
@@ -118,6 +121,26 @@ def _next_seed(walk: Walk, growth: Growth, last: int, size: int) -> int:
     return np.random.randint(count)
 
 
+@routine
+def _grow(
+    model: Model, walk: Walk, space: Workspace, growth: Growth, seeds: Ints, size: int
+) -> tuple[int, int]:
+    scratch, frontier, lengths, allowed = (
+        space.scratch,
+        space.frontier,
+        growth.lengths,
+        growth.allowed,
+    )
+    shape = draw_shape(growth.varied, True)
+    if not len(walk.prices.link):
+        return grow_into(model, scratch, frontier, lengths, seeds, allowed, size, shape)
+    seed = seed_in_broken_row(model, walk.point, walk.prices, lengths, allowed)
+    return grow_units(
+        model, walk.point, walk.prices, scratch, frontier, lengths,
+        seed if seed >= 0 else seeds[0], allowed, size, shape,
+    )  # fmt: skip
+
+
 @in_place_kernel
 def next_block(
     model: Model, walk: Walk, space: Workspace, growth: Growth, scores: Scores, size: int
@@ -128,10 +151,7 @@ def next_block(
     space.cursor[0], seeds = at, growth.region[at : at + 1]
     tally[WORK] += 300 + 3 * size
     if worth(scores, notes, SEEDED, seeds, size, tally[WORK]):
-        count, entries = grow_into(
-            model, space.scratch, space.frontier, growth.lengths, seeds, growth.allowed, size,
-            draw_shape(growth.varied, True),
-        )  # fmt: skip
+        count, entries = _grow(model, walk, space, growth, seeds, size)
         tally[WORK] += 200 + 57 * count + 15 * entries
         columns = space.frontier.block[:count]
         walk.counters[TICK] += 1
@@ -153,6 +173,7 @@ def merge_best(model: Model, walk: Walk, space: Workspace, columns: Ints, may_lo
             count += 1
     if count == 0:
         return 0.0
+    may_lose |= len(walk.prices.link) > 0
     acquire(walk.counters)
     gain = merge_with(
         model, walk.point, space.scratch, changes, block.live[:count], block.best, may_lose
@@ -198,7 +219,7 @@ def sweep(
         columns = space.frontier.block[:count]
         until, row_mark = tally[WORK] + budget, space.scratch.row_mark
         opened = open_block(
-            model, walk.point, row_mark, columns, block, tableau, until, noise, True
+            model, walk.point, row_mark, columns, block, tableau, until, noise, walk.prices, True
         )
         relaxed, ending = tally[WORK], opened.ending
         goes_on = not opened.fractional or relaxed_is_worth(
@@ -228,6 +249,7 @@ def judge(
     budget: float,
     solving: float,
     seed: int,
+    prices: Prices,
 ) -> bool:
     """Whether a given block is worth the work of `solving` it. Its LP may take `budget`."""
     np.random.seed(seed)
@@ -236,7 +258,9 @@ def judge(
     kept = worth(scores, notes, GROWN, columns, len(columns), tally[WORK])
     if kept and budget and len(columns) <= MOST_COLUMNS:
         until, row_mark = tally[WORK] + budget, space.scratch.row_mark
-        opened = open_block(model, point, row_mark, columns, block, tableau, until, 0.0, False)
+        opened = open_block(
+            model, point, row_mark, columns, block, tableau, until, 0.0, prices, False
+        )
         if opened.ending == FINISHED:
             kept = opened.gap > 0 and relaxed_is_worth(
                 scores, notes, columns, block, opened, tally[WORK]

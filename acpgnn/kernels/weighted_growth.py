@@ -138,6 +138,8 @@ def grow_into(
                 break
             if scratch.row_mark[row] >= 0:
                 continue
+            if model.row_lower[row] == -np.inf and model.row_upper[row] == np.inf:
+                continue  # it ties nothing, as a linking row that has a price
             scratch.row_mark[row], frontier.opened[opened] = 0, row
             opened += 1
             begin = model.row_start[row]

@@ -2,9 +2,10 @@
 
     python eval/benchmarks/gpu_blocks.py
 
-The blocks are those of `lp-guided` after 3 s on 100,000 variables. Feeding is growing, reducing,
-packing, pickling and merging them. Without a GPU the merge gets answers with no step, as most are,
-and the last figures are left out. Each is the median of seven turns.
+The blocks are those of `lp-guided` after 3 s on 100,000 variables, and those of a priced run that
+is half over. Feeding is growing, reducing, packing, pickling and merging them. Without a GPU the
+merge gets answers with no step, as most are, and the last figures are left out. Each is the median
+of seven turns.
 """
 
 import math
@@ -13,6 +14,7 @@ import statistics
 import time
 
 import numpy as np
+from priced_sweeps import half_run
 
 import acpgnn
 from acpgnn.batches.pool import GpuPool, gpus_named, has_numba_cuda
@@ -21,6 +23,7 @@ from acpgnn.kernels.gpu.sweep import fill_batch, merge_batch
 from acpgnn.kernels.scores import NO_SCORES
 from acpgnn.kernels.sweep import new_walk, new_workspace, sweep
 from acpgnn.kernels.tableau.blocks import solve_block
+from acpgnn.search.operators import priced_jobs
 from acpgnn.search.parts.weighted import WeightedPasses, lp_chances
 from acpgnn.search.state import State
 
@@ -29,13 +32,12 @@ SWEEP_WORK = 4e7
 BUDGET, COPIES = 2.5e6, 16  # a block's counted work, about 5 ms; and batches under way on a GPU
 
 
-def rates(state, size, seed, space, batch, gpu):
+def rates(model, start, growth, size, budget, patience, space, batch, gpu, seed):
     """Blocks a second: swept by one core, and of a batch: fed, solved by a core, and by the GPU."""
-    model, walk = state.model, new_walk(state.incumbent.point)
-    growth = WeightedPasses(lp_chances).growth(state)._replace(allowed=state.columns.movable.copy())
-    terms = MOST_BLOCKS, size, BUDGET, math.inf, math.inf, 0.0, 0.0, seed
+    walk, own = new_walk(start.point, start.prices), growth._replace(allowed=growth.allowed.copy())
+    terms = MOST_BLOCKS, size, budget, patience, math.inf, 0.0, 0.0, seed
     began = time.perf_counter()
-    fill_batch(model, walk, space, growth, NO_SCORES, batch, *terms)
+    fill_batch(model, walk, space, own, NO_SCORES, batch, *terms)
     count, launch = batch.blocks[0], launch_of(batch)
     pickle.dumps(launch)
     no_steps = np.zeros(span(batch, count - 1, IN_ANSWER).stop)
@@ -43,18 +45,29 @@ def rates(state, size, seed, space, batch, gpu):
     fed = time.perf_counter()
     for number in range(count):
         columns, marks = batch.freed[span(batch, number, IN_FREED)], space.scratch.row_mark
-        solve_block(model, walk.point, marks, columns, space.block, space.tableau, BUDGET, 0.0)
+        solve_block(
+            model, walk.point, marks, columns, space.block, space.tableau, budget, 0.0, walk.prices
+        )
     solved = time.perf_counter()
     tickets = [gpu.submit(launch) for _ in range(COPIES if gpu else 0)]
     if any(ticket.answer.result() is None for ticket in tickets):
         raise SystemExit(gpu.fault)
     on_gpu = len(tickets) * count / (time.perf_counter() - solved)
-    growth, last = growth._replace(allowed=state.columns.movable), time.perf_counter()
-    terms = size, BUDGET, math.inf, SWEEP_WORK, 0.0, 0.0, seed
+    last = time.perf_counter()
+    terms = size, budget, patience, SWEEP_WORK, 0.0, 0.0, seed
     swept = sweep(model, walk, space, growth, NO_SCORES, *terms).blocks / (
         time.perf_counter() - last
     )
     return swept, count / (fed - began), count / (solved - fed), on_gpu
+
+
+def report(name, model, start, growth, size, budget, patience, gpu):
+    setting = model, start, growth, size, budget, patience, new_workspace(model, 0), new_batch()
+    turns = [rates(*setting, gpu, seed) for seed in range(TURNS)]
+    swept, fed, solved, on_gpu = map(statistics.median, zip(*turns, strict=True))
+    line = f"{name}, {size} variables: a core sweeps {swept:,.0f}, "
+    line += f"feeds {fed:,.0f} and solves {solved:,.0f}"
+    print(line + f"; the GPU {on_gpu:,.0f}, {on_gpu / solved:.1f} times" * bool(gpu))
 
 
 def main():
@@ -66,13 +79,15 @@ def main():
         problem = acpgnn.generate(family, size=SIZE)
         state = State(problem, 60)
         state.incumbent.offer(acpgnn.solve(problem, 3, method="lp-guided", device="cpu").x)
-        around = new_workspace(state.model, 0), new_batch(), gpu
+        growth = WeightedPasses(lp_chances).growth(state)._replace(allowed=state.columns.movable)
+        start = new_walk(state.incumbent.point)
         for size in BLOCK_SIZES:
-            turns = [rates(state, size, seed, *around) for seed in range(TURNS)]
-            swept, fed, solved, on_gpu = map(statistics.median, zip(*turns, strict=True))
-            line = f"{family}, {size} variables: a core sweeps {swept:,.0f}, "
-            line += f"feeds {fed:,.0f} and solves {solved:,.0f}"
-            print(line + f"; the GPU {on_gpu:,.0f}, {on_gpu / solved:.1f} times" * bool(gpu))
+            report(family, state.model, start, growth, size, BUDGET, math.inf, gpu)
+    for family in ("roster", "lots"):
+        runs = half_run(State(acpgnn.generate(family, size=SIZE), 60))
+        order, limits = runs.order(), (priced_jobs.BUDGET, priced_jobs.PATIENCE)
+        setting = runs.relaxed.model, order.walk, order.growth, order.size, *limits
+        report(f"{family}, priced", *setting, gpu)
 
 
 if __name__ == "__main__":

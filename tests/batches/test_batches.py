@@ -22,6 +22,9 @@ from acpgnn.kernels.sweep import new_walk, new_workspace
 from acpgnn.learning.training.config import DataEntry
 from acpgnn.learning.training.device_check import compare_block_solvers
 from acpgnn.search.parts.weighted import WeightedPasses, lp_chances
+from acpgnn.search.priced.relaxed import RelaxedModel
+from acpgnn.search.priced.run import PricedRuns
+from acpgnn.search.state import State
 from tests.helpers import started
 
 # What a worker's launches do once its self-test has begun: `real` for so many, and then `code`.
@@ -124,6 +127,28 @@ def test_two_gpus_each_take_batches_and_a_lost_batch_gains_as_much(problem, two_
     lost = swept_by(Answering(lambda _: None), problem, 60)
     assert solved.gpu_blocks == 12 and lost.gpu_blocks == 0 and lost.blocks == solved.blocks
     assert lost.gain == pytest.approx(solved.gain) and solved.gain > 0
+
+
+def test_priced_blocks_go_through_the_same_batches():
+    state = State(acpgnn.generate("lots", size=4000), 60)
+    relaxed = RelaxedModel(state.model, state.profile.units)
+    runs = PricedRuns(relaxed, state.model.lower, 0)
+    runs.begin(3)
+    order = runs.order()
+
+    def walked(solve):
+        walk = new_walk(order.walk.point, order.walk.prices._replace(noise=0.0))
+        growth = order.growth._replace(allowed=state.columns.vacant)
+        parts = relaxed.model, walk, new_workspace(state.model, 0), growth, NO_SCORES
+        terms, rng = Terms(12, 1e6, np.inf, 0.0, 0.0), np.random.default_rng(0)
+        sweep = BatchedSweep(Answering(solve, 1), *parts, terms, rng)
+        sweep.run(4, 60, threading.Event())
+        return sweep.swept.gpu_blocks, walk.point.x
+
+    with opened() as gpus:
+        (solved, on_gpu), (lost, on_cpu) = walked(gpus.solve), walked(lambda _: None)
+    assert (solved, lost) == (4, 0) and on_gpu.any()
+    np.testing.assert_allclose(on_gpu, on_cpu, atol=1e-6)
 
 
 def test_wrong_answers_do_not_pass_the_merge(problem):

@@ -56,7 +56,7 @@ def test_a_plot_shows_objective_bound_and_k(cli, tmp_path, mixed_file):
 
 def test_help_lists_the_names_that_exist():
     assert tuple(instances._FAMILIES) == names.FAMILIES
-    assert {*methods.PRESETS, *names.AUTO_METHODS, *names.BASELINES, "solver"} == set(
+    assert {*methods.PRESETS, *names.AUTO_METHODS, *names.BASELINES, "solver", "priced"} == set(
         names.METHOD_NAMES
     )
     assert set(solvers._SOLVERS) - {solvers.EXACT} == set(names.SOLVER_NAMES)

@@ -119,7 +119,7 @@ def test_a_hollow_run_is_flagged_in_every_table(tmp_path, monkeypatch, fields, f
     monkeypatch.setattr("importlib.util.find_spec", lambda _: None)  # no plots
     sound = record("auto", [(1, 5)])
     write_report(results(sound.model_copy(update=fields)), tmp_path)
-    tables = [file for file in tmp_path.iterdir() if file.name != "flagged.csv"]
+    tables = [file for file in tmp_path.glob("[!.]*") if file.name != "flagged.csv"]
     assert len(tables) == 8 and all(flag in file.read_text() for file in tables)
     assert all(cause in (tmp_path / name).read_text() for name in ("flagged.csv", "report.html"))
     write_report(results(sound), tmp_path)

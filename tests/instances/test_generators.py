@@ -11,7 +11,7 @@ from tests.helpers import assert_same_model
 def test_generators_follow_their_seed(family):
     first, again, other = (acpgnn.generate(family, size=200, seed=seed) for seed in (1, 1, 2))
     assert_same_model(first, again)
-    constant_costs = family in ("item_placement", "load_balancing", "is_er")
+    constant_costs = family in ("item_placement", "load_balancing", "is_er", "colouring")
     drawn = [p.matrix.toarray() if constant_costs else p.cost for p in (first, other)]
     assert not np.array_equal(*drawn)
 
@@ -38,6 +38,15 @@ def test_a_planning_model_has_about_its_size_and_a_start_that_blocks_improve(kin
     result = acpgnn.solve(problem, method="lp-guided", iterations=15, workers=1)
     assert 500 < problem.num_columns < 1500 and problem.integrality.any()
     assert 0 < result.objective < result.history[0][1]
+
+
+@pytest.mark.parametrize("size", [10, 1500])
+@pytest.mark.parametrize("family", ["roster", "lots", "agents", "sites", "design", "colouring"])
+def test_a_linked_model_has_a_solution_and_zero_is_none(family, size):
+    problem = acpgnn.generate(family, size=size, seed=size)
+    assert not acpgnn.check(problem, np.zeros(problem.num_columns)).feasible
+    assert acpgnn.solve(problem, 600, target=1e12).x is not None
+    assert size < 100 or 0.6 * size < problem.num_columns < 1.4 * size
 
 
 def test_a_size_past_the_limit_is_refused():

@@ -119,7 +119,7 @@ def test_it_compiles_and_three_thread_blocks_fit_a_3090s_multiprocessor(
     source = watched_threads.team.kernel_source(watched_threads.solve_block)
     ptx, _ = cuda.compile_ptx(source, SIGNATURE, cc=capability)
     (tmp_path / "kernel.ptx").write_text(ptx)
-    (ptxas,) = (file.locate() for file in files("nvidia-cuda-nvcc-cu12") if file.name == "ptxas")
+    (ptxas,) = (file.locate() for file in files("nvidia-cuda-nvcc") if file.name == "ptxas")
     command = [ptxas, "--verbose", "--gpu-name", "sm_{}{}".format(*capability), "kernel.ptx"]
     report = subprocess.run(
         command, cwd=tmp_path, capture_output=True, text=True, check=True

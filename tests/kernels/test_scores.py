@@ -6,6 +6,7 @@ import torch
 import acpgnn
 from acpgnn import nn
 from acpgnn.kernels import scores as kernel
+from acpgnn.kernels.prices import NO_PRICES
 from acpgnn.kernels.scores import BLOCK_FEATURES, HISTORY, LOGGED, NO_SCORES, drain_log, new_scores
 from acpgnn.kernels.sweep import judge, new_walk, new_workspace, sweep
 from acpgnn.learning.serving.scores import score_weights
@@ -45,7 +46,11 @@ def test_an_untrained_head_goes_by_the_summed_chance():
     space, kept = new_workspace(state.model, 0), []
     for number in range(60):
         block = np.arange(40, dtype=np.int32) + number + SIZE // 2 * (number % 2)
-        kept.append(judge(state.model, state.incumbent.point, space, scores, block, 0, 1e8, number))
+        kept.append(
+            judge(
+                state.model, state.incumbent.point, space, scores, block, 0, 1e8, number, NO_PRICES
+            )
+        )
     assert all(kept[10::2]) and not any(kept[11::2])
 
 

@@ -7,6 +7,7 @@ import acpgnn
 from acpgnn import Problem
 from acpgnn.kernels.model import build_model
 from acpgnn.kernels.point import point_at
+from acpgnn.kernels.prices import NO_PRICES
 from acpgnn.kernels.sweep import new_workspace
 from acpgnn.kernels.tableau.blocks import solve_block
 from acpgnn.kernels.tableau.space import FINISHED, MOST_COLUMNS, TOO_LARGE, UNFINISHED, WORK
@@ -24,7 +25,7 @@ def solved(problem, x, columns=None, budget=1e8, noise=0.0):
     space = new_workspace(model, 0)
     marks, block, tableau = space.scratch.row_mark, space.block, space.tableau
     point = point_at(model, x)  # which settles the variables that are in no row
-    ending = solve_block(model, point, marks, columns, block, tableau, budget, noise)
+    ending = solve_block(model, point, marks, columns, block, tableau, budget, noise, NO_PRICES)
     assert (marks == -1).all()
     found = point.x.copy()
     found[columns] += block.best[: len(columns)]
@@ -168,7 +169,7 @@ def test_a_block_that_does_not_fit_is_not_taken():
     rng = np.random.default_rng(0)
     dense = Problem(-rng.random(300), rng.random((400, 300)) + 1, row_upper=90, upper=1)
     wide = Problem(-np.ones(MOST_COLUMNS + 1), upper=1)
-    tall = Problem(-np.ones(900), np.eye(900) + np.eye(900, k=1), row_upper=1.5, upper=1)
+    tall = Problem(-np.ones(1800), np.eye(1800) + np.eye(1800, k=1), row_upper=1.5, upper=1)
     endings = [solved(each, np.zeros(each.num_columns))[0] for each in (dense, wide, tall)]
     assert endings == [FINISHED, TOO_LARGE, TOO_LARGE]
 

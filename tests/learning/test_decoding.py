@@ -13,9 +13,10 @@ from acpgnn.learning.serving.engine import HostEngine
 from acpgnn.legacy.checkpoints import open_checkpoint
 from acpgnn.search.lp.views import best_lp_view
 from acpgnn.solvers import load_solver
-from tests.helpers import SECOND_CHECKPOINT, mixed_problem, python, random_problem, started
+from tests.helpers import DATA, SECOND_CHECKPOINT, mixed_problem, python, random_problem, started
 
 SHIPPED = open_checkpoint(DEFAULT_CHECKPOINT)
+OWN_WEIGHTS = DATA / "policy-v5.safetensors"
 
 
 def finish(model, x):
@@ -109,13 +110,13 @@ for method in (acpgnn.Method(start="gnn"), "acp"):
     ],
 )
 def test_a_named_checkpoint_that_is_not_used_is_explained(caplog, problem, options, why):
-    acpgnn.solve(problem, checkpoint=DEFAULT_CHECKPOINT, **options)
+    acpgnn.solve(problem, checkpoint=OWN_WEIGHTS, **options)
     assert [why in warning for warning in caplog.messages] == [True]
 
 
 def test_a_named_checkpoint_is_used_on_a_small_model(caplog):
     problem = acpgnn.generate("sc", size=1500)
-    acpgnn.solve(problem, checkpoint=DEFAULT_CHECKPOINT, workers=1, iterations=30)
+    acpgnn.solve(problem, checkpoint=OWN_WEIGHTS, workers=1, iterations=30)
     assert not caplog.messages
 
 

@@ -54,7 +54,7 @@ def first_round(run, **changes):
 def test_the_second_round_learns_from_the_policys_own_episodes(run):
     expert, last = (open_checkpoint(run / f"{n}.safetensors") for n in ("expert-20", "policy"))
     assert (expert.notes["episodes"], last.notes["episodes"]) == ([3, 1], [4, 2])
-    assert last.version == 5 and last.notes["step"] > 20
+    assert last.version == 6 and last.notes["step"] > 20
     for layer in ("value_head.readout", "change_head.change", "score_head.block"):
         assert (expert.tensors[f"{layer}.weight"] != last.tensors[f"{layer}.weight"]).any()
     assert last.tensors["size_head.size_change.weight"].any()

@@ -201,7 +201,7 @@ def test_the_command_that_checks_devices(cli, monkeypatch):
     ("options", "scores"),
     [
         ({"method": "acp-gnn"}, False),
-        ({"method": "acp-gnn", "checkpoint": DEFAULT_CHECKPOINT}, True),
+        ({"method": "acp-gnn", "checkpoint": DEFAULT_CHECKPOINT}, False),
         ({"method": Method(partition="gnn", choice="gnn")}, True),
     ],
 )

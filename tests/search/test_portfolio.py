@@ -125,3 +125,10 @@ def test_time_that_is_not_used_is_not_saved_up():
 def test_operators_that_need_each_other_both_run():
     pair = Simulated("a", trial=1, needs=("b",)), Simulated("b", trial=1, needs=("a",))
     assert set(Run(*pair).until(1)) == {"a", "b"}
+
+
+@pytest.mark.parametrize(("promised", "leader"), [(1e6, "patient"), (1e-6, "quick")])
+def test_a_promised_gain_outweighs_smaller_ones_on_the_incumbent(promised, leader):
+    run = Run(Simulated("quick", 1.0), Simulated("patient", promised_gain=lambda _: promised))
+    run.until(5)
+    assert run.until(20)[leader] > 0.8

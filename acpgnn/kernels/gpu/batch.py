@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     indices: Ints
     # These stay on the host.
     freed: Ints  # each block's columns
-    moved: Ints  # the column of each step in the answer
+    moved: Ints  # the column of each step in the answer, or -1 for a priced row's slack
     origin: Floats  # and the value that the step is from
 
 

@@ -36,6 +36,7 @@ from acpgnn.kernels.gpu.batch import (
 )
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Point
+from acpgnn.kernels.prices import Prices
 from acpgnn.kernels.sweep import Workspace
 from acpgnn.kernels.tableau.blocks import cut_out, least_gain
 from acpgnn.kernels.tableau.building import number_component, padded, scale_component
@@ -103,12 +104,15 @@ def pack_block(
     budget: float,
     patience: float,
     noise: float,
+    prices: Prices,
     began: float,
 ) -> int:
     """Into a batch that has room. Its terms are a sweep's; the tally read `began` as it began."""
     block, tableau, tally = space.block, space.tableau, space.tableau.tally
     until = tally[WORK] + budget
-    live, components = cut_out(model, point, space.scratch.row_mark, columns, block, tally, noise)
+    live, components = cut_out(
+        model, point, space.scratch.row_mark, columns, block, tally, noise, prices
+    )
     if components == 0:
         return DOES_NOT_FIT if live < 0 else NO_GAIN
     start = batch.starts[batch.blocks[0] * PLACES :]
@@ -125,7 +129,7 @@ def pack_block(
         _write_component(block, tableau, batch, end, first, width, rows)
         own_space = max(own_space, _cell_count(width, rows) + 7 * _trail_length(width, rows))
     for at in range(start[IN_ANSWER] + RESULTS, end[IN_ANSWER]):
-        batch.moved[at] = columns[batch.moved[at]]
+        batch.moved[at] = columns[batch.moved[at]] if batch.moved[at] < len(columns) else -1
     for n in range(len(columns)):
         batch.freed[start[IN_FREED] + n] = columns[n]
     end[IN_FREED] += len(columns)

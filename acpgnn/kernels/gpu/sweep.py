@@ -25,7 +25,7 @@ def solve_here(
     """A block that no GPU takes. Returns how it has ended, and its gain."""
     marks = space.scratch.row_mark
     ending = solve_block(
-        model, walk.point, marks, columns, space.block, space.tableau, budget, noise
+        model, walk.point, marks, columns, space.block, space.tableau, budget, noise, walk.prices
     )
     return ending, merge_best(model, walk, space, columns, noise > 0)
 
@@ -61,7 +61,9 @@ def fill_batch(
         if not count:
             continue
         columns, ending, gained = space.frontier.block[:count], FINISHED, 0.0
-        fate = pack_block(model, walk.point, space, batch, columns, budget, patience, noise, began)
+        fate = pack_block(
+            model, walk.point, space, batch, columns, budget, patience, noise, walk.prices, began
+        )
         if fate == DOES_NOT_FIT:
             ending, gained = solve_here(model, walk, space, columns, budget, noise)
         conclude(scores, space.notes, 0.0, began, tally[WORK])
@@ -97,7 +99,8 @@ def merge_batch(
         results, first = answer[start[IN_ANSWER] :], start[IN_ANSWER] + RESULTS
         moved = batch.moved[first : end[IN_ANSWER]]
         for n in range(len(moved)):
-            block.origin[n], block.best[n] = batch.origin[first + n], answer[first + n]
+            block.origin[n] = batch.origin[first + n]
+            block.best[n] = answer[first + n] if moved[n] >= 0 else 0.0
         gained = merge_best(model, walk, space, moved, may_lose)
         columns = batch.freed[start[IN_FREED] : end[IN_FREED]]
         remember(scores, columns, gained > negligible, results[GPU_WORK])

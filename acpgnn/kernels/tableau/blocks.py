@@ -7,6 +7,7 @@ import numpy as np
 from acpgnn.kernels.compiled import in_place_kernel, routine
 from acpgnn.kernels.model import Model
 from acpgnn.kernels.point import Point
+from acpgnn.kernels.prices import Prices, price_block
 from acpgnn.kernels.tableau.branching import count_fractional, search
 from acpgnn.kernels.tableau.building import fill_cells, number_component, padded, scale_component
 from acpgnn.kernels.tableau.reduction import link_components, load_block, reduce_block
@@ -89,17 +90,22 @@ def cut_out(
     block: Block,
     tally: Floats,
     noise: float,
+    prices: Prices,
 ) -> tuple[int, int]:
     """Returns how many columns can move, or -1 if it is too large; and how many components gain."""
     rows = load_block(model, point, row_mark, columns, block)
-    if rows < 0:
+    size = len(columns)
+    if rows >= 0 and len(prices.link):
+        size = price_block(model, point, prices, block, size, rows)
+        tally[WORK] += 6 * block.start[len(columns)] + 10 * rows
+    if min(rows, size) < 0:
         return -1, 0
     for j in range(len(columns) if noise else 0):
         if block.integer[j]:
             block.cost[j] *= np.exp(noise * np.random.standard_normal())
-    live, entries = reduce_block(block, len(columns), rows)
+    live, entries = reduce_block(block, size, rows)
     link_components(block, live, rows)
-    tally[WORK] += 20 * len(columns) + 12 * (block.start[len(columns)] + entries)
+    tally[WORK] += 20 * size + 12 * (block.start[size] + entries)
     return live, _list_components(block, live)
 
 
@@ -122,11 +128,12 @@ def open_block(
     tableau: Tableau,
     until: float,
     noise: float,
+    prices: Prices,
     searches: bool,
 ) -> Opened:
     """Reduce a block and solve its LP. If it `searches`, it ends all components but the largest."""
     tally, root = tableau.tally, Root(0, 0, 1.0, 0.0)
-    live, components = cut_out(model, point, row_mark, columns, block, tally, noise)
+    live, components = cut_out(model, point, row_mark, columns, block, tally, noise, prices)
     if live < 0:
         return Opened(TOO_LARGE, 0, root, 0.0, 0)
     ending, doubts, gap, fractional = FINISHED, tally[DOUBTS], 0.0, 0
@@ -160,6 +167,7 @@ def solve_block(
     tableau: Tableau,
     budget: float,
     noise: float,
+    prices: Prices,
 ) -> int:
     """Look for cheaper values of `columns`, with all others as they are in the feasible `point`.
 
@@ -168,5 +176,5 @@ def solve_block(
     multiplied by a log-normal factor of that spread. Returns how the search has ended.
     """
     until = tableau.tally[WORK] + budget
-    opened = open_block(model, point, row_mark, columns, block, tableau, until, noise, True)
+    opened = open_block(model, point, row_mark, columns, block, tableau, until, noise, prices, True)
     return max(opened.ending, search_root(block, tableau, opened.root, until))

@@ -7,7 +7,7 @@ import numpy as np
 from acpgnn.model.arrays import Floats, Ints
 
 MOST_COLUMNS, MOST_ENTRIES = 4096, 2**17  # of a block before its reduction
-MOST_CELLS = 2**18  # of a tableau; far beyond a core's own cache, a sparse simplex is faster
+MOST_CELLS = 2**20  # of a tableau; far beyond a core's own cache, a sparse simplex is faster
 MOST_ROWS = 4096  # of a tableau
 MOST_CHANGES = 2**15  # of bounds, on the way from the root to a node
 _SLOTS = MOST_COLUMNS + MOST_ROWS + 16

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from acpgnn.kernels.prices import NO_PRICES
 from acpgnn.kernels.scores import (
     BLOCK_FEATURES,
     HISTORY,
@@ -64,7 +65,7 @@ class ScoredChoice:
         work, point = self._guidance.usual_seconds / SECONDS_PER_WORK, state.incumbent.point
         with state.workspaces.borrowed() as space:
             limits = self._lp_share * work, work, state.draw_seed()
-            return judge(state.model, point, space, self.of_steps, block, *limits)
+            return judge(state.model, point, space, self.of_steps, block, *limits, NO_PRICES)
 
     def begin(self, state: State) -> None:
         if self.of_steps is not NO_SCORES or not self._guidance.version:

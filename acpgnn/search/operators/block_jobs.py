@@ -8,6 +8,7 @@ import numpy as np
 
 from acpgnn.batches.given import solve_together
 from acpgnn.batches.pool import GpuPool
+from acpgnn.kernels.prices import NO_PRICES
 from acpgnn.kernels.subproblem import extract
 from acpgnn.kernels.tableau.blocks import solve_block
 from acpgnn.kernels.tableau.space import FINISHED, MOST_COLUMNS, SECONDS_PER_WORK, TOO_LARGE, WORK
@@ -72,9 +73,8 @@ def tableau_job(state: State, block: Ints, external_seconds: float) -> TableauJo
         with state.workspaces.borrowed() as space:
             found, tally = space.block, space.tableau.tally
             tally[WORK] = 0
-            ending = solve_block(
-                model, point, space.scratch.row_mark, block, found, space.tableau, budget, 0.0
-            )
+            marks, tableau = space.scratch.row_mark, space.tableau
+            ending = solve_block(model, point, marks, block, found, tableau, budget, 0.0, NO_PRICES)
             step = found.best[: len(block)]
             x = np.where(step != 0, found.origin[: len(block)] + step, np.nan)  # NaN moves nothing
             return _outcome(ending, x, tally[WORK])

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from acpgnn.batches.sweeps import BatchedSweep, Terms, batch_size
+from acpgnn.kernels.model import Model
 from acpgnn.kernels.scores import NO_SCORES, Scores
 from acpgnn.kernels.sweep import Growth, Swept, Walk, sweep
 from acpgnn.kernels.tableau.space import MOST_COLUMNS, SECONDS_PER_WORK
@@ -58,27 +59,14 @@ def sweep_job(
     scores: Scores = NO_SCORES,
 ) -> SweepJob:
     """`budget` is a block's, in seconds' worth of counted work."""
-    model, seed, negligible = state.model, state.draw_seed(), state.profile.negligible_gain
-    size = max(1, min(size, state.columns.movable_count))
-    terms = Terms(size, budget / SECONDS_PER_WORK, patience, noise, negligible)
-    batched = batch_size(state.gpus, state.columns.movable_count, size, state.workers)
-    longest = _LONGEST_FEEDING if batched else _LONGEST_JOB
-    seconds = min(max(_JOB_SHARE * state.elapsed, _SHORTEST_JOB), longest, state.remaining)
-    growth = growth._replace(allowed=state.columns.vacant) if batched else growth
+    seed, size = state.draw_seed(), max(1, min(size, state.columns.movable_count))
+    terms = Terms(size, budget / SECONDS_PER_WORK, patience, noise, state.profile.negligible_gain)
+    seconds = job_seconds(state, size)
 
     def run(stop: threading.Event) -> Outcome:
         began = time.monotonic()
-        with state.workspaces.borrowed(seed) as space:
-            around = model, walk, space, growth, scores
-            if batched and state.gpus:
-                feeder = BatchedSweep(state.gpus, *around, terms, np.random.default_rng(seed))
-                feeder.run(batched, seconds, stop)
-                swept, job.too_large = feeder.swept, feeder.too_large
-            else:
-                work = terms.budget, patience, max(seconds / SECONDS_PER_WORK, 1.0)
-                swept = sweep(*around, size, *work, noise, negligible, seed)
-                if swept.too_large:
-                    job.too_large = space.frontier.block[: swept.too_large].copy()
+        around = state.model, walk, growth, scores
+        swept, job.too_large = sweep_once(state, *around, terms, seconds, seed, stop)
         job.swept, job.blocks, job.block_size = swept, swept.blocks, swept.freed // swept.blocks
         # The answer is in the walk. An empty one tells the loop that there is something to take.
         return Outcome(
@@ -90,6 +78,40 @@ def sweep_job(
 
     job = SweepJob(run=run, k=max(1, round(state.columns.movable_count / size)))
     return job
+
+
+def job_seconds(state: State, size: int) -> float:
+    """How long a job of sweeps with blocks of this size should take."""
+    longest = _LONGEST_FEEDING if _batch_size(state, size) else _LONGEST_JOB
+    return min(max(_JOB_SHARE * state.elapsed, _SHORTEST_JOB), longest, state.remaining)
+
+
+def sweep_once(
+    state: State,
+    model: Model,
+    walk: Walk,
+    growth: Growth,
+    scores: Scores,
+    terms: Terms,
+    seconds: float,
+    seed: int,
+    stop: threading.Event,
+) -> tuple[Swept, Ints | None]:
+    """Sweep in this thread, or with GPUs. Also returns a last block that was too large."""
+    with state.workspaces.borrowed(seed) as space:
+        if (batched := _batch_size(state, terms.size)) and state.gpus:
+            growth, rng = growth._replace(allowed=state.columns.vacant), np.random.default_rng(seed)
+            feeder = BatchedSweep(state.gpus, model, walk, space, growth, scores, terms, rng)
+            feeder.run(batched, seconds, stop)
+            return feeder.swept, feeder.too_large
+        work = terms.budget, terms.patience, max(seconds / SECONDS_PER_WORK, 1.0)
+        around, costs = (model, walk, space, growth, scores), (terms.noise, terms.negligible)
+        swept = sweep(*around, terms.size, *work, *costs, seed)
+        return swept, space.frontier.block[: swept.too_large].copy() if swept.too_large else None
+
+
+def _batch_size(state: State, size: int) -> int:
+    return batch_size(state.gpus, state.columns.movable_count, size, state.workers)
 
 
 class SweepRule(Protocol):

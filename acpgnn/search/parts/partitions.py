@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from acpgnn.errors import InputError
 from acpgnn.kernels.growth import columns_of, grow, row_quota, shuffle_range
+from acpgnn.kernels.model import entries_of
 from acpgnn.model.arrays import Flags, Ints
 from acpgnn.search.state import State
 
@@ -102,6 +103,37 @@ class RandomVariables:
         if len(self._columns) == 0:
             self._columns = np.flatnonzero(state.columns.movable).astype(np.int32)
         return LazyBlocks(k, lambda number: _share(self._columns, state, number, k))
+
+
+class RandomUnits:
+    """The model's own partition: k random sets of its units.
+
+    A block also frees the variables that are only in its linking rows, such as penalties.
+    """
+
+    def __init__(self) -> None:
+        self._order = np.zeros(0, np.int32)
+        self._members: list[Ints] = []
+
+    def split(self, state: State, k: int) -> Sequence[Ints]:
+        """Raises `InputError` if the model has no units."""
+        if (units := state.profile.units) is None:
+            raise InputError("the partition 'units' needs a model of units tied by a few rows")
+        if len(self._order) != units.number:
+            state.statistics.note_units(units.number, len(units.linking))
+            ends = np.cumsum(np.bincount(units.of_column + 1))
+            self._members = np.split(state.columns.all[np.argsort(units.of_column)], ends)[1:-1]
+            self._order = np.arange(units.number, dtype=np.int32)
+        model, k = state.model, max(1, min(k, units.number))
+
+        def build(number: int) -> Ints:
+            own = np.concatenate([self._members[u] for u in _share(self._order, state, number, k)])
+            rows = model.column_row[entries_of(model.column_start, own)]
+            met = np.intersect1d(rows, units.linking)
+            near = model.row_column[entries_of(model.row_start, met)]
+            return np.concatenate([own, near[units.of_column[near] < 0]])
+
+        return LazyBlocks(k, build)
 
 
 class Connected:

@@ -76,6 +76,8 @@ class Overview:
         tableau_blocks: How many blocks the tableau solver took.
         external_blocks: How many went to `solver`.
         gpu_blocks: How many of the tableau solver's were solved on a GPU.
+        units: How many units the model falls into; 0 if it has none, or none were looked for.
+        linking_constraints: How many constraints tie those units together.
     """
 
     variables: int = 0
@@ -98,6 +100,8 @@ class Overview:
     tableau_blocks: int = 0
     external_blocks: int = 0
     gpu_blocks: int = 0
+    units: int = 0
+    linking_constraints: int = 0
 
 
 @dataclass(frozen=True)

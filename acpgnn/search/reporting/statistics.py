@@ -35,6 +35,9 @@ class RunStatistics:
     def note(self, **facts: Any) -> None:
         self.overview = replace(self.overview, **facts)
 
+    def note_units(self, count: int, links: int) -> None:
+        self.note(units=count, linking_constraints=links)
+
     def ran_on(self, device: str) -> None:
         if device != "cpu":
             self.note(device=device)

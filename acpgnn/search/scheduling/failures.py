@@ -65,6 +65,9 @@ class OperatorHandle:
     def untried(self) -> bool:
         return self._call(self.operator.untried, False)
 
+    def promised_gain(self) -> float:
+        return self._call(self.operator.promised_gain, 0.0)
+
     def brief(self) -> bool:
         return self._call(self.operator.brief, False)
 

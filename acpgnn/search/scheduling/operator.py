@@ -23,6 +23,7 @@ class Approach(Enum):
     SOLVERS = auto()  # with presolve, which they wait for
     LP = auto()  # with its roundings
     SEARCH = auto()
+    PRICES = auto()  # priced sweeps
 
 
 class SearchOperator(ABC):
@@ -59,6 +60,10 @@ class SearchOperator(ABC):
     def progressed(self, state: State, step: Step) -> bool:
         """Whether its last job got on towards a gain or a proof. Asked before `learn`."""
         return False
+
+    def promised_gain(self, state: State) -> float:
+        """How far below the incumbent its present work is expected to end."""
+        return 0.0
 
     def point_to_send(self, state: State) -> Floats | None:
         """A point for its listening job, if it has a new one."""

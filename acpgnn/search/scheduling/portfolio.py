@@ -20,7 +20,9 @@ class _Account:
     debt: float  # seconds that it has had beyond its share
     last_seconds: float
     is_new: bool = True
-    trial_left: float | None = None  # seconds, while it has something untried
+    # While it has something untried: the seconds of its trial, and those without a gain so far.
+    trial: float = 0.0
+    in_vain: float = 0.0
     unjudged: float = 0.0  # seconds of jobs that got on without a gain
     # Its recent seconds, and how many the whole search would have needed for their gains.
     seconds: float = 0.0
@@ -34,7 +36,7 @@ class _Account:
 
     @property
     def on_trial(self) -> bool:
-        return self.trial_left is not None and self.trial_left > 0
+        return self.in_vain < self.trial
 
 
 class Portfolio:
@@ -76,8 +78,7 @@ class Portfolio:
         account.debt += seconds
         account.last_seconds, account.is_new = seconds, False
         account.unjudged += seconds
-        if account.trial_left is not None and not gain:
-            account.trial_left -= seconds
+        account.in_vain += 0.0 if gain else seconds
         if gain > 0 or not progressed:
             self._judge(handle, account, gain)
 
@@ -102,6 +103,10 @@ class Portfolio:
 
     def _shares(self, handles: Sequence[OperatorHandle]) -> dict[OperatorHandle, float]:
         merits = {handle: self._accounts[handle].merit ** 2 for handle in handles}
+        # Gains on an incumbent that is about to be replaced are worth little.
+        recent_gains = sum(gain for _, gain, _ in self._recent)
+        if promising := [handle for handle in handles if handle.promised_gain() > recent_gains]:
+            merits = {handle: float(handle in promising) for handle in handles}
         total = sum(merits.values()) + _FAINT_MERIT**2
         trials, even = _alike([h for h in handles if self._accounts[h].on_trial]), _alike(handles)
         return {h: merits[h] / total + trials.get(h, 0) + _EVEN * even[h] for h in handles}
@@ -123,10 +128,10 @@ class Portfolio:
             debt = first if handle.state.incumbent.found else 0.0
             account = self._accounts[handle] = _Account(debt, first)
         if not (is_at_work and (account.is_new or handle.untried())):
-            account.trial_left = None
-        elif account.trial_left is None:
+            account.trial = account.in_vain = 0.0
+        else:
             usual = _LONGEST_TRIAL * handle.state.clock.time_limit
-            account.trial_left = max(usual, handle.seconds_needed() or 0.0)
+            account.trial = max(account.trial, usual, handle.seconds_needed() or 0.0)
 
     def _needed(self, handle: OperatorHandle) -> float:
         needed = handle.seconds_needed()

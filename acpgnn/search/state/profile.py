@@ -8,6 +8,7 @@ from acpgnn.kernels.annealing.clauses import clause_columns
 from acpgnn.kernels.model import FALL, Model, locks
 from acpgnn.kernels.packing.detection import is_packing
 from acpgnn.kernels.scheduling.detection import JobStructure, detect_jobs
+from acpgnn.kernels.units import Units, find_units
 from acpgnn.model.arrays import SEMI_CONTINUOUS, Flags, Floats
 from acpgnn.search.state.columns import Columns
 from acpgnn.solvers.numerics.whole_numbers import in_whole_numbers
@@ -73,6 +74,10 @@ class Profile:
     @cached_property
     def job_structure(self) -> JobStructure | None:
         return detect_jobs(self._model)
+
+    @cached_property
+    def units(self) -> Units | None:
+        return find_units(self._model)
 
     @cached_property
     def whole_numbers(self) -> bool:

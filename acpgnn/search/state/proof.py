@@ -27,7 +27,8 @@ class Proof:
         incumbent = self._incumbent
         if not incumbent.found or self.bound == -np.inf or self.claims.unbounded:
             return np.inf
-        return relative_gap(*map(incumbent.in_model_sense, (incumbent.value, self.bound)), 0.0)
+        objective, bound = map(incumbent.in_model_sense, (incumbent.value, self.bound))
+        return relative_gap(objective, bound, 0.0)
 
     @property
     def is_far(self) -> bool:

@@ -39,6 +39,12 @@ def with_sweeps(**options):
     return state
 
 
+def with_units(**options):
+    state = State(acpgnn.generate("lots", size=5000), 60, block_solver="auto", **options)
+    state.sweeps = True
+    return state
+
+
 def unscheduled(**options):
     return State(job_shop(5, 3), 60, **options)
 
@@ -67,7 +73,9 @@ CASES = [
     (barely_started("facility", 200), "chains dive dive dive guided highs"),
     (barely_started("facility", 200), "cp-sat" + " clusters" * 7),
     (barely_started("facility", 200), "lp-guided in-loop local-branching lb-relax lb-relax"),
-    (without_solution, "start repair scip"),
+    (without_solution, "start"),
+    (without_solution, "repair scip"),
+    (with_units, "priced " * 6),
     (unscheduled, "reinsertion reinsertion"),
     (barely_started("is", 300), "Window Swap"),
     (tiny_and_extreme, "verifier exact"),
