@@ -84,7 +84,7 @@ def test_models_and_labels_as_torch_geometric_data(dataset):
     assert isinstance(graph, HeteroData) and graph.validate()
     graphs = acpgnn.labelled_graphs(dataset)
     (batch,) = DataLoader(graphs, batch_size=len(graphs))
-    assert batch.num_graphs == 8 and batch.validate()
+    assert batch.num_graphs == len(set(batch.name)) == 6 and batch.validate()
     assert set(batch["variable"].y[batch["variable"].span == 1].round(decimals=4).tolist()) >= {
         0,
         1,
