@@ -80,7 +80,7 @@ class Experiment:
         pending, manifest = self.pending(folder, keep_solutions), self._manifest()
         load_manifest(folder)  # refuses a file of that name that is no experiment's
         report_files(folder).claim(USUAL_FILES)
-        if repeated := len(pending) - len(self.pending(folder)):
+        if keep_solutions and (repeated := len(pending) - len(self.pending(folder))):
             say(f"{repeated} finished runs are repeated, since their solutions were not kept")
         make_folder(folder / "runs")
         save_manifest(folder, manifest)
